@@ -1,0 +1,23 @@
+"""From a summary to answers: plain functions that take `results.summary` and return labelled xarray.
+
+They all keep the same rules. A cell that diverged, or blew up without reaching the threshold for
+divergence, is a loss. Errors that differ by less than the reference's own error are equal.
+A theta that was chosen with the true error in hand is flagged as `tuned`.
+"""
+
+from pipeline.analysis._priors import advantage, winner
+from pipeline.analysis._settings import calibration, cheapest
+from pipeline.analysis._steps import convergence_order, largest_stable_step
+from pipeline.analysis._theta import at_best_theta, best_theta, likelihood_regret
+
+__all__ = [
+    "advantage",
+    "at_best_theta",
+    "best_theta",
+    "calibration",
+    "cheapest",
+    "convergence_order",
+    "largest_stable_step",
+    "likelihood_regret",
+    "winner",
+]

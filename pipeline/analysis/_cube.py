@@ -1,0 +1,56 @@
+"""The axes of a summary, whatever the user has selected from it."""
+
+import numpy as np
+import xarray as xr
+
+BASELINE = "iwp"
+_WITHOUT_THETA = ("iwp", "ioup_linear")
+# The variables that do not span every axis.
+_AXES_OF = {
+    "n_steps": ("problem", "h"),
+    "step": ("problem", "h"),
+    "reference_error": ("problem",),
+    "reference_scale": ("problem",),
+}
+
+
+def with_axis(summary: xr.Dataset, name: str) -> xr.Dataset:
+    """The summary with `name` as a dimension, which `.sel` may have reduced to one label."""
+    if name in summary.dims:
+        return summary
+    if name not in summary.coords or summary[name].ndim > 0:
+        raise ValueError(
+            f"This needs a summary with a {name} axis; its axes are {list(summary.status.dims)}."
+        )
+    unaffected = {
+        key: summary[key].variable for key, axes in _AXES_OF.items() if key in summary and name not in axes
+    }
+    return summary.drop_vars(unaffected).expand_dims(name).assign(unaffected)
+
+
+def setting_axes(summary: xr.Dataset) -> list[str]:
+    """The axes that must be equal for two priors to be compared: q, h and the swept options."""
+    return [str(axis) for axis in summary.status.dims if axis not in ("problem", "prior", "theta")]
+
+
+def uses_theta(prior: str) -> bool:
+    return prior not in _WITHOUT_THETA
+
+
+def has_theta(summary: xr.Dataset) -> xr.DataArray:
+    """Over `prior`: whether theta means anything to it."""
+    return xr.apply_ufunc(np.vectorize(uses_theta, otypes=[bool]), summary.prior)
+
+
+def is_solve(summary: xr.Dataset) -> xr.DataArray:
+    """False for the copies of a prior without theta along that axis, so that counts are of solves."""
+    if "theta" not in summary.dims:
+        return xr.DataArray(True)
+    return has_theta(summary) | (summary.theta == summary.theta.values[0])
+
+
+def described(values: xr.DataArray, name: str, long_name: str) -> xr.DataArray:
+    """The values under their own name, without the attributes of what they were computed from."""
+    result = values.rename(name)
+    result.attrs = {"long_name": long_name}
+    return result

@@ -1,0 +1,71 @@
+"""Summaries in the format of a results file, whose errors follow formulas with known answers."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+OK, DIVERGED, NOT_APPLICABLE, FAILED, PENDING = range(5)
+METRICS = ("rmse", "max_error", "final_error", "chi2", "coverage", "sigma2", "log_likelihood", "seconds")
+AXES = {
+    "problem": ["a"],
+    "prior": ["iwp", "ioup"],
+    "theta": [-8.0, -4.0, -2.0, -1.0, -0.5],
+    "q": [1, 2, 3],
+    "h": [0.0125, 0.025, 0.05, 0.1, 0.2],
+}
+
+
+def summary(**axes) -> xr.Dataset:
+    """rmse = c·step^(q+1). The IWP has c = 1; any other prior has c = 1/4 + |log2(θ / −2)|.
+
+    The likelihood peaks at θ = −1 instead, where c = 5/4. The span is 1, and the solution's size is 1.
+    """
+    grid = xr.Dataset(coords=AXES | axes)
+    dims = list(AXES | axes)
+    n_steps = np.ceil(1 / grid.h * (1 - 1e-9)).astype(int).broadcast_like(grid.problem)
+    zero = xr.DataArray(np.zeros([grid.sizes[name] for name in dims]), coords=grid.coords, dims=dims)
+    is_iwp = grid.prior == "iwp"
+    rmse = zero + xr.where(is_iwp, 1.0, 0.25 + abs(np.log2(grid.theta / -2))) * (1 / n_steps) ** (grid.q + 1)
+    return grid.assign(
+        rmse=rmse,
+        max_error=2 * rmse,
+        final_error=rmse / 2,
+        chi2=zero + 1.0,
+        coverage=zero + 0.95,
+        sigma2=zero + 1.0,
+        log_likelihood=zero + xr.where(is_iwp, 0.0, 1 - np.log2(-grid.theta) ** 2),
+        seconds=zero + 1e-6 * n_steps,
+        status=zero.astype(np.int8),
+        n_steps=n_steps,
+        step=1 / n_steps,
+        reference_error=xr.full_like(grid.problem, 1e-14, dtype=float),
+        reference_scale=xr.full_like(grid.problem, 1.0, dtype=float),
+    )
+
+
+def mark(cells: xr.Dataset, status: int, **labels) -> xr.Dataset:
+    """Give cells a status other than ok, and with it no metrics."""
+    cells.status.loc[labels] = status
+    for name in METRICS:
+        cells[name].loc[labels] = np.nan
+    return cells
+
+
+def set_error(cells: xr.Dataset, rmse, **labels) -> xr.Dataset:
+    cells.rmse.loc[labels] = rmse
+    cells.max_error.loc[labels] = rmse
+    return cells
+
+
+class Results:
+    """What the views need of a results file that stores no trajectories."""
+
+    def __init__(self, cells: xr.Dataset, title: str = "A study", path: str = "study.nc", notes=()):
+        study = json.dumps({"title": title, "grid": {}})
+        self.summary = cells.assign_attrs(study=study, versions='{"odesweep": "1"}', platform="any")
+        self.title, self.path, self.notes = title, Path(path), list(notes)
+
+    def trajectory(self, **labels):
+        raise LookupError("This study stores no trajectories.")
