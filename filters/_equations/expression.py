@@ -1,0 +1,145 @@
+"""Reads an arithmetic expression into symbols. The text is never given to Python."""
+
+import functools
+import inspect
+import math
+from collections.abc import Mapping
+
+from filters._equations.operations import FUNCTIONS
+from filters._equations.program import Builder, Step, Symbol
+from filters._equations.tokens import Token, read_derivative
+from filters._limits import MAX_NESTING
+from filters._spelling import suggest
+
+_CLOSING = {"(": ")", "[": "]", "{": "}"}
+_CONSTANTS = {"pi": math.pi, "π": math.pi}
+
+
+def read_expression(tokens: list[Token], names: Mapping[str, Step], builder: Builder) -> Symbol:
+    """`names` gives the step that each name stands for. These win over functions and constants."""
+    reader = _Reader(tokens, names, builder)
+    result = reader.sum()
+    reader.expect("")
+    return result
+
+
+class _Reader:
+    """Recursive descent: one method for each level of precedence."""
+
+    def __init__(self, tokens: list[Token], names: Mapping[str, Step], builder: Builder) -> None:
+        self.tokens, self.names, self.builder = tokens, names, builder
+        self.position = self.depth = 0
+
+    def ahead(self, count: int = 1) -> list[str]:
+        return [token.text for token in self.tokens[self.position : self.position + count]]
+
+    def accept(self, *texts: str) -> str | None:
+        text = self.tokens[self.position].text
+        if text not in texts:
+            return None
+        self.position += 1
+        return text
+
+    def expect(self, text: str) -> None:
+        if self.accept(text) is not None:
+            return
+        before, found = self.tokens[self.position - 1], self.tokens[self.position]
+        if found.kind in ("name", "number") or found.text in _CLOSING:
+            raise ValueError(f"no operator between {before.text!r} and {found.text!r}. Write * to multiply.")
+        if found.kind == "end":
+            raise ValueError(f"a closing {text!r} is missing.")
+        hint = " Decimals are written with a point." if (before.kind, found.text) == ("number", ",") else ""
+        raise ValueError(f"unexpected {found.text!r} after {before.text!r}.{hint}")
+
+    def sum(self) -> Symbol:
+        total = self.product()
+        while sign := self.accept("+", "-"):
+            total = _finite(total.apply("add" if sign == "+" else "sub", self.product()))
+        return total
+
+    def product(self) -> Symbol:
+        total = self.power()
+        while sign := self.accept("*", "/"):
+            factor = self.power()
+            if sign == "/" and factor.constant == 0:
+                raise ValueError("it divides by zero.")
+            total = _finite(total.apply("mul" if sign == "*" else "div", factor))
+        return total
+
+    def power(self) -> Symbol:
+        """A signed power: -x^2 is -(x^2), and a^b^c is a^(b^c)."""
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise ValueError(f"its nesting is deeper than the limit of {MAX_NESTING}.")
+        if sign := self.accept("+", "-"):
+            result = self.power() if sign == "+" else -self.power()
+        elif self.is_exponential():
+            self.position += 2
+            result = self.power().apply("exp")
+        else:
+            result = self.atom()
+            if self.accept("^"):
+                result = result ** self.power()
+        self.depth -= 1
+        return _finite(result)
+
+    def is_exponential(self) -> bool:
+        """e^x is exp(x). A lone e, or e^2, is more likely a parameter that was forgotten."""
+        written = self.ahead(2) == ["e", "^"] and "e" not in self.names
+        return written and self.tokens[self.position + 2].kind != "number"
+
+    def atom(self) -> Symbol:
+        token = self.tokens[self.position]
+        if token.kind == "name":
+            return self.name(token.text)
+        if token.kind == "number":
+            self.position += 1
+            return self.builder.wrap(float(token.text))
+        if bracket := self.accept(*_CLOSING):
+            inside = self.sum()
+            self.expect(_CLOSING[bracket])
+            return inside
+        raise ValueError(
+            f"expected a number or a name, found {repr(token.text) if token.text else 'the end'}."
+        )
+
+    def name(self, name: str) -> Symbol:
+        leibniz = None if name in self.names else read_derivative(self.tokens, self.position)
+        name, length = leibniz or (name, 1)
+        self.position += length
+        if name in self.names:
+            if self.names[name][0] == "x" and self.ahead(3) == ["(", "t", ")"]:
+                self.position += 3
+            return self.builder.symbol(*self.names[name])
+        if name.lower() in _CONSTANTS:
+            return self.builder.wrap(_CONSTANTS[name.lower()])
+        if name.lower() in FUNCTIONS and self.accept("("):
+            return self.call(name.lower())
+        if name in FUNCTIONS:
+            raise ValueError(f"{name!r} is a function: write {name}(...).")
+        if self.ahead() == ["("]:
+            raise ValueError(f"unknown function {name!r}.{suggest(name, sorted(FUNCTIONS))}")
+        if name.endswith("'") and name.rstrip("'") in self.names:
+            raise ValueError(
+                f"{name} is not available here: only derivatives below the equations' order are."
+            )
+        hint = suggest(name, [*self.names, "pi"]) or " Give it a value in params, or an equation of its own."
+        raise ValueError(f"unknown symbol {name!r}.{hint}")
+
+    def call(self, name: str) -> Symbol:
+        arguments = [self.sum()]
+        while self.accept(","):
+            arguments.append(self.sum())
+        self.expect(")")
+        if name in ("min", "max") and len(arguments) > 2:
+            return functools.reduce(FUNCTIONS[name], arguments)
+        expected = len(inspect.signature(FUNCTIONS[name]).parameters)
+        if len(arguments) != expected:
+            raise ValueError(f"{name} takes {expected} argument{'s' * (expected > 1)}, not {len(arguments)}.")
+        return FUNCTIONS[name](*arguments)
+
+
+def _finite(symbol: Symbol) -> Symbol:
+    if symbol.constant is not None and not math.isfinite(symbol.constant):
+        raise ValueError("a constant in it is not a finite real number (the limit is about 1e308).")
+    return symbol

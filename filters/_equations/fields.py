@@ -1,0 +1,99 @@
+"""A vector field with a program, in the forms that the filter and the reference solver call."""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from filters._equations.jacobian import with_jacobian
+from filters._equations.program import Program
+from filters._equations.taylor import solution_derivatives
+from filters._kernels.packing import WIDTH
+
+if TYPE_CHECKING:
+    from filters._equations.native import Compiled
+
+
+@dataclass(frozen=True)
+class KernelField:
+    """What the kernel calls. It fills `layout.Work.f`."""
+
+    address: int
+    out_size: int
+    params: np.ndarray
+    owner: Any  # keeps the address valid
+    failures: dict[int, BaseException] = field(default_factory=dict)  # by cell
+
+
+def jacobian_slot(component: Any, variable: Any, order: int, d: int, block: int) -> Any:
+    """Where `layout.Work.f` holds the derivative of a component of f by x[variable]."""
+    return d + (component * order + variable // d) * block + variable % d % block
+
+
+@dataclass(frozen=True)
+class CompiledField:
+    program: Program
+    order: int
+    params: tuple[float, ...] = ()
+
+    def for_kernel(self, method: str, block: int, cells: int) -> KernelField:
+        compiled = _compile(self.program, self.order, method, block, WIDTH)
+        return KernelField(compiled.address, compiled.out_size, np.array(self.params, float), compiled)
+
+    def derivatives(self, t0: float, x0: np.ndarray, q: int, span: float) -> np.ndarray:
+        """The solution's derivatives 0…q at t0, (q + 1, d)."""
+        return _derivatives(self, t0, x0.tobytes(), q).copy()
+
+    def function(self) -> Callable[[float, np.ndarray], np.ndarray]:
+        """f(t, x) for one state, its derivatives end to end."""
+        return self._caller(self.program)
+
+    def jacobian(self) -> Callable[[float, np.ndarray], Any]:
+        """∂f/∂x for one state, as a sparse d × (order·d) matrix."""
+        from scipy.sparse import coo_array
+
+        program, entries = with_jacobian(self.program, diagonal=False)
+        evaluate, d = self._caller(program), len(self.program.outputs)
+        rows, columns = np.array(entries, dtype=int).reshape(-1, 2).T
+        return lambda t, x: coo_array((evaluate(t, x)[d:], (rows, columns)), shape=(d, self.order * d))
+
+    def _caller(self, program: Program) -> Callable[[float, np.ndarray], np.ndarray]:
+        from filters._equations.native import FIELD_ARGUMENTS, compile_program
+
+        count = len(program.outputs)
+        compiled = compile_program(program, tuple(range(count)), count, 1)
+        native = ctypes.PYFUNCTYPE(None, *FIELD_ARGUMENTS)(compiled.address)
+        buffers = (
+            np.empty(self.order * len(self.program.outputs)),
+            np.array(self.params),
+            np.empty(compiled.out_size),
+        )
+        addresses = [buffer.ctypes.data for buffer in buffers]
+
+        def call(t: float, x: np.ndarray, _owner: "Compiled" = compiled) -> np.ndarray:
+            buffers[0][:] = x
+            native(t, *addresses, 0)
+            return buffers[2][:count].copy()
+
+        return call
+
+
+@functools.lru_cache(maxsize=256)
+def _compile(program: Program, order: int, method: str, block: int, width: int) -> "Compiled":
+    from filters._equations.native import compile_program
+
+    d = len(program.outputs)
+    if method == "ek0":
+        return compile_program(program, tuple(range(d)), d, width)
+    program, entries = with_jacobian(program, diagonal=method == "ek1_diagonal")
+    slots = (*range(d), *(jacobian_slot(*entry, order, d, block) for entry in entries))
+    return compile_program(program, slots, d + d * order * block, width)
+
+
+@functools.lru_cache(maxsize=256)
+def _derivatives(field: CompiledField, t0: float, x0: bytes, q: int) -> np.ndarray:
+    start = np.frombuffer(x0).reshape(field.order, -1)
+    return solution_derivatives(field.program, t0, start, np.array(field.params), q)

@@ -1,0 +1,85 @@
+"""An identity for a Python function that has no program: a hash of its code and of all that the code names."""
+
+import functools
+import hashlib
+import sys
+import types
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+_MAX_DEPTH = 12
+
+
+def fingerprint(value: Any) -> str:
+    """The same in every process and folder, and unmoved by comments. It differs between Python versions."""
+    digest = hashlib.sha256()
+    for part in _parts(value, (), _MAX_DEPTH):
+        digest.update(part + b"\0")
+    return digest.hexdigest()
+
+
+def is_library_code(value: Any) -> bool:
+    module = value.__name__ if isinstance(value, types.ModuleType) else getattr(value, "__module__", None)
+    file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
+    return str(module).partition(".")[0] in sys.stdlib_module_names or "-packages" in file
+
+
+def global_names(function: types.FunctionType) -> list[str]:
+    """The globals that a function may read."""
+    return [name for name in _names(function.__code__) if name in function.__globals__]
+
+
+def _names(code: types.CodeType) -> list[str]:
+    inner = (
+        name
+        for constant in code.co_consts
+        if isinstance(constant, types.CodeType)
+        for name in _names(constant)
+    )
+    return sorted({*code.co_names, *inner})
+
+
+def _parts(value: Any, parents: tuple[int, ...], depth: int) -> Iterator[bytes]:
+    yield type(value).__name__.encode()
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        yield from (repr((value.dtype.str, value.shape)).encode(), value.tobytes())
+    elif isinstance(value, str | bytes | int | float | complex | range | np.generic):
+        yield repr(value).encode()
+    elif depth and id(value) not in parents:
+        for member in _members(value):
+            yield from _parts(member, (*parents, id(value)), depth - 1)
+
+
+def _members(value: Any) -> list[Any]:
+    if isinstance(value, list | tuple | np.ndarray):
+        return list(np.ravel(value) if isinstance(value, np.ndarray) else value)
+    if isinstance(value, set | frozenset):
+        return sorted(map(fingerprint, value))
+    if isinstance(value, dict):
+        return [*value, *value.values()]
+    if isinstance(value, types.CodeType):
+        return [value.co_code, value.co_names, *value.co_consts]
+    if isinstance(value, types.MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, types.CellType):
+        return [value.cell_contents] if value != types.CellType() else []
+    if isinstance(value, types.FunctionType) and not is_library_code(value):
+        read = [value.__globals__[name] for name in global_names(value) if name != "__file__"]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, *(value.__closure__ or ()), *read]
+    if isinstance(value, type | types.ModuleType) and not is_library_code(value):
+        return [member for name, member in vars(value).items() if name == "__call__" or name[:2] != "__"]
+    if hasattr(value, "__name__"):
+        return [str(value.__name__)]
+    return [type(value), value.__getstate__() if _has_state(value) else None]
+
+
+def _has_state(value: Any) -> bool:
+    try:
+        value.__getstate__()
+    except TypeError:  # open files, locks
+        return False
+    return True

@@ -1,0 +1,179 @@
+"""Compiles a program to machine code with LLVM, for a pack of cells or for one.
+
+LLVM is given the steps directly. That takes milliseconds, so there is no cache on disk to go stale.
+"""
+
+import ctypes
+import functools
+import struct
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import llvmlite.binding as llvm
+
+from filters._equations.program import LEAVES, Program, Step, operands
+
+# void field(double t, Lanes *x, double *params, Lanes *out, int64 pack)
+FIELD_ARGUMENTS = (ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+_SIGNATURE = "(double %t, ptr noalias %x, ptr noalias %param, ptr noalias %out, i64 %pack)"
+_STEPS_PER_FUNCTION = 400  # LLVM's time grows faster than the length of a function
+
+_INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
+_LOCK = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Compiled:
+    address: int
+    out_size: int  # the slots, then room for values that pass from one function to the next
+    _engine: Any  # owns the machine code
+
+
+@functools.lru_cache(maxsize=256)
+def compile_program(program: Program, slots: tuple[int, ...], size: int, width: int) -> Compiled:
+    """Machine code that writes output i to out[slots[i]], and leaves the rest of out[:size] alone."""
+    source, out_size = _module(program, slots, size, width)
+    with _LOCK:
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+            cpu=llvm.get_host_cpu_name(), features=llvm.get_host_cpu_features().flatten(), opt=1, jit=True
+        )
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source, llvm.create_context()), machine)
+        engine.finalize_object()
+        return Compiled(engine.get_function_address("field"), out_size, engine)
+
+
+def _module(program: Program, slots: Sequence[int], size: int, width: int) -> tuple[str, int]:
+    steps, stores = program.steps, dict[int, list[int]]()
+    for position, slot in zip(program.outputs, slots, strict=True):
+        stores.setdefault(position, []).append(slot)
+    per_cell: set[int] = set()  # the steps that depend on x; the rest are the same in every lane
+    for position, step in enumerate(steps):
+        if step[0] == "x" or not per_cell.isdisjoint(operands(step)):
+            per_cell.add(position)
+        for source in operands(step):
+            elsewhere = source // _STEPS_PER_FUNCTION != position // _STEPS_PER_FUNCTION
+            if elsewhere and steps[source][0] not in LEAVES and source not in stores:
+                stores[source], size = [size], size + 1
+
+    text, calls, declarations = [], [], set()
+    for start in range(0, len(steps), _STEPS_PER_FUNCTION):
+        body = _Body(steps, stores, per_cell, width)
+        for position in range(start, min(start + _STEPS_PER_FUNCTION, len(steps))):
+            body.compute(position)
+        name = "field" if len(steps) <= _STEPS_PER_FUNCTION else f"part{start}"
+        text += [f"define void @{name}{_SIGNATURE} nounwind {{", *body.lines, "ret void }"]
+        calls.append(f"call void @{name}{_SIGNATURE}")
+        declarations |= body.declarations
+    if len(calls) > 1:
+        text += [f"define void @field{_SIGNATURE} nounwind {{", *calls, "ret void }"]
+    return "\n".join([*sorted(declarations), *text]), size
+
+
+class _Body:
+    """The text of one function."""
+
+    def __init__(
+        self, steps: Sequence[Step], stores: dict[int, list[int]], per_cell: set[int], width: int
+    ) -> None:
+        self.steps, self.stores, self.per_cell, self.width = steps, stores, per_cell, width
+        self.type, self.mask = f"<{width} x double>", f"<{width} x i1>"
+        self.lines: list[str] = []
+        self.declarations: set[str] = set()
+        self.values: dict[int, str] = {}
+
+    def compute(self, position: int) -> None:
+        step = self.steps[position]
+        if step[0] not in LEAVES:
+            self.values[position] = self._operation(step)
+        for slot in self.stores.get(position, ()):
+            value = self._value(position)
+            self.lines.append(f"store {self.type} {value}, ptr {self._element('out', slot)}, align 8")
+
+    def _emit(self, instruction: str) -> str:
+        name = f"%v{len(self.lines)}"
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def _element(self, array: str, index: int) -> str:
+        return self._emit(
+            f"getelementptr {'double' if array == 'param' else self.type}, ptr %{array}, i64 {index}"
+        )
+
+    def _constant(self, value: float) -> str:
+        return "<" + ", ".join([f"double 0x{struct.pack('>d', value).hex()}"] * self.width) + ">"
+
+    def _spread(self, vector: str) -> str:
+        """Lane 0 in every lane."""
+        pair = f"{self.type} {vector}, {self.type} poison"
+        return self._emit(f"shufflevector {pair}, <{self.width} x i32> zeroinitializer")
+
+    def _value(self, position: int) -> str:
+        if position not in self.values:
+            self.values[position] = self._load(position)
+        return self.values[position]
+
+    def _load(self, position: int) -> str:
+        name, index = self.steps[position][0], self.steps[position][-1]
+        if name == "const":
+            return self._constant(index)
+        if name in ("t", "param"):
+            scalar = "%t" if name == "t" else self._emit(f"load double, ptr {self._element(name, index)}")
+            return self._spread(self._emit(f"insertelement {self.type} poison, double {scalar}, i32 0"))
+        address = self._element("x", index) if name == "x" else self._element("out", self.stores[position][0])
+        return self._emit(f"load {self.type}, ptr {address}, align 8")
+
+    def _operation(self, step: Step) -> str:
+        name, values = step[0], [self._value(position) for position in step[1:]]
+        zero, a, b = self._constant(0.0), values[0], values[-1]
+        if name in _INSTRUCTIONS:
+            return self._arithmetic(name, a, b)
+        if name in _INTRINSICS:
+            return self._intrinsic(name, a)
+        if name == "neg":
+            return self._emit(f"fneg {self.type} {a}")
+        if name == "scale":
+            return self._select("oeq", a, zero, zero, self._arithmetic("mul", a, b))
+        if name == "sign":
+            below = self._select("olt", a, zero, self._constant(-1.0), a)
+            return self._select("ogt", a, zero, self._constant(1.0), below)
+        if name in ("min", "max"):  # NaN in either argument is passed on
+            return self._select("uno", a, a, a, self._select("olt" if name == "min" else "ogt", a, b, a, b))
+        if name == "pow" and self.steps[step[2]] in [("const", k + 0.5) for k in range(-4, 4)]:
+            return self._half_integer_power(a, self.steps[step[2]][1])
+        if self.per_cell.isdisjoint(step[1:]):
+            return self._spread(self._library_call(name, values, 1))
+        return self._library_call(name, values, self.width)
+
+    def _arithmetic(self, name: str, a: str, b: str) -> str:
+        return self._emit(f"{_INSTRUCTIONS[name]} {self.type} {a}, {b}")
+
+    def _intrinsic(self, name: str, a: str) -> str:
+        function = f"{self.type} @llvm.{_INTRINSICS[name]}.v{self.width}f64"
+        self.declarations.add(f"declare {function}({self.type})")
+        return self._emit(f"call {function}({self.type} {a})")
+
+    def _select(self, comparison: str, a: str, b: str, if_true: str, if_false: str) -> str:
+        mask = self._emit(f"fcmp {comparison} {self.type} {a}, {b}")
+        return self._emit(f"select {self.mask} {mask}, {self.type} {if_true}, {self.type} {if_false}")
+
+    def _half_integer_power(self, base: str, exponent: float) -> str:
+        """The r^1.5 of gravity, by a square root: that is one instruction, and `pow` a call for each cell."""
+        result = self._intrinsic("sqrt", base)
+        for _ in range(int(abs(exponent))):
+            result = self._arithmetic("mul", result, base)
+        return result if exponent > 0 else self._arithmetic("div", self._constant(1.0), result)
+
+    def _library_call(self, name: str, values: list[str], lanes: int) -> str:
+        """The C library's function of that name, lane by lane."""
+        self.declarations.add(f"declare double @{name}({', '.join(['double'] * len(values))}) nounwind")
+        result = "poison"
+        for lane in range(lanes):
+            arguments = [self._emit(f"extractelement {self.type} {value}, i32 {lane}") for value in values]
+            scalar = self._emit(f"call double @{name}({', '.join(f'double {a}' for a in arguments)})")
+            result = self._emit(f"insertelement {self.type} {result}, double {scalar}, i32 {lane}")
+        return result

@@ -1,0 +1,151 @@
+"""A system of equations as text: its variables, its order and its vector field."""
+
+import functools
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from filters._checks import finite_number
+from filters._equations.expression import read_expression
+from filters._equations.program import Builder, Program, Step
+from filters._equations.tokens import Token, normal_form, read_derivative, tokenise
+from filters._limits import MAX_COMPONENTS, MAX_Q
+
+
+@dataclass(frozen=True)
+class System:
+    components: tuple[str, ...]
+    order: int
+    program: Program
+
+
+def state_names(components: Sequence[str], order: int) -> list[str]:
+    """x, y, x', y', …: the arguments of the vector field."""
+    return [name + "'" * j for j in range(order) for name in components]
+
+
+def split_equations(equations: Any) -> tuple[str, ...]:
+    """One text may hold several equations, on lines of their own or between semicolons."""
+    texts = [equations] if isinstance(equations, str) else equations
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise ValueError(
+            f'equations: expected text such as "x\' = -x", or a list of it, received {equations!r}.'
+        )
+    found: list[str] = []
+    for text in texts:
+        first = len(found)
+        for line in filter(None, map(str.strip, re.split("[\r\n;]", text))):
+            if "=" in line or len(found) == first:
+                found.append(line)
+            else:  # a long equation, continued
+                found[-1] += f" {line}"
+    if not found:
+        raise ValueError("equations: expected at least one.")
+    if len(found) > MAX_COMPONENTS:
+        raise ValueError(f"There are {len(found):,} equations; the limit is {MAX_COMPONENTS:,} components.")
+    return tuple(found)
+
+
+@functools.lru_cache(maxsize=32)
+def read_system(equations: tuple[str, ...], params: tuple[str, ...]) -> System:
+    sides = [_split_sides(text) for text in equations]
+    components = tuple(left.rstrip("'") for left, _ in sides)
+    order = _common_order([left for left, _ in sides])
+    names = {"t": ("t",)} | _parameter_steps(params)
+    for name, count in Counter(components).items():
+        if count > 1:
+            raise ValueError(f"{name!r} has {count} equations; it needs exactly one.")
+        if names.get(name, ("t",))[0] == "param":
+            raise ValueError(f"{name!r} is both a variable and a parameter.")
+    names |= {name: ("x", position) for position, name in enumerate(state_names(components, order))}
+
+    builder, outputs = Builder(), []
+    for text, (_, right) in zip(equations, sides, strict=True):
+        with _naming("In the equation", text):
+            outputs.append(read_expression(right, names, builder))
+    return System(components, order, builder.finish(outputs))
+
+
+@functools.lru_cache(maxsize=32)
+def read_solution(texts: tuple[str, ...], params: tuple[str, ...]) -> Program:
+    builder, outputs = Builder(), []
+    for text in texts:
+        with _naming("In the solution", text):
+            outputs.append(read_expression(tokenise(text), {"t": ("t",)} | _parameter_steps(params), builder))
+    return builder.finish(outputs)
+
+
+def read_number(name: str, value: Any, params: Mapping[str, float]) -> float:
+    """A number, or text that comes to one, such as "pi/2" or "N - 1"."""
+    if not isinstance(value, str):
+        return finite_number(name, value)
+    with _naming(f"In {name} =", value):
+        constants: dict[str, Step] = {normal_form(key): ("const", number) for key, number in params.items()}
+        return finite_number(name, read_expression(tokenise(value), constants, Builder()).constant)
+
+
+def plain_name(text: str) -> str:
+    """The name with primes for a label such as "x′", "dx/dt" or "x(0)". Other text is returned as it is."""
+    try:
+        return _read_left(tokenise(re.sub(r"\(\s*(0|t0)\s*\)\s*$", "", text))[:-1]) or text
+    except ValueError:
+        return text
+
+
+def _read_left(tokens: list[Token]) -> str | None:
+    if not tokens:
+        return None
+    if tokens[0].kind == "name" and [token.text for token in tokens[1:]] in ([], ["(", "t", ")"]):
+        return tokens[0].text
+    name, length = read_derivative(tokens, 0) or (None, 0)
+    return name if length == len(tokens) else None
+
+
+def _split_sides(text: str) -> tuple[str, list[Token]]:
+    with _naming("In the equation", text):
+        tokens = tokenise(text)
+        equals = [i for i, token in enumerate(tokens) if token.text == "="]
+        if len(equals) != 1:
+            raise ValueError(f"expected one '=', as in \"x' = -x\", found {len(equals)}.")
+        left = _read_left(tokens[: equals[0]])
+        if left is None or not left.endswith("'"):
+            raise ValueError("the left side must be the highest derivative alone, such as x', x'' or dx/dt.")
+        if left.count("'") > MAX_Q:
+            raise ValueError(f"its order is above the limit of {MAX_Q}.")
+        return left, tokens[equals[0] + 1 :]
+
+
+def _common_order(left_sides: list[str]) -> int:
+    by_order = {left.count("'"): left for left in left_sides}
+    if len(by_order) > 1:
+        high, low = by_order[max(by_order)], by_order[min(by_order)]
+        name, primes = high.rstrip("'"), "'" * (max(by_order) - 1)
+        raise ValueError(
+            f"The equations are of mixed order: {high} and {low}. Rewrite them to one order by naming a "
+            f'derivative: replace "{high} = ..." with "{name}\' = v{name}" and "v{name}{primes} = ...", '
+            f"and give v{name} an initial value."
+        )
+    return max(by_order)
+
+
+def _parameter_steps(params: Sequence[str]) -> dict[str, Step]:
+    steps: dict[str, Step] = {}
+    for position, name in enumerate(params):
+        if not re.fullmatch(r"[^\W\d]\w*", normal_form(name)):
+            raise ValueError(
+                f"params: {name!r} is not a name. Use letters, digits and _, and no digit first."
+            )
+        if steps.setdefault(normal_form(name), ("param", position))[1] != position:
+            raise ValueError(f"params: {name!r} is given twice, in two spellings.")
+    return steps
+
+
+@contextmanager
+def _naming(place: str, text: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f'{place} "{text if len(text) <= 80 else text[:77] + "..."}": {error}') from None

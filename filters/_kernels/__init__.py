@@ -1,0 +1,1 @@
+"""Compiled numerics. Every number in a kernel is a `Lanes` value: eight cells, computed side by side."""

@@ -1,0 +1,72 @@
+"""How kernels are compiled and cached on disk."""
+
+import functools
+import hashlib
+import inspect
+import os
+import tempfile
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+
+# "numpy" makes 1/0 an infinity. Kernels allocate nothing, so they need no reference counting.
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_LOCK = threading.Lock()
+
+
+def piece(function: Callable[..., Any]) -> Any:
+    """A part of a kernel, callable from kernels only."""
+    return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_FLAGS)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function for Python to call. It is compiled at its first call, for those types alone."""
+    compiled = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            with _LOCK:
+                compiled = compiled or _compile(function, tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return call
+
+
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    users_folder = numba.config.CACHE_DIR
+    try:
+        numba.config.CACHE_DIR = str(_cache_folder(function, users_folder))
+        return numba.njit([signature], cache=True, **_FLAGS)(function)
+    except Exception:
+        # A cache that is read-only, full or damaged costs time, never the result.
+        # An error in the kernel itself is raised again here.
+        return numba.njit([signature], **_FLAGS)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def _cache_folder(function: Callable[..., Any], root: str) -> Path:
+    """A writable folder named for the sources: Numba alone would miss an edit to a piece in another file."""
+    here = Path(__file__).parent
+    sources = [*sorted(here.glob("*.py")), Path(inspect.getfile(function))]
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
+    folder = (
+        Path(root or os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("odesweep")) / digest
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    return folder
+
+
+@functools.cache
+def warm_up() -> None:
+    """Compile the filter's kernels now, or load them from the cache."""
+    from filters import IWP, problems, solve
+
+    solve(problems.get("decay"), IWP(1), h=10.0)

@@ -1,0 +1,82 @@
+"""Predicting and updating one group's Gaussian. The arrays are those of `layout.Work`."""
+
+from filters._kernels.compiling import piece
+from filters._kernels.lanes import Lanes, View, splat, sqrt, where
+from filters._kernels.triangular import reciprocal, triangularise
+
+# A has a row for each row of the state, or one for each derivative. In the second case it acts on each of
+# `repeat` components alike, and state row I·repeat + c belongs to row I of A.
+
+
+@piece
+def predict_mean(A: View, m: View, repeat: int, triangular: bool, predicted: View) -> None:
+    """m⁻ = A m."""
+    rows, shared = A.shape[0], m.shape[1]
+    for row in range(rows):
+        for c in range(repeat):
+            for column in range(shared):
+                total = splat(0.0)
+                for k in range(row if triangular else 0, rows):
+                    total += A[row, k] * m[k * repeat + c, column]
+                predicted[row * repeat + c, column] = total
+
+
+@piece
+def place_noise(Q_factor: View, sigma: Lanes, repeat: int, M: View, top: int, left: int) -> None:
+    """Write σ·Q_factor, for every component, as the triangle with its corner at M[top, left]."""
+    rows = Q_factor.shape[0]
+    if repeat > 1:
+        for i in range(rows * repeat):
+            for j in range(i, rows * repeat):
+                M[top + i, left + j] = 0.0
+    for c in range(repeat):
+        for row in range(rows):
+            for k in range(row, rows):
+                M[top + row * repeat + c, left + k * repeat + c] = Q_factor[row, k] * sigma
+
+
+@piece
+def predict_factor(
+    A: View, Q_factor: View, sigma: Lanes, U: View, repeat: int, triangular: bool, M: View
+) -> None:
+    """P⁻ = A P Aᵀ + σ²Q, as the factor in the last n rows and columns of M."""
+    rows, n = A.shape[0], U.shape[0]
+    top = M.shape[0] - n
+    place_noise(Q_factor, sigma, repeat, M, top, 0)
+    for row in range(rows):
+        for c in range(repeat):
+            i, first = row * repeat + c, row if triangular else 0
+            for j in range(i if triangular else 0, n):
+                total, k = splat(0.0), first
+                while k * repeat + c <= j:
+                    total += A[row, k] * U[k * repeat + c, j]
+                    k += 1
+                M[top + i, n + j] = total
+    triangularise(M, n, True, triangular)
+
+
+@piece
+def update_factor(M: View, H: View, terms: int, observed: int, noise_std: float, gain: View) -> Lanes:
+    """P = P⁻ − K S Kᵀ, for one row of H: a 1 at `observed`, after the first `terms` entries of `H`.
+
+    Rotations gather H·U into one extra column, `gain`, and keep U triangular. Returns √S, with K = gain/√S.
+    """
+    n = M.shape[1] // 2
+    top = M.shape[0] - n
+    for i in range(top + n):
+        gain[i] = 0.0
+    root_S = splat(noise_std)
+    S = root_S * root_S
+    for j in range(0 if terms else observed, n):
+        HU = M[top + observed, n + j] if j >= observed else splat(0.0)
+        for k in range(min(j + 1, terms)):
+            HU += H[k] * M[top + k, n + j]
+        S += HU * HU
+        before, root_S = root_S, sqrt(S)
+        inverse = reciprocal(root_S)
+        cos, sin = where(inverse > 0.0, before * inverse, 1.0), HU * inverse
+        for i in range(top + j + 1):
+            old_gain, old = gain[i], M[i, n + j]
+            gain[i] = cos * old_gain + sin * old
+            M[i, n + j] = cos * old - sin * old_gain
+    return root_S

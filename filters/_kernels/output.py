@@ -1,0 +1,77 @@
+"""From states to the posterior of x, one contiguous row for each cell."""
+
+import math
+
+import numpy as np
+
+from filters._kernels.compiling import kernel, piece
+from filters._kernels.lanes import Lanes, View, lane, splat, sqrt, view
+from filters._kernels.layout import EXPONENT, MANTISSA, MISFIT, SURVIVED, Model, Output
+from filters._kernels.packing import WIDTH
+
+
+@piece
+def scatter(value: Lanes, target: np.ndarray, pack: int, point: int, component: int) -> None:
+    # Unsigned indices spare Numba its check for negative ones.
+    first, row, column = pack * WIDTH, np.uintp(point), np.uintp(component)
+    if first + WIDTH <= len(target):
+        for i in range(WIDTH):
+            target[np.uintp(first + i), row, column] = lane(value, i)
+    else:
+        for i in range(len(target) - first):
+            target[np.uintp(first + i), row, column] = lane(value, i)
+
+
+@piece
+def write_mean(model: Model, m: View, mean: np.ndarray, pack: int, point: int) -> None:
+    groups, _, shared = m.shape
+    for g in range(groups):
+        for c in range(model.block):
+            for column in range(shared):
+                component = (g * model.block + c) * shared + column
+                scatter(m[g, c, column] * model.units[0], mean, pack, point, component)
+
+
+@piece
+def write_std(model: Model, U: View, std: np.ndarray, pack: int, point: int) -> None:
+    groups, _, n = U.shape
+    for g in range(groups):
+        for c in range(model.block):
+            variance = splat(0.0)
+            for j in range(c, n):
+                variance += U[g, c, j] * U[g, c, j]
+            scatter(sqrt(variance) * model.units[0], std, pack, point, g * model.block + c)
+
+
+@kernel
+def calibrate(
+    totals: np.ndarray, observed_unit: float, shared: int, mle: bool, out: Output,
+    sigma2: np.ndarray, log_likelihood: np.ndarray, first_cell: int, last_cell: int,
+) -> None:  # fmt: skip
+    """Finish some cells: their scale, their likelihood, the std of every component, NaN after a divergence."""
+    _, points, d = out.mean.shape
+    observations = (points - 1) * d
+    for cell in range(first_cell, last_cell):
+        own, i = view(totals)[cell // WIDTH], cell % WIDTH
+        misfit, sound = lane(own[MISFIT], i), int(lane(own[SURVIVED], i)) + 1
+        log_root_det = shared * (math.log(lane(own[MANTISSA], i)) + lane(own[EXPONENT], i) * math.log(2))
+        log_root_det += observations * math.log(observed_unit)
+        scale = misfit / observations if mle else 1.0
+        misfit = float(observations) if mle else misfit
+        if sound < points:
+            scale, misfit = math.nan if mle else 1.0, math.nan
+        sigma2[cell] = scale
+        log_likelihood[cell] = -(misfit + observations * math.log(2 * math.pi * scale)) / 2 - log_root_det
+
+        mean, std, sigma = out.mean[cell], out.std[cell], math.sqrt(scale)
+        for point in range(sound):
+            if shared > 1:
+                common = std[point, 0] * sigma
+                for component in range(d):
+                    std[point, component] = common
+            else:
+                for component in range(d):
+                    std[point, component] *= sigma
+        for point in range(sound, points):
+            for component in range(d):
+                mean[point, component] = std[point, component] = math.nan

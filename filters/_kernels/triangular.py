@@ -1,0 +1,64 @@
+"""Square-root factors. A covariance is U Uᵀ with U upper triangular; entries below a diagonal are not read."""
+
+from filters._kernels.compiling import piece
+from filters._kernels.lanes import Lanes, View, copysign, splat, sqrt, where
+
+
+@piece
+def reciprocal(x: Lanes) -> Lanes:
+    """1/x for x ≥ 0, but 0 where x vanishes: a direction without variance carries no information."""
+    return where(x < 1e-300, 0.0, splat(1.0) / x)
+
+
+@piece
+def triangularise(M: View, n: int, left_triangular: bool, right_triangular: bool) -> None:
+    """Reflect the columns of M until its last n rows, [left | right], have become [0 | U].
+
+    `right` is the last n columns. M Mᵀ is unchanged, and any rows above are carried along. The flags say
+    which of the two blocks are upper triangular already; each saves a third of the work.
+    """
+    top, left = M.shape[0] - n, M.shape[1] - n
+    for i in range(n - 1, -1, -1):
+        row, pivot = M[top + i], left + i
+        start = i if left_triangular else 0
+        stop = left if right_triangular else pivot
+
+        square = splat(0.0)
+        for j in range(start, stop):
+            square += row[j] * row[j]
+        square += row[pivot] * row[pivot]
+        norm = copysign(sqrt(square), row[pivot])
+        head = row[pivot] + norm
+        weight = reciprocal(norm * head)
+
+        for above in range(top + i - 1, -1, -1):
+            other = M[above]
+            dot = splat(0.0)
+            for j in range(start, stop):
+                dot += row[j] * other[j]
+            dot = (dot + head * other[pivot]) * weight
+            for j in range(start, stop):
+                other[j] -= dot * row[j]
+            other[pivot] -= dot * head
+        row[pivot] = -norm
+
+
+@piece
+def copy_triangle(source: View, top: int, left: int, target: View) -> None:
+    """Copy the upper triangle whose corner is source[top, left] into the square `target`."""
+    n = target.shape[0]
+    for i in range(n):
+        for j in range(i, n):
+            target[i, j] = source[top + i, left + j]
+
+
+@piece
+def times_triangle(C: View, U: View, out: View, C_left: int, out_left: int) -> None:
+    """out[:n, out_left:][:, :n] = C[:n, C_left:][:, :n] U."""
+    n = U.shape[0]
+    for i in range(n):
+        for j in range(n):
+            total = splat(0.0)
+            for k in range(j + 1):
+                total += C[i, C_left + k] * U[k, j]
+            out[i, out_left + j] = total

@@ -1,0 +1,12 @@
+"""The largest inputs that are accepted. Past one, the refusal is immediate and names it."""
+
+MAX_Q = 12
+MAX_STEPS = 50_000_000
+MAX_COMPONENTS = 20_000
+MAX_VALUES = 200_000_000  # steps × components of one solve: 1.6 GB for its mean
+MAX_COUPLED_STATE = 1_500  # (q + 1) × components, where all components share one dense covariance
+MAX_EQUATION_LENGTH = 100_000  # characters
+MAX_NESTING = 100  # brackets, calls, signs and powers inside one another
+MAX_OPERATIONS = 1_000_000  # arithmetic operations in a vector field, or in its Jacobian
+
+DIVERGED_ABOVE = 1e100

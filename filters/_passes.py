@@ -1,0 +1,195 @@
+"""Drives the kernels over a plan, in pieces of bounded memory and time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from filters._kernels import layout, packing
+from filters._kernels.backward import run_smoother
+from filters._kernels.forward import run_filter
+from filters._kernels.output import calibrate
+from filters._kernels.packing import WIDTH, zeros
+from filters._limits import DIVERGED_ABOVE
+from filters._plan import Plan
+
+CACHE_BYTES = 2**21  # packs that are small enough go to a kernel together
+HISTORY_BYTES = 2**27  # beyond this, the smoother keeps checkpoints and filters each segment again
+OPERATIONS_PER_CALL = 2**27  # Ctrl-C takes effect between calls
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Some steps of some packs. Its arrays are valid until the next segment is asked for."""
+
+    cells: slice
+    first_step: int
+    steps: int
+    filtered: layout.States
+    links: layout.Links
+    standardised: layout.States  # the smoother's (μ, Z); unset without smoothing
+
+
+class Passes:
+    """The filter's pass over a plan, and the smoother's.
+
+    `link_rows` is 0 for the filter alone, n to smooth, and 2n to smooth the process noise too. `keep` holds
+    on to the filter's states even without smoothing.
+    """
+
+    def __init__(self, plan: Plan, link_rows: int, keep: bool = False) -> None:
+        problem, options, units = plan.problem, plan.options, plan.units
+        self.plan, self.smoothing, self.keep = plan, link_rows > 0, keep or link_rows > 0
+        self.start = plan.start()
+        self.field = problem._field.for_kernel(options.method, plan.block, plan.cells)
+        self.model = layout.Model(
+            order=problem.order,
+            block=plan.block,
+            triangular=plan.prior._triangular and not (plan.coupled and plan.block > 1),
+            linearised=options.method != "ek0",
+            dynamic=options.calibration == "dynamic",
+            noise_std=math.sqrt(options.noise) / float(units[problem.order]),
+            diverged_above=DIVERGED_ABOVE,
+            units=units,
+            times=plan.times,
+            field=self.field.address,
+            params=self.field.params,
+        )
+        self.packs = packing.count_packs(plan.cells)
+        A, Q_factor = map(packing.pack, plan.prior._transition(plan.step, units))
+        self.cells = layout.Cells(A, Q_factor, zeros(self.packs, 4))
+        self.cells.totals[:, layout.MANTISSA] = 1
+        self._allocate(link_rows)
+
+    def _allocate(self, rows: int) -> None:
+        plan, order, d = self.plan, self.plan.problem.order, self.plan.problem.dimension
+        groups, n, shared = plan.groups, plan.n, plan.shared
+        state_bytes = 8 * WIDTH * groups * n * (n + shared)
+        step_bytes = self.keep * (2 * state_bytes + 8 * WIDTH * groups * rows * (2 * n + shared))
+        length = max(1, OPERATIONS_PER_CALL // (groups * n * n * (n + shared)))
+        if self.keep:  # √steps balances a segment's memory against that of the checkpoints
+            length = max(HISTORY_BYTES // step_bytes, math.isqrt(plan.n_steps // 4), 1)
+        self.length = min(length, plan.n_steps)
+        pack_bytes = state_bytes + self.length * step_bytes + 16 * WIDTH * plan.n_steps * d
+        self.packs_at_once = packs = min(max(CACHE_BYTES // pack_bytes, 1), self.packs)
+
+        def states(slots: int) -> layout.States:
+            return layout.States(zeros(packs, slots, groups, n, shared), zeros(packs, slots, groups, n, n))
+
+        steps = self.length if self.keep else 1
+        self.filtered = states(steps + self.keep)
+        self.standardised = states((steps + 1) * self.smoothing)
+        self.links = layout.Links(
+            zeros(packs, steps, groups, rows, 2 * n),
+            zeros(packs, steps, groups, rows, shared),
+            zeros(packs, steps),
+        )
+        self.work = layout.Work(
+            x=zeros(order * d),
+            f=zeros(self.field.out_size),
+            predicted=zeros(groups, n, shared),
+            M=zeros(rows + n, 2 * n),
+            H=zeros(order * plan.block),
+            gain=zeros(rows + n),
+            trial_totals=zeros(4),
+        )
+
+    def posterior(self) -> tuple[layout.Output, np.ndarray, np.ndarray, np.ndarray]:
+        """The calibrated posterior of x, with each cell's sigma2, log-likelihood and last sound grid point."""
+        plan, problem = self.plan, self.plan.problem
+        shape = (plan.cells, plan.n_steps + 1, problem.dimension)
+        out = layout.Output(np.empty(shape), np.empty(shape))
+        sigma2, log_likelihood = np.empty((2, plan.cells))
+        unit, mle = float(plan.units[problem.order]), plan.options.calibration == "mle"
+        for first in range(0, self.packs, self.packs_at_once):
+            cells = self._cells_from(first)
+            out.mean[cells, 0], out.std[cells, 0] = (
+                problem._start[0],
+                problem.x0_std.ravel()[: problem.dimension],
+            )
+            for _ in self._run(first, out):
+                pass
+            calibrate(
+                self.cells.totals,
+                unit,
+                plan.shared,
+                mle,
+                out,
+                sigma2,
+                log_likelihood,
+                cells.start,
+                cells.stop,
+            )
+        survived = self.cells.totals[:, layout.SURVIVED].ravel()[: plan.cells].astype(int)
+        if self.smoothing:
+            out.mean[survived < plan.n_steps] = out.std[survived < plan.n_steps] = np.nan
+        return out, sigma2, log_likelihood, survived
+
+    def segments(self) -> Iterator[Segment]:
+        """All cells and steps: for each run of cells, forward in time, or backward when smoothing."""
+        nowhere = layout.Output(np.empty((0, 0, 0)), np.empty((0, 0, 0)))
+        for first in range(0, self.packs, self.packs_at_once):
+            yield from self._run(first, nowhere)
+
+    def _cells_from(self, first_pack: int) -> slice:
+        return slice(first_pack * WIDTH, min((first_pack + self.packs_at_once) * WIDTH, self.plan.cells))
+
+    def _run(self, first_pack: int, out: layout.Output) -> Iterator[Segment]:
+        plan, (m, U), diagonal = self.plan, self.filtered, np.arange(self.plan.n)
+        packs = min(self.packs_at_once, self.packs - first_pack)
+        starts = range(0, plan.n_steps, self.length)
+
+        def forward(first_step: int, cells: layout.Cells) -> Segment:
+            steps = min(self.length, plan.n_steps - first_step)
+            run_filter(
+                self.model,
+                cells,
+                self.filtered,
+                self.links,
+                self.work,
+                out,
+                first_pack,
+                packs,
+                first_step,
+                steps,
+            )
+            for failure in self.field.failures.values():
+                if not isinstance(failure, Exception):  # Ctrl-C in a Python vector field
+                    raise failure
+            return Segment(
+                self._cells_from(first_pack), first_step, steps, self.filtered, self.links, self.standardised
+            )
+
+        m[:, 0], U[:, 0] = self.start[0][..., None], 0
+        U[:, 0][:, :, diagonal, diagonal] = self.start[1][..., None]
+        checkpoints = {}
+        for first_step in starts:
+            if first_step and self.keep:
+                m[:, 0], U[:, 0] = m[:, -1], U[:, -1]
+            if self.smoothing and first_step != starts[-1]:
+                checkpoints[first_step] = m[:, 0].copy(), U[:, 0].copy()
+            segment = forward(first_step, self.cells)
+            if not self.smoothing:
+                yield segment
+        if not self.smoothing:
+            return
+
+        mu, Z = self.standardised
+        mu[:, segment.steps], Z[:, segment.steps] = 0, np.eye(plan.n)[..., None]
+        work = (
+            zeros(plan.n, 2 * plan.n),
+            zeros(plan.groups, plan.block, plan.shared),
+            zeros(plan.groups, plan.block, plan.n),
+        )
+        for first_step in reversed(starts):
+            if first_step in checkpoints:
+                m[:, 0], U[:, 0] = checkpoints.pop(first_step)
+                mu[:, -1], Z[:, -1] = mu[:, 0], Z[:, 0]
+                # The totals are complete, and must not count these steps twice.
+                segment = forward(first_step, self.cells._replace(totals=self.cells.totals.copy()))
+            run_smoother(
+                self.model, self.filtered, self.links, self.standardised, out, *work,
+                first_pack, packs, first_step, segment.steps,
+            )  # fmt: skip
+            yield segment

@@ -1,0 +1,46 @@
+"""The catalogue of test problems.
+
+>>> problems.get("van_der_pol", mu=5.0)
+"""
+
+import inspect
+from typing import Any
+
+from filters._problem import Problem
+from filters._spelling import suggest
+from filters.problems import _classic, _detest, _stiff
+from filters.problems._entry import Entry
+
+__all__ = ["describe", "get", "names"]
+
+_CATALOGUE = _classic.ENTRIES | _stiff.ENTRIES | _detest.ENTRIES
+
+
+def names() -> tuple[str, ...]:
+    """The name of every problem."""
+    return tuple(_CATALOGUE)
+
+
+def describe(name: str) -> str:
+    """One line about a problem."""
+    return _entry(name).description
+
+
+def get(name: str, /, **params: float) -> Problem:
+    """A problem by its name, in any letter case, with any of its parameters changed."""
+    build = _entry(name).build
+    # A parameter of `build` shapes the equations. All others are values that the compiled field reads.
+    shaping: dict[str, Any] = {
+        key: params.pop(key) for key in inspect.signature(build).parameters if key in params
+    }
+    problem = build(**shaping)
+    return problem.replace(params=params) if params else problem
+
+
+def _entry(name: str) -> Entry:
+    key = str(name).strip().casefold()
+    if key not in _CATALOGUE:
+        raise ValueError(
+            f"Unknown problem {name!r}.{suggest(key, _CATALOGUE)} `odesweep problems` lists them."
+        )
+    return _CATALOGUE[key]
