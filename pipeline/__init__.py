@@ -1,0 +1,38 @@
+"""Sweep priors, orders and steps over ODE problems, and read the results.
+
+>>> results = run(Study.load("paper"), "paper.nc")
+>>> results.summary.rmse.sel(problem="decay", q=2, h=0.5)
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pipeline._results import Results, open_results
+    from pipeline._study.study import Study
+    from pipeline._sweep.run import run
+    from pipeline._views.explorer import explore
+
+__all__ = ["Results", "Study", "explore", "open_results", "run"]
+
+# Each name is imported on first use, so that the command line and the workers start quickly.
+_HOMES = {
+    "Results": "pipeline._results",
+    "Study": "pipeline._study.study",
+    "explore": "pipeline._views.explorer",
+    "open_results": "pipeline._results",
+    "run": "pipeline._sweep.run",
+}
+_SUBMODULES = ("analysis", "plots")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBMODULES]

@@ -1,0 +1,90 @@
+"""`odesweep run`."""
+
+from pathlib import Path
+
+import typer
+from rich.console import Console
+
+from pipeline._atomic import require_writable_folder
+from pipeline._cells import Status
+from pipeline._cli import viewing
+from pipeline._cli.exits import FAILED, Signalled, stopping_on_signals
+from pipeline._cli.placement import Placement
+from pipeline._store.output import Output
+from pipeline._study.study import Study
+from pipeline._sweep.costs import Estimate
+from pipeline._sweep.progress import Progress
+from pipeline._wording import count, duration, size
+
+_CARRY_ON = "Finished cells are kept: the same command carries on from here."
+
+
+def run(source: str, path: Path | None, placement: Placement, *, overwrite: bool, report: bool) -> None:
+    progress = Progress(Console(stderr=True))
+    study, path = _load(source, path, progress)
+    output = Output(path)
+    if report and path.suffix.lower() == ".html":
+        raise ValueError(f"{path} would be replaced by its own report. Give the results a name with .nc.")
+
+    from pipeline._results import open_results
+    from pipeline._sweep.run import sweep
+
+    try:
+        with stopping_on_signals():
+            sweep(
+                study._resolved,
+                output,
+                lambda: placement.start(progress),
+                progress,
+                overwrite=overwrite,
+                threads=placement.local_threads,
+            )
+    except Signalled:
+        progress.say(f"Interrupted. {_CARRY_ON}")
+        raise
+    except OSError as error:
+        raise OSError(f"Could not finish {path}: {error.strerror or error}. {_CARRY_ON}") from error
+
+    results = open_results(path)
+    viewing.print_verdict(results)
+    progress.say(f"Results: {path}")
+    if report:
+        viewing.write_report(results, path.with_suffix(".html"))
+    if n_failed := int((results.summary.status == Status.FAILED).sum()):
+        progress.say(f"{count(n_failed, 'cell')} failed. The same command tries them again.")
+        raise typer.Exit(FAILED)
+
+
+def dry_run(source: str, path: Path | None, placement: Placement, *, overwrite: bool) -> None:
+    study, path = _load(source, path, Progress(Console(stderr=True)))
+    resolved = study._resolved
+    store, _ = Output(path).resume(resolved, overwrite=overwrite, check_digest=False)
+    estimate = Estimate.of(resolved, store.missing())
+
+    grid = study.grid
+    axes = " × ".join(f"{len(grid[axis]):,} {axis}" for axis in ("problem", *resolved.grid.dims))
+    threads = placement.local_threads if placement.is_local else 1
+    lines = {
+        "cells": f"{resolved.n_cells:,} ({axes})",
+        "stored": f"{int((store.status != Status.PENDING).sum()):,} cells",
+        "solves": f"{estimate.solves:,}",
+        "steps": f"{estimate.steps:,}",
+        "time": f"roughly {duration(estimate.core_seconds / threads)} on {count(threads, 'core')}",
+        "file size": f"roughly {size(estimate.file_bytes)} in {path}",
+        "checkpoint": f"{size(estimate.checkpoint_bytes)} beside it, until the run ends",
+    }
+    Progress(Console()).say(
+        "\n".join([study.title, *(f"  {name:<12}{text}" for name, text in lines.items())])
+    )
+
+
+def _load(source: str, path: Path | None, progress: Progress) -> tuple[Study, Path]:
+    """The study, and where its results go."""
+    study = Study.load(source)
+    for note in study.notes:
+        progress.say(f"Note: {note}")
+    path = path or Path(f"{study._name}.nc")
+    if path.suffix.lower() == ".toml":
+        raise ValueError(f"{path} is a name for a study. Give the results a name with .nc.")
+    require_writable_folder(path.expanduser().resolve())
+    return study, path

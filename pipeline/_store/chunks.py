@@ -1,0 +1,82 @@
+"""Lays out, compresses and writes the chunks of trajectory variables.
+
+netCDF4 deflates at some 40 MB/s under a global lock, which takes several times as long as solving. So the
+chunks are shuffled and deflated here, by ISA-L and in threads, and handed to HDF5 ready-made. To a reader
+they are ordinary zlib chunks.
+"""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+from isal import isal_zlib
+
+from pipeline._store.digest import canonical
+from pipeline._store.hdf5 import LOCK
+
+_CHUNK_VALUES = 65_536  # Half a megabyte: one trajectory is read back in a millisecond or two.
+_CHUNK_OVERHEAD = 2_048  # One more chunk takes as long as this many values.
+
+
+class ChunkShape(NamedTuple):
+    """A chunk spans all components, and one label of every axis but these."""
+
+    thetas: int
+    points: int
+
+
+def choose_chunks(n_thetas: int, n_points: np.ndarray, n_components: int) -> ChunkShape:
+    """The shape that is quickest to write, for grids with these numbers of points."""
+    longest = int(n_points.max())
+    most_thetas = max(1, _CHUNK_VALUES // (longest * n_components))
+    thetas = math.ceil(n_thetas / math.ceil(n_thetas / most_thetas))
+    # Long chunks make a short grid pay for padding, and short ones make a long grid pay for their number.
+    most_points = min(longest, max(1, _CHUNK_VALUES // n_components))
+    points = np.unique(np.geomspace(1, most_points, 64).round().astype(int))
+    points = np.union1d(points, n_points[n_points <= most_points][:64])
+    costs = np.ceil(n_points[:, None] / points).sum(axis=0) * (
+        points * thetas * n_components + _CHUNK_OVERHEAD
+    )
+    return ChunkShape(thetas, int(points[costs.argmin()]))
+
+
+class Block(NamedTuple):
+    """Values over (theta, point, component), and their chunks by first point."""
+
+    values: np.ndarray
+    chunks: dict[int, bytes]
+
+
+def compress(values: np.ndarray, shape: ChunkShape) -> Block:
+    """Chunks that hold only NaN are left out: that is what HDF5 reads where nothing was written."""
+    values = canonical(values)
+    chunks = {}
+    for start in range(0, values.shape[1], shape.points):
+        chunk = values[:, start : start + shape.points]
+        if math.isnan(chunk[0, 0, 0]) and np.isnan(chunk).all():
+            continue
+        if chunk.shape[:2] != shape:
+            padded = np.full((*shape, chunk.shape[2]), np.nan, "<f8")
+            padded[: chunk.shape[0], : chunk.shape[1]] = chunk
+            chunk = padded
+        shuffled = np.ascontiguousarray(chunk).view(np.uint8).reshape(-1, chunk.itemsize).T.copy()
+        chunks[start] = isal_zlib.compress(shuffled.data, 1)
+    return Block(values, chunks)
+
+
+class RowWriter:
+    """Writes one row of a variable, block by block along theta, and hashes it on the way."""
+
+    def __init__(self, variable: h5py.Dataset, *, over_components: bool = True) -> None:
+        self._variable = variable
+        self._tail = (0,) if over_components else ()
+        self.hash = hashlib.sha256()
+
+    def write(self, position: Sequence[int], block: Block) -> None:
+        self.hash.update(block.values.data)
+        with LOCK:
+            for start, chunk in block.chunks.items():
+                self._variable.id.write_direct_chunk((*position, start, *self._tail), chunk)

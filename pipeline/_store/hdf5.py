@@ -1,0 +1,30 @@
+"""Access to the HDF5 file that a netCDF-4 file is."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import BinaryIO
+
+import h5py
+
+# The HDF5 library crashes if two threads enter it at once, even for different files, and netCDF4 and h5py
+# may share one copy of it. Every call to either is made under this lock.
+LOCK = threading.RLock()
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+@contextmanager
+def opened(file: BinaryIO, mode: str) -> Iterator[h5py.File]:
+    """Open through a Python file.
+
+    HDF5 then takes no file lock, which some network file systems refuse, and shares no state with another
+    handle to the same path, such as one that a notebook holds.
+    """
+    with LOCK:
+        hdf5 = h5py.File(file, mode)
+    try:
+        yield hdf5
+    finally:
+        with LOCK:
+            hdf5.close()

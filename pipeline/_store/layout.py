@@ -1,0 +1,139 @@
+"""The variables and attributes of a results file, format 1."""
+
+import importlib.metadata
+import json
+import platform
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from filters._grid import grid_times
+from pipeline._cells import METRICS, Status, kept_points
+from pipeline._store.store import Store
+from pipeline._study.resolved import ResolvedStudy
+
+FORMAT_VERSION = 1
+_PACKAGES = ("odesweep", "numpy", "scipy", "numba", "llvmlite", "dask", "netCDF4", "h5py")
+
+LONG_NAMES = {
+    "problem": "initial value problem",
+    "prior": "Gauss-Markov prior",
+    "theta": "pole of the prior",
+    "q": "number of derivatives in the prior",
+    "h": "largest step",
+    "method": "linearisation of the vector field",
+    "init": "initial state",
+    "calibration": "calibration of the prior's scale",
+    "noise": "variance of the observation noise",
+    "smooth": "whether the posterior is smoothed",
+    **METRICS,
+    "status": "outcome of the solve",
+    "n_steps": "number of steps",
+    "step": "size of each step",
+    "reference_error": "estimated error of the reference solution",
+    "reference_scale": "largest magnitude of the reference solution",
+    "point": "index of the stored grid point",
+    "component": "component of the solution",
+    "time": "time",
+    "x_mean": "posterior mean of the solution",
+    "x_std": "posterior standard deviation of the solution",
+    "x_ref": "reference solution",
+}
+_MORE_ATTRS: dict[str, dict[str, Any]] = {
+    "seconds": {"units": "s"},
+    "status": {
+        "flag_values": np.array(list(Status), dtype=np.int8),
+        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    },
+}
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    values: np.ndarray
+    attrs: dict[str, Any]
+
+
+def attributes_of(name: str) -> dict[str, Any]:
+    return {"long_name": LONG_NAMES[name], **_MORE_ATTRS.get(name, {})}
+
+
+def variable(name: str, dims: tuple[str, ...], values: Any) -> Variable:
+    return Variable(dims, np.asarray(values), attributes_of(name))
+
+
+def summary_variables(store: Store) -> dict[str, Variable]:
+    """The root group. The large variables are views of the store."""
+    study, grid = store.study, store.study.grid
+    dims = ("problem", *grid.dims)
+    lengths = np.array([[end - start] for start, end in (problem.t_span for problem in study.problems)])
+    contents = {
+        **{name: (dims, grid.to_cube(cells)) for name, cells in zip(METRICS, store.metrics, strict=True)},
+        "status": (dims, grid.to_cube(store.status)),
+        "n_steps": (("problem", "h"), study.n_steps),
+        "step": (("problem", "h"), lengths / study.n_steps),
+        "reference_error": (("problem",), [reference.error for reference in store.references]),
+        "reference_scale": (("problem",), [reference.scale for reference in store.references]),
+    }
+    return {
+        **_labels({"problem": study.names, **{axis: grid.labels[axis] for axis in grid.dims}}),
+        **parameter_coordinates(study),
+        **{name: variable(name, *content) for name, content in contents.items()},
+    }
+
+
+def parameter_coordinates(study: ResolvedStudy) -> dict[str, Variable]:
+    coordinates = {}
+    for param in study.swept_params:
+        name = f"param_{param}" if param in LONG_NAMES or param == "trajectories" else param
+        while name != param and name in study.swept_params:
+            name = f"param_{name}"
+        values = np.array([problem.params.get(param, np.nan) for problem in study.problems], dtype=float)
+        coordinates[name] = Variable(("problem",), values, {"long_name": f"parameter {param}"})
+    return coordinates
+
+
+def group_labels(study: ResolvedStudy, problem: int) -> dict[str, Variable]:
+    """The labels of a problem's trajectories. Each group has its own, so that it can be opened alone."""
+    axes = {axis: study.grid.labels[axis] for axis in study.grid.dims}
+    return _labels({**axes, "component": study.problems[problem].components})
+
+
+def stored_times(study: ResolvedStudy, problem: int, h: int) -> np.ndarray:
+    n_steps = int(study.n_steps[problem, h])
+    return grid_times(study.problems[problem].t_span, n_steps)[kept_points(n_steps, study.trajectory_points)]
+
+
+def file_attributes(store: Store) -> dict[str, Any]:
+    """Every global attribute but the digest. What is not a number or a word is JSON."""
+    diagnostics = {
+        name: {
+            "reference_method": reference.method,
+            "reference_failure": reference.failure,
+            "failures": failures,
+        }
+        for name, reference, failures in zip(store.study.names, store.references, store.failures, strict=True)
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "solver_version": store.solver_version,
+        "title": store.study.title,
+        "study": store.study.to_json(),
+        "diagnostics": json.dumps(diagnostics),
+        "versions": json.dumps(
+            {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}}
+        ),
+        "platform": platform.platform(),
+    }
+
+
+def _labels(axes: Mapping[str, tuple[Any, ...]]) -> dict[str, Variable]:
+    return {axis: variable(axis, (axis,), labels) for axis, labels in axes.items()}
+
+
+def _version(package: str) -> str:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return "unknown"

@@ -1,0 +1,207 @@
+"""Reads a results file. Nothing in it is ever run."""
+
+import hashlib
+import itertools
+import json
+import os
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from pipeline._cells import METRICS
+from pipeline._store import hdf5, layout
+from pipeline._store.digest import Digest, canonical
+from pipeline._store.layout import FORMAT_VERSION, Variable
+from pipeline._store.solved import ReferenceSummary
+from pipeline._store.store import Replaced, Store
+from pipeline._study.resolved import ResolvedStudy
+
+_NETCDF_SIGNATURES = (hdf5.SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05")
+# What h5py and NumPy raise when the bytes are not what the layout says.
+_SIGNS_OF_DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, zlib.error)
+
+
+class Damaged(ValueError):
+    """A file of ours whose content cannot be read."""
+
+
+def is_netcdf(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(hdf5.SIGNATURE)).startswith(_NETCDF_SIGNATURES)
+
+
+class ResultsFile:
+    """One version of a file on disk. It is opened for each request, and noticed if it has been replaced."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self._stamp = _stamp(path.stat())
+            with path.open("rb") as file:
+                is_hdf5 = file.read(len(hdf5.SIGNATURE)) == hdf5.SIGNATURE
+        except OSError as error:
+            raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
+        self.attrs: dict[str, Any] = {}
+        if is_hdf5:
+            with self._opened() as root, hdf5.LOCK:
+                self.attrs = {name: _plain(value) for name, value in root.attrs.items() if name[0] != "_"}
+        version = self.attrs.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise ValueError(
+                f"{path} has format version {version}, and this odesweep reads version {FORMAT_VERSION}. "
+                "Upgrade odesweep to read it."
+            )
+        if not isinstance(version, int) or "study" not in self.attrs:
+            raise ValueError(f"{path} is not an odesweep results file.")
+        with self._blaming_the_file():
+            self.study = ResolvedStudy.from_json(self.attrs["study"])
+
+    def load(self) -> Store:
+        """Every number but the trajectories, whose addresses are their flat indices."""
+        study, grid = self.study, self.study.grid
+        with self._opened() as root, hdf5.LOCK:
+            store = Store(study, int(self.attrs["solver_version"]))
+            for name, cells in {
+                "status": store.status,
+                **dict(zip(METRICS, store.metrics, strict=True)),
+            }.items():
+                cube = grid.to_cube(cells)
+                if root[name].shape != cube.shape:
+                    raise ValueError(
+                        f"{name} has the shape {root[name].shape}, but its study has {cube.shape}"
+                    )
+                cube[...] = root[name][...]
+            diagnostics = json.loads(self.attrs["diagnostics"])
+            errors, scales = root["reference_error"][...].tolist(), root["reference_scale"][...].tolist()
+            for problem, name in enumerate(study.names):
+                found = diagnostics[name]
+                store.references[problem] = ReferenceSummary(
+                    errors[problem], scales[problem], found["reference_method"], found["reference_failure"]
+                )
+                store.failures[problem] = tuple(found["failures"])
+        for places in (store.places, store.reference_places):
+            places[...] = np.arange(places.size).reshape(places.shape)
+        store.sources.append(self)
+        return store
+
+    @contextmanager
+    def reader(self) -> Iterator["_FileReader"]:
+        with self._opened(blaming=False) as root:
+            yield _FileReader(self, root)
+
+    def compute_digest(self, store: Store) -> str:
+        """The digest of the values that are in the file now. `store` is its `load()`."""
+        digest = Digest()
+        with self._opened() as root:
+            digest.add_variables(_as_stored(root, layout.summary_variables(store)))
+            for problem, name in enumerate(self.study.names if self.study.trajectory_points else ()):
+                with hdf5.LOCK:
+                    group = dict(root["trajectories"][name])
+                digest.add_variables(_as_stored(group, layout.group_labels(self.study, problem)), problem)
+                self._hash_trajectories(group, problem, digest)
+        return str(digest)
+
+    def _hash_trajectories(self, group: Mapping[str, h5py.Dataset], problem: int, digest: Digest) -> None:
+        grid = self.study.grid
+        _, n_solvers, n_thetas = grid.shape
+        with hdf5.LOCK:
+            span = group["x_mean"].chunks[1] if group["x_mean"].chunks else 1
+        blocks = [slice(first, first + span) for first in range(0, n_thetas, span)]
+        for h, n_points in enumerate(self.study.n_points[problem].tolist()):
+            for name in ("time", "x_ref"):
+                digest.add((name, problem, h), _hash(group[name], [(h,)], n_points))
+            for name, solver in itertools.product(("x_mean", "x_std"), range(n_solvers)):
+                positions = [grid.position(h, solver, thetas) for thetas in blocks]
+                digest.add((name, problem, h, solver), _hash(group[name], positions, n_points))
+
+    @contextmanager
+    def _opened(self, *, blaming: bool = True) -> Iterator[h5py.File]:
+        if not self.path.exists():
+            raise Replaced(f"{self.path} has been removed")
+        with self.path.open("rb") as file:
+            if _stamp(os.fstat(file.fileno())) != self._stamp:
+                raise Replaced(f"{self.path} has been replaced")
+            if blaming:
+                with self._blaming_the_file(), hdf5.opened(file, "r") as root:
+                    yield root
+            else:
+                with hdf5.opened(file, "r") as root:
+                    yield root
+
+    @contextmanager
+    def _blaming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except _SIGNS_OF_DAMAGE as error:
+            if "truncated" in str(error):
+                raise Damaged(f"{self.path} is truncated. Was a copy of it interrupted?") from error
+            raise Damaged(f"{self.path} is damaged, or was changed by another program: {error}.") from error
+
+
+class _FileReader:
+    def __init__(self, file: ResultsFile, root: h5py.File) -> None:
+        self._file = file
+        self._root = root
+        self._open: tuple[int, dict[str, h5py.Dataset]] = (-1, {})
+
+    def cells(self, addresses: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+        study = self._file.study
+        problem, h, solver, _ = map(int, np.unravel_index(addresses[0], study.shape))
+        thetas = addresses % study.shape[3]
+        cells = np.empty((len(thetas), 2, *shape))
+        # One read for each stretch of thetas, so that the cells between stretches take no memory.
+        breaks = (np.flatnonzero(np.diff(thetas) > len(thetas)) + 1).tolist()
+        for start, stop in zip([0, *breaks], [*breaks, len(thetas)], strict=True):
+            first, last = int(thetas[start]), int(thetas[stop - 1])
+            index = (*study.grid.position(h, solver, slice(first, last + 1)), slice(shape[0]))
+            for part, name in enumerate(("x_mean", "x_std")):
+                cells[start:stop, part] = self._read(problem, name, index)[thetas[start:stop] - first]
+        return cells
+
+    def reference(self, address: int, shape: tuple[int, int]) -> np.ndarray:
+        problem, h = divmod(address, self._file.study.shape[1])
+        return self._read(problem, "x_ref", (h, slice(shape[0])))
+
+    def _read(self, problem: int, name: str, index: tuple[Any, ...]) -> np.ndarray:
+        with hdf5.LOCK, self._file._blaming_the_file():
+            if self._open[0] != problem:  # An open variable keeps its cache of chunks.
+                self._open = problem, dict(self._root["trajectories"][self._file.study.names[problem]])
+            return self._open[1][name][index]
+
+
+def _as_stored(group: Mapping[str, h5py.Dataset], variables: Mapping[str, Variable]) -> dict[str, Variable]:
+    """`variables` with the values that the file has for them."""
+    with hdf5.LOCK:
+        return {
+            name: variable._replace(
+                values=(group[name].asstr() if variable.values.dtype.kind == "U" else group[name])[...]
+            )
+            for name, variable in variables.items()
+        }
+
+
+def _hash(variable: h5py.Dataset, positions: list[Any], n_points: int) -> bytes:
+    row = hashlib.sha256()
+    for position in positions:
+        with hdf5.LOCK:
+            values = variable[(*position, slice(n_points))]
+        row.update(canonical(values).data)
+    return row.digest()
+
+
+def _plain(attribute: Any) -> Any:
+    """An attribute as netCDF readers give it: h5py wraps numbers and some text in arrays."""
+    if isinstance(attribute, np.ndarray | np.generic) and attribute.size == 1:
+        attribute = attribute.item()
+    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else attribute
+
+
+def _stamp(stat: os.stat_result) -> tuple[int, int, int]:
+    return stat.st_ino, stat.st_size, stat.st_mtime_ns

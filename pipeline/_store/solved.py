@@ -1,0 +1,42 @@
+"""What a worker sends back for one batch."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class ReferenceSummary:
+    """How far the errors of a problem can be trusted."""
+
+    error: float = math.nan
+    scale: float = math.nan
+    method: str = ""
+    failure: str | None = None
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Cells of one problem. Everything per cell is an array, so a batch is stored without a loop."""
+
+    problem: int
+    cells: np.ndarray  # (cells,), flat indices over (h, solver, theta)
+    status: np.ndarray  # (cells,)
+    metrics: np.ndarray  # (metric, cells)
+    failures: tuple[str, ...]
+    # None if the batch was lost as a whole. Then there are no `values` either.
+    reference: ReferenceSummary | None
+    # Indices of the h whose thinned reference solution comes with this batch.
+    reference_grids: tuple[int, ...]
+    # Flat: (2, point, component) of x_mean and x_std for each cell, then (point, component) for each of
+    # `reference_grids`.
+    values: np.ndarray
+
+    def offsets(self, n_values: np.ndarray, cells_per_h: int) -> tuple[np.ndarray, np.ndarray]:
+        """Where each cell and each reference starts in `values`, given points × components for each h."""
+        sizes = np.concatenate(
+            [2 * n_values[self.cells // cells_per_h], n_values[list(self.reference_grids)]]
+        )
+        starts = np.cumsum(sizes) - sizes
+        return starts[: len(self.cells)], starts[len(self.cells) :]

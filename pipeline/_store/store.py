@@ -1,0 +1,183 @@
+"""The cells of one study: their numbers in memory, and the places on disk of their trajectories."""
+
+import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import Protocol
+
+import numpy as np
+
+from pipeline._cells import METRICS, Status, kept_points
+from pipeline._store.matching import Match
+from pipeline._store.solved import ReferenceSummary, Solved
+from pipeline._study.resolved import ResolvedStudy
+
+# A place is one integer: the number of a source in the high bits, and an address within it in the low ones.
+_ADDRESS_BITS = 48
+NOWHERE = -1
+_MOST_FAILURES = 5  # Different messages kept for one problem.
+
+
+class Replaced(OSError):
+    """A source on disk is no longer the one that was read."""
+
+
+class Reader(Protocol):
+    """Fetches trajectories of a `shape` (point, component) by addresses that only it understands."""
+
+    def cells(self, addresses: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+        """x_mean and x_std over (cell, 2, point, component), for cells of one row."""
+
+    def reference(self, address: int, shape: tuple[int, int]) -> np.ndarray: ...
+
+
+class Source(Protocol):
+    """A file that holds trajectories of `study`."""
+
+    study: ResolvedStudy
+
+    def reader(self) -> AbstractContextManager[Reader]: ...
+
+
+class Store:
+    """Arrays are over (problem, h, solver, theta). A prior without θ repeats its cell along the last axis."""
+
+    def __init__(self, study: ResolvedStudy, solver_version: int) -> None:
+        self.study = study
+        self.solver_version = solver_version
+        self.status = np.full(study.shape, Status.PENDING, dtype=np.int8)
+        self.metrics = np.full((len(METRICS), *study.shape), np.nan)
+        self.places = np.full(study.shape, NOWHERE, dtype=np.int64)
+        self.reference_places = np.full(study.shape[:2], NOWHERE, dtype=np.int64)
+        self.references = [ReferenceSummary()] * len(study.problems)
+        self.failures: list[tuple[str, ...]] = [()] * len(study.problems)
+        self.sources: list[Source] = []
+
+    def add(self, solved: Solved, address: int) -> None:
+        """Take in a batch whose `values` start at the byte `address` of the newest source."""
+        problem = solved.problem
+        _, n_solvers, n_thetas = self.study.grid.shape
+        places = np.full(len(solved.cells), NOWHERE)
+        if solved.reference is not None:
+            start = ((len(self.sources) - 1) << _ADDRESS_BITS) + address
+            cells, references = solved.offsets(self.study.n_values[problem], n_solvers * n_thetas)
+            places = start + cells * solved.values.itemsize
+            grids = list(solved.reference_grids)
+            self.reference_places[problem, grids] = start + references * solved.values.itemsize
+            self.references[problem] = solved.reference
+        self._note_failures(problem, solved.failures)
+
+        rows = solved.cells // n_thetas
+        repeats = ~self.study.grid.has_theta[rows % n_solvers]
+        for array, values in zip(
+            self._arrays(problem), (solved.status, places, *solved.metrics), strict=True
+        ):
+            array[solved.cells] = values
+            array.reshape(-1, n_thetas)[rows[repeats]] = values[repeats, None]
+
+    def adopt(self, other: "Store") -> None:
+        """Take from `other` every cell that this study shares with it and has no result for."""
+        if other.solver_version != self.solver_version:
+            return
+        match = Match(other.study, self.study)
+        renumbering = len(self.sources) << _ADDRESS_BITS
+        self.sources += other.sources
+        for problem, theirs in match.problems.items():
+            grids = match.grids_with_enough_points(problem)
+            wanted = (self.status[problem] == Status.PENDING) | (self.status[problem] == Status.FAILED)
+            cells = np.flatnonzero(wanted & (match.cells >= 0) & grids[:, None, None])
+            origins = match.cells.ravel()[cells]
+            known = other.status[theirs].ravel()[origins] != Status.PENDING
+            cells, origins = cells[known], origins[known]
+            for array, values in zip(self._arrays(problem), other._arrays(theirs), strict=True):
+                array[cells] = values[origins]
+            places = self.places[problem].reshape(-1)
+            places[cells[places[cells] != NOWHERE]] += renumbering
+
+            references = other.reference_places[theirs, match.axis("h")]
+            found = grids & (references != NOWHERE)
+            self.reference_places[problem, found] = references[found] + renumbering
+            if other.references[theirs].method or other.references[theirs].failure:
+                self.references[problem] = other.references[theirs]
+            self._note_failures(problem, other.failures[theirs])
+
+    def forget_failures(self) -> None:
+        """Make failed cells pending again."""
+        for problem, reference in enumerate(self.references):
+            failed = self.status[problem] == Status.FAILED
+            if failed.any() and reference.failure:
+                # What broke these cells may have cost the others their reference, and so their errors.
+                failed[...] = True
+                self.references[problem] = ReferenceSummary()
+                self.reference_places[problem] = NOWHERE
+            self.status[problem][failed] = Status.PENDING
+            self.failures[problem] = ()
+
+    def missing(self) -> np.ndarray:
+        """A mask of the cells to solve."""
+        missing = (self.status == Status.PENDING) & self.study.grid.distinct
+        # A reference comes with a batch, so a grid that lacks one needs at least one cell.
+        missing[..., 0, 0] |= (self.reference_places == NOWHERE) & ~missing.any(axis=(2, 3))
+        return missing
+
+    @contextmanager
+    def trajectories(self) -> Iterator["Trajectories"]:
+        with ExitStack() as stack:
+            yield Trajectories(self, [stack.enter_context(source.reader()) for source in self.sources])
+
+    def _arrays(self, problem: int) -> list[np.ndarray]:
+        """Flat views of the status, the places and each metric."""
+        return [array[problem].reshape(-1) for array in (self.status, self.places, *self.metrics)]
+
+    def _note_failures(self, problem: int, messages: tuple[str, ...]) -> None:
+        self.failures[problem] = tuple(sorted({*self.failures[problem], *messages})[:_MOST_FAILURES])
+
+
+class Trajectories:
+    """The trajectories of a store, wherever they lie, thinned as its study asks. Threads may share it."""
+
+    def __init__(self, store: Store, readers: list[Reader]) -> None:
+        self._store = store
+        self._readers = readers
+
+    def cells(self, problem: int, h: int, solver: int, thetas: slice | np.ndarray) -> np.ndarray:
+        """x_mean and x_std over (theta, 2, point, component); NaN where there are none."""
+        places = self._store.places[problem, h, solver, thetas]
+        sources, addresses = np.divmod(places, 1 << _ADDRESS_BITS)
+        if sources[0] >= 0 and (sources == sources[0]).all():
+            return self._read_cells(sources[0], addresses, problem, h)
+        gathered = np.full((len(places), 2, *self._shape(problem, h)), np.nan)
+        for source in np.unique(sources[sources >= 0]):
+            gathered[sources == source] = self._read_cells(source, addresses[sources == source], problem, h)
+        return gathered
+
+    def reference(self, problem: int, h: int) -> np.ndarray:
+        """x_ref over (point, component)."""
+        source, address = divmod(int(self._store.reference_places[problem, h]), 1 << _ADDRESS_BITS)
+        if source < 0:
+            return np.full(self._shape(problem, h), np.nan)
+        shape, points = self._as_stored(source, problem, h)
+        return self._readers[source].reference(address, shape)[points]
+
+    def _read_cells(self, source: int, addresses: np.ndarray, problem: int, h: int) -> np.ndarray:
+        shape, points = self._as_stored(source, problem, h)
+        # A source with more points than are wanted is read a few cells at a time, to use no more memory.
+        n_parts = min(len(addresses), math.ceil(shape[0] / self._shape(problem, h)[0]))
+        if n_parts == 1:
+            return self._readers[source].cells(addresses, shape)[:, :, points]
+        parts = np.array_split(addresses, n_parts)
+        return np.concatenate([self._readers[source].cells(part, shape)[:, :, points] for part in parts])
+
+    def _shape(self, problem: int, h: int) -> tuple[int, int]:
+        study = self._store.study
+        return int(study.n_points[problem, h]), len(study.problems[problem].components)
+
+    def _as_stored(self, source: int, problem: int, h: int) -> tuple[tuple[int, int], slice | np.ndarray]:
+        """The shape of a trajectory in a source, and which of its points are wanted."""
+        study, shape = self._store.study, self._shape(problem, h)
+        setting = self._store.sources[source].study.trajectory_points
+        if setting == study.trajectory_points:
+            return shape, slice(None)
+        n_steps = int(study.n_steps[problem, h])
+        stored = kept_points(n_steps, setting)
+        return (len(stored), shape[1]), np.searchsorted(stored, kept_points(n_steps, study.trajectory_points))

@@ -1,0 +1,179 @@
+"""Assembles the results file from a store, holding only a few chunks in memory at a time."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import h5py
+import netCDF4
+import numpy as np
+
+from pipeline._atomic import replacing
+from pipeline._store import hdf5, layout
+from pipeline._store.chunks import Block, ChunkShape, RowWriter, choose_chunks, compress
+from pipeline._store.digest import Digest
+from pipeline._store.layout import Variable
+from pipeline._store.store import Store, Trajectories
+from pipeline._study.resolved import ResolvedStudy
+
+_VALUES_PER_TASK = 1_000_000
+
+
+def write_results(store: Store, path: Path, *, threads: int) -> None:
+    """Replace `path` by a file of all cells. If that fails, `path` is untouched."""
+    study, digest = store.study, Digest()
+    with replacing(path) as temporary:
+        try:
+            with hdf5.LOCK, netCDF4.Dataset(temporary, "w") as root:
+                _write_summary(root, store, digest)
+                for problem in range(len(study.problems) if study.trajectory_points else 0):
+                    _define_group(root.createGroup("trajectories"), study, problem, digest)
+            with temporary.open("rb+") as file, hdf5.opened(file, "r+") as root:
+                if study.trajectory_points:
+                    _fill_groups(root, store, digest, threads)
+                with hdf5.LOCK:
+                    root.attrs["digest"] = np.bytes_(str(digest))
+        except (RuntimeError, PermissionError, BlockingIOError) as error:
+            # This is all that netCDF says about a full disk or a refused lock.
+            raise OSError(
+                f"netCDF could not write it ({error}). Is the disk full? On a network file system, "
+                "try setting HDF5_USE_FILE_LOCKING=FALSE"
+            ) from error
+
+
+def _write_summary(root: netCDF4.Dataset, store: Store, digest: Digest) -> None:
+    variables = layout.summary_variables(store)
+    root.setncatts(layout.file_attributes(store))
+    _write_variables(root, variables)
+    if parameters := layout.parameter_coordinates(store.study):
+        for name, (dims, _, _) in variables.items():
+            if dims[0] == "problem" and name not in (*parameters, "problem"):
+                root[name].coordinates = " ".join(parameters)
+    digest.add_variables(variables)
+
+
+def _write_variables(group: netCDF4.Dataset, variables: Mapping[str, Variable]) -> None:
+    for name, (dims, values, attrs) in variables.items():
+        if dims == (name,):
+            group.createDimension(name, len(values))
+        if values.dtype == bool:  # netCDF has no such type. This is how xarray stores one.
+            values, attrs = values.astype(np.int8), {**attrs, "dtype": "bool"}
+        is_text = values.dtype.kind == "U"
+        may_be_missing = values.dtype.kind == "f" and dims != (name,)
+        stored = group.createVariable(
+            name, str if is_text else values.dtype, dims, fill_value=np.nan if may_be_missing else None
+        )
+        stored.setncatts(attrs)
+        stored[...] = values.astype(object) if is_text else values
+
+
+def _chunk_shape(study: ResolvedStudy, problem: int) -> ChunkShape:
+    return choose_chunks(study.shape[3], study.n_points[problem], len(study.problems[problem].components))
+
+
+def _define_group(parent: netCDF4.Dataset, study: ResolvedStudy, problem: int, digest: Digest) -> None:
+    group = parent.createGroup(study.names[problem])
+    labels = layout.group_labels(study, problem)
+    _write_variables(group, labels)
+    digest.add_variables(labels, problem)
+    group.createDimension("point", int(study.n_points[problem].max()))
+
+    shape = _chunk_shape(study, problem)
+    spans = {"theta": shape.thetas, "point": shape.points, "component": len(labels["component"].values)}
+    cells = (*study.grid.dims, "point", "component")
+    all_dims = {"time": ("h", "point"), "x_ref": ("h", "point", "component"), "x_mean": cells, "x_std": cells}
+    for name, dims in all_dims.items():
+        stored = group.createVariable(
+            name,
+            "<f8",
+            dims,
+            endian="little",
+            fill_value=np.nan,
+            chunksizes=[spans.get(dim, 1) for dim in dims],
+            compression="zlib",
+            complevel=1,
+            shuffle=True,
+        )
+        stored.setncatts(layout.attributes_of(name) | ({} if name == "time" else {"coordinates": "time"}))
+
+
+def _fill_groups(root: h5py.File, store: Store, digest: Digest, threads: int) -> None:
+    abandoned = threading.Event()
+    with store.trajectories() as trajectories, ThreadPoolExecutor(threads) as pool:
+        try:
+            for problem, name in enumerate(store.study.names):
+                with hdf5.LOCK:
+                    variables = dict(root["trajectories"][name])
+                group = _Group(variables, store.study, problem, trajectories, digest, abandoned)
+                for task in [pool.submit(work) for work in group.tasks()]:
+                    task.result()
+        finally:
+            abandoned.set()
+
+
+class _Group:
+    """The work of filling one problem's group. Each chunk is written once."""
+
+    def __init__(
+        self,
+        variables: Mapping[str, h5py.Dataset],
+        study: ResolvedStudy,
+        problem: int,
+        trajectories: Trajectories,
+        digest: Digest,
+        abandoned: threading.Event,
+    ) -> None:
+        self._variables = variables
+        self._study = study
+        self._problem = problem
+        self._trajectories = trajectories
+        self._digest = digest
+        self._abandoned = abandoned
+        self._shape = _chunk_shape(study, problem)
+
+    def tasks(self) -> Iterator[Callable[[], None]]:
+        _, n_solvers, n_thetas = self._study.grid.shape
+        for h, n_values in enumerate(self._study.n_values[self._problem].tolist()):
+            yield partial(self._write_reference, h)
+            rows = math.ceil(_VALUES_PER_TASK / (n_values * n_thetas))
+            for first in range(0, n_solvers, rows):
+                yield partial(self._write_rows, h, range(n_solvers)[first : first + rows])
+
+    def _write_reference(self, h: int) -> None:
+        if self._abandoned.is_set():
+            return
+        times = layout.stored_times(self._study, self._problem, h)[:, None]
+        for name, values in {"time": times, "x_ref": self._trajectories.reference(self._problem, h)}.items():
+            writer = RowWriter(self._variables[name], over_components=name != "time")
+            writer.write((h,), compress(values[None], self._shape._replace(thetas=1)))
+            self._digest.add((name, self._problem, h), writer.hash.digest())
+
+    def _write_rows(self, h: int, solvers: range) -> None:
+        for solver in solvers:
+            writers = {name: RowWriter(self._variables[name]) for name in ("x_mean", "x_std")}
+            for first, blocks in self._blocks(h, solver):
+                if self._abandoned.is_set():
+                    return
+                for writer, block in zip(writers.values(), blocks, strict=True):
+                    writer.write(self._study.grid.position(h, solver, first), block)
+            for name, writer in writers.items():
+                self._digest.add((name, self._problem, h, solver), writer.hash.digest())
+
+    def _blocks(self, h: int, solver: int) -> Iterator[tuple[int, list[Block]]]:
+        """x_mean and x_std of a row, for each chunk's first theta."""
+        n_thetas, span = self._study.shape[3], self._shape.thetas
+        blocks: list[Block] = []
+        for first in range(0, n_thetas, span):
+            length = min(span, n_thetas - first)
+            if self._study.grid.has_theta[solver]:
+                cells = self._trajectories.cells(self._problem, h, solver, slice(first, first + length))
+                blocks = [compress(cells[:, part], self._shape) for part in (0, 1)]
+            elif not blocks or length < span:  # Otherwise the row repeats the block before.
+                (cell,) = self._trajectories.cells(self._problem, h, solver, slice(1))
+                blocks = [
+                    compress(np.broadcast_to(part, (length, *part.shape)), self._shape) for part in cell
+                ]
+            yield first, blocks

@@ -1,0 +1,111 @@
+"""The axes of a study other than `problem`, and the order in which their cells are held."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from filters._checks import positive_number, whole_number
+from filters._limits import MAX_Q
+from filters._options import CALIBRATIONS, INITS, METHODS, Options
+from pipeline._cells import PRIORS, uses_theta
+from pipeline._study import axes
+from pipeline._study.limits import MAX_THETAS
+
+DEFAULT_OPTIONS = asdict(Options())
+OPTIONS = tuple(DEFAULT_OPTIONS)
+SOLVER_AXES = ("prior", "q", *OPTIONS)
+
+
+class Solver(NamedTuple):
+    """All that is chosen for a solve, but for the problem, h and θ."""
+
+    prior: str
+    q: int
+    options: Options
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The labels of every axis.
+
+    In memory, the cells of a problem are held over (h, solver, theta). A *row* is one h and one solver with
+    all thetas: the cells that the kernels run in lockstep. A fixed option is an axis of length one here,
+    and is left out of `dims`, the order of the results file.
+    """
+
+    labels: Mapping[str, tuple[Any, ...]]
+    swept_options: tuple[str, ...]
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> "Grid":
+        """Check the `[grid]` table of a study."""
+        written = {**DEFAULT_OPTIONS, **table}
+        priors = axes.names("prior", written["prior"], PRIORS)
+        if "theta" not in written and (needy := [prior for prior in priors if uses_theta(prior)]):
+            raise ValueError(f"theta is missing, and the prior {needy[0]!r} needs it. Try theta = [-1, -10].")
+        labels = {
+            "prior": priors,
+            "theta": axes.numbers("theta", written.get("theta", 0.0), MAX_THETAS),
+            "q": tuple(whole_number("q", q, 1, MAX_Q) for q in axes.numbers("q", written["q"])),
+            "h": tuple(positive_number("h", h) for h in axes.numbers("h", written["h"])),
+            "method": axes.names("method", written["method"], METHODS),
+            "init": axes.names("init", written["init"], INITS),
+            "calibration": axes.names("calibration", written["calibration"], CALIBRATIONS),
+            "noise": tuple(Options(noise=noise).noise for noise in axes.numbers("noise", written["noise"])),
+            "smooth": axes.switches("smooth", written["smooth"]),
+        }
+        return cls(labels, tuple(option for option in OPTIONS if axes.is_many(written[option])))
+
+    def to_table(self) -> dict[str, Any]:
+        """A list for each axis and a single value for each fixed option."""
+        return {
+            axis: list(labels) if axis in self.dims else labels[0] for axis, labels in self.labels.items()
+        }
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("prior", "theta", "q", "h", *self.swept_options)
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of steps, solvers and thetas."""
+        return len(self.labels["h"]), math.prod(self.lengths(SOLVER_AXES)), len(self.labels["theta"])
+
+    def lengths(self, names: tuple[str, ...]) -> tuple[int, ...]:
+        return tuple(len(self.labels[axis]) for axis in names)
+
+    @cached_property
+    def thetas(self) -> np.ndarray:
+        return np.array(self.labels["theta"])
+
+    @cached_property
+    def solvers(self) -> tuple[Solver, ...]:
+        options = [Options(*values) for values in itertools.product(*(self.labels[axis] for axis in OPTIONS))]
+        return tuple(map(Solver._make, itertools.product(self.labels["prior"], self.labels["q"], options)))
+
+    @cached_property
+    def has_theta(self) -> np.ndarray:
+        """For each solver, whether θ matters to it."""
+        by_prior = [uses_theta(prior) for prior in self.labels["prior"]]
+        return np.repeat(by_prior, self.shape[1] // len(by_prior))
+
+    @cached_property
+    def distinct(self) -> np.ndarray:
+        """Over (solver, theta), the cells that are solved. The others repeat the first of their row."""
+        return self.has_theta[:, None] | (np.arange(self.shape[2]) == 0)
+
+    def position(self, h: int, solver: int, theta: Any) -> tuple[Any, ...]:
+        """The index along `dims` of a cell, or of several if `theta` is a slice."""
+        prior, q, *options = np.unravel_index(solver, self.lengths(("prior", "q", *self.swept_options)))
+        return (int(prior), theta, int(q), h, *map(int, options))
+
+    def to_cube(self, cells: np.ndarray) -> np.ndarray:
+        """A view of an array over (problem, h, solver, theta) as one over problem and `dims`."""
+        held = ("h", "prior", "q", *self.swept_options, "theta")
+        unfolded = cells.reshape(len(cells), *self.lengths(held))
+        return unfolded.transpose(0, *(1 + held.index(axis) for axis in self.dims))

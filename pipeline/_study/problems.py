@@ -1,0 +1,149 @@
+"""Turns the `problem` axis and the `[problems]` tables into named problems."""
+
+import itertools
+import json
+import math
+import unicodedata
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from filters import Problem
+from filters import problems as catalogue
+from filters._definition import from_definition, to_definition
+from filters._spelling import suggest
+from pipeline._study import axes
+from pipeline._study.schema import ProblemTable
+from pipeline._study.user_code import UserCode
+from pipeline._wording import label
+
+_MAX_NAME_BYTES = 255
+
+
+@dataclass(frozen=True)
+class NamedProblem:
+    """A label on the `problem` axis. It is plain data, so that a results file can be read without solving."""
+
+    name: str
+    definition: Mapping[str, Any]
+    components: tuple[str, ...]
+    t_span: tuple[float, float]
+    params: Mapping[str, float]
+    original: Problem | None = field(default=None, compare=False)
+
+    @classmethod
+    def of(cls, name: str, problem: Problem, swept: Mapping[str, float]) -> "NamedProblem":
+        # The round trip makes a definition compare equal to one that was read from a file.
+        definition = json.loads(json.dumps(to_definition(problem)))
+        return cls(name, definition, problem.components, problem.t_span, {**problem.params, **swept}, problem)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """Raises ValueError if this came from a results file and its vector field could not be traced."""
+        with _blaming(self.name):
+            return self.original or from_definition(dict(self.definition))
+
+    @cached_property
+    def identity(self) -> str:
+        """Equal for problems whose cells are the same, whatever their names."""
+        return json.dumps(self.definition, sort_keys=True)
+
+    @property
+    def estimated(self) -> bool:
+        return bool(self.definition.get("estimated"))
+
+
+@dataclass(frozen=True)
+class Family:
+    """One entry of the `problem` axis: a problem for each combination of its swept parameters."""
+
+    name: str
+    source: ProblemTable | Problem
+
+    @cached_property
+    def swept(self) -> dict[str, tuple[float, ...]]:
+        with _blaming(self.name):
+            params = self.source.params if isinstance(self.source, ProblemTable) else {}
+            return {key: axes.numbers(key, values) for key, values in params.items() if axes.is_many(values)}
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self.swept.values()))
+
+    def members(self, code: UserCode) -> Iterator[NamedProblem]:
+        problem = None
+        for values in itertools.product(*self.swept.values()):
+            chosen = dict(zip(self.swept, values, strict=True))
+            suffix = ",".join(f"{key}={label(value)}" for key, value in chosen.items())
+            name = _storable(f"{self.name}[{suffix}]" if chosen else self.name)
+            with _blaming(name):
+                if isinstance(self.source, Problem):
+                    problem = self.source
+                elif problem is None or self.source.base:  # A catalogue parameter may change the size.
+                    problem = _build(self.source, {**self.source.params, **chosen}, code)
+                else:
+                    problem = problem.replace(params=chosen)
+                member = NamedProblem.of(name, problem, chosen)
+            yield member
+
+
+def find_families(wanted: Any, defined: Mapping[str, ProblemTable | Problem]) -> list[Family]:
+    """What each entry of the `problem` axis refers to. A study's own problems come before the catalogue's."""
+    if wanted is None and not defined:
+        raise ValueError("grid: the key 'problem' is missing. `odesweep problems` lists the built-in ones.")
+    found: dict[str, Family] = {}
+    for word in axes.values("problem", list(defined) if wanted is None else wanted):
+        if not isinstance(word, str | int):
+            raise ValueError(f"problem: expected a name, received a {type(word).__name__}.")
+        name = _spelled(str(word), [*defined, *catalogue.names()])
+        found[name] = Family(name, defined[name] if name in defined else ProblemTable(base=name))
+    return list(found.values())
+
+
+def _spelled(word: str, known: list[str]) -> str:
+    """The first of `known` that is `word`, or else is `word` but for letter case and accents."""
+    if word in known:
+        return word
+    for name in known:
+        if axes.folded(word) == axes.folded(name):
+            return name
+    hint = suggest(word, known) or " `odesweep problems` lists the built-in ones."
+    raise ValueError(f"unknown problem {word!r}.{hint}")
+
+
+def _build(table: ProblemTable, params: dict[str, Any], code: UserCode) -> Problem:
+    changes = {key: value for key, value in table.given().items() if key not in ("base", "python", "params")}
+    if table.equations is not None:
+        return Problem.from_equations(**{"initial": {}, **changes}, params=params)
+    if table.base is not None:
+        problem = catalogue.get(_spelled(table.base, list(catalogue.names())), **params)
+    else:
+        problem = code.problem(str(table.python))
+        changes |= {"params": params} if params else {}
+    return problem.replace(**changes) if changes else problem
+
+
+def _storable(name: str) -> str:
+    """The name as netCDF will hold it, for the group of its trajectories."""
+    name = unicodedata.normalize("NFC", name)
+    rules = {
+        "it must start with a letter, a digit or _": name[:1].isalnum() or name[:1] == "_",
+        "it cannot hold a /": "/" not in name,
+        "it cannot hold control characters": name.isprintable(),
+        "it cannot end in a space": not name.endswith(" "),
+        f"the limit is {_MAX_NAME_BYTES} bytes": len(name.encode(errors="replace")) <= _MAX_NAME_BYTES,
+    }
+    for rule, kept in rules.items():
+        if not kept:
+            raise ValueError(f"netCDF cannot hold the problem name {name[:300]!r}: {rule}.")
+    return name
+
+
+@contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"problem {name!r}: {error}") from error

@@ -1,0 +1,98 @@
+"""A study with nothing left to look up: what the sweep runs and what a results file embeds."""
+
+import json
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from filters._grid import count_steps
+from pipeline._study.grid import Grid
+from pipeline._study.problems import NamedProblem
+from pipeline._study.schema import OutputTable, TrajectoryPoints
+
+
+@dataclass(frozen=True)
+class ResolvedStudy:
+    title: str
+    problems: tuple[NamedProblem, ...]
+    grid: Grid
+    trajectory_points: TrajectoryPoints
+    swept_params: tuple[str, ...]
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """The numbers of problems, steps, solvers and thetas."""
+        return (len(self.problems), *self.grid.shape)
+
+    @property
+    def n_cells(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(problem.name for problem in self.problems)
+
+    @cached_property
+    def n_steps(self) -> np.ndarray:
+        """Over (problem, h)."""
+        spans = [problem.t_span for problem in self.problems]
+        by_span = {
+            span: np.array([count_steps(span, h) for h in self.grid.labels["h"]]) for span in set(spans)
+        }
+        return np.array([by_span[span] for span in spans], dtype=np.int64)
+
+    @cached_property
+    def n_points(self) -> np.ndarray:
+        """Over (problem, h), the number of grid points that are stored."""
+        most = math.inf if self.trajectory_points == "all" else float(self.trajectory_points)
+        return np.minimum(self.n_steps + 1, most).astype(np.int64)
+
+    @cached_property
+    def n_values(self) -> np.ndarray:
+        """Over (problem, h), stored points × components: the size of one `x_mean`."""
+        return self.n_points * np.array([[len(problem.components)] for problem in self.problems])
+
+    def to_json(self) -> str:
+        return json.dumps(
+            {
+                "title": self.title,
+                "grid": {"problem": self.names, **self.grid.to_table()},
+                "output": {"trajectory_points": self.trajectory_points},
+                "swept_params": self.swept_params,
+                "problems": {
+                    problem.name: {
+                        "components": problem.components,
+                        "t_span": problem.t_span,
+                        "params": problem.params,
+                        "definition": problem.definition,
+                    }
+                    for problem in self.problems
+                },
+            }
+        )
+
+    @classmethod
+    def from_json(cls, text: str) -> "ResolvedStudy":
+        """The inverse of `to_json`. It runs no code and builds no problem."""
+        try:
+            tables = json.loads(text)
+            return cls(
+                title=str(tables["title"]),
+                problems=tuple(
+                    _problem(name, tables["problems"][name]) for name in tables["grid"]["problem"]
+                ),
+                grid=Grid.from_table(tables["grid"]),
+                trajectory_points=OutputTable(**tables["output"]).trajectory_points,
+                swept_params=tuple(tables["swept_params"]),
+            )
+        except (ValueError, TypeError, KeyError, RecursionError) as error:
+            raise ValueError(f"its study cannot be read ({type(error).__name__}: {error})") from error
+
+
+def _problem(name: str, table: dict[str, Any]) -> NamedProblem:
+    start, end = map(float, table["t_span"])
+    params = {key: float(value) for key, value in dict(table["params"]).items()}
+    return NamedProblem(name, dict(table["definition"]), tuple(table["components"]), (start, end), params)

@@ -1,0 +1,75 @@
+"""Reads TOML as editors really save it."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pipeline._study.limits import MAX_FILE_BYTES
+from pipeline._wording import size
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WINDOWS = "cp1252"
+
+# Slips that TOML's own message does not explain: what the line holds, and what to do.
+_SLIPS = (
+    (r"[“”‘’]", 'Use straight quotes (") round text.'),
+    (r"[−–]", "Outside quotes, use the plain minus sign (-)."),
+    (r"[\u00a0\u2009\u202f\u200b]", "The line holds a special space. Type a plain one in its place."),
+    (r"\b(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"(?<![\w.])\.\d|\d\.(?!\d)", "A number needs digits on both sides of its point, as in 0.5."),
+    (r"[{,]\s*\w+'+\s*=|^\s*\w+'+\s*=", 'Put a name with a prime in quotes, as in "x\'" = 0.'),
+    (r"[{,]\s*\w*[^\x00-\x7f]\w*\s*=", 'Put a name with letters beyond ASCII in quotes, as in "μ" = 1.'),
+    (r"\\", "Use forward slashes in paths."),
+    (r"=\s*\[?\s*(?!true|false)[A-Za-z]", "Put text in quotes."),
+)
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """The tables of a file, and notes on anything that had to be assumed."""
+    with path.open("rb") as file:
+        raw = file.read(MAX_FILE_BYTES + 1)
+    if len(raw) > MAX_FILE_BYTES:
+        raise ValueError(f"the limit for a study file is {size(MAX_FILE_BYTES)}.")
+    encoding = _encoding(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        raise ValueError("this is not text in a known encoding. Save the study as UTF-8.") from None
+    notes = [f"{path.name} is not UTF-8, so it was read as Windows-1252."] if encoding == _WINDOWS else []
+    return _parse(re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))), notes
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # TOML starts with an ASCII character, so a zero byte beside it gives away unmarked UTF-16.
+    if 0 in raw[:2]:
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return _WINDOWS
+    return "utf-8"
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("its lists or tables are nested too deeply.") from None
+    except tomllib.TOMLDecodeError as error:
+        message = f"this is not valid TOML. {error}."
+        if place := re.search(r"at line (\d+)", str(error)):
+            line = text.split("\n")[int(place[1]) - 1].strip()[:200]
+            advice = next((advice for slip, advice in _SLIPS if re.search(slip, line)), "")
+            message += f"\n    {line}\n{advice}"
+        raise ValueError(message.rstrip()) from None

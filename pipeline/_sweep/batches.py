@@ -1,0 +1,69 @@
+"""Cuts the cells to solve into batches of about equal cost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline._study.resolved import ResolvedStudy
+from pipeline._sweep.costs import cell_bytes, row_seconds
+
+_LANES = 8  # The kernels take as long over one theta as over this many.
+_MOST_BYTES = 16e6
+_BATCHES_PER_THREAD = 16  # So that threads finish together, though the estimates are rough.
+_LEAST_SECONDS = 0.02  # Below this, Dask's own time per task shows.
+_USUAL_SECONDS = 1.0  # What an interruption costs each thread.
+_DRIVER_SECONDS = 0.02  # Many times what a driver spends on a batch, so that it keeps up with all threads.
+_MOST_BATCHES = 50_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One task: part of a row, or many short rows, of one problem."""
+
+    problem: int
+    cells: np.ndarray  # Ascending flat indices over (h, solver, theta).
+    reference_grids: tuple[int, ...]  # The h whose thinned reference it brings back.
+    seconds: float
+
+
+def plan_batches(
+    study: ResolvedStudy, wanted: np.ndarray, wanted_references: np.ndarray, *, threads: int
+) -> dict[int, list[Batch]]:
+    """For each problem with `wanted` cells, their batches. `wanted_references` is over (problem, h)."""
+    counts = wanted.sum(axis=3)
+    seconds = row_seconds(study, counts)
+    target = _target_seconds(seconds.sum(), threads)
+    sizes = cell_bytes(study)
+    _, n_solvers, n_thetas = study.grid.shape
+
+    plan = {}
+    for problem in np.flatnonzero(counts.any(axis=(1, 2))).tolist():
+        cells = np.flatnonzero(wanted[problem])
+        rows = cells // n_thetas
+        grids = rows // n_solvers
+        cell_seconds = seconds[problem].ravel()[rows] / counts[problem].ravel()[rows]
+        starts = _cuts(rows, cell_seconds / target, sizes[problem, grids] / _MOST_BYTES)
+        # A reference comes with the batch that has the first cell of its grid.
+        opens_grid = (np.diff(grids, prepend=-1) > 0) & wanted_references[problem, grids]
+        plan[problem] = [
+            Batch(
+                problem, cells[part], tuple(grids[part][opens_grid[part]].tolist()), cell_seconds[part].sum()
+            )
+            for part in map(slice, starts, [*starts[1:], None])
+        ]
+    return plan
+
+
+def _target_seconds(total: float, threads: int) -> float:
+    longest = max(_USUAL_SECONDS, _DRIVER_SECONDS * threads, total / _MOST_BATCHES)
+    return float(np.clip(total / (_BATCHES_PER_THREAD * threads), _LEAST_SECONDS, longest))
+
+
+def _cuts(rows: np.ndarray, time_share: np.ndarray, memory_share: np.ndarray) -> list[int]:
+    """Where batches start, given the share of a full batch that each cell takes."""
+    place_in_row = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    # Idle lanes are the lesser evil only where a whole group would not fit in memory.
+    allowed = np.flatnonzero((place_in_row % _LANES == 0) | (memory_share * _LANES > 1))
+    share = np.maximum(time_share, memory_share)
+    batches_before = np.floor(np.cumsum(share) - share + 1e-9)[allowed]
+    return allowed[np.diff(batches_before, prepend=-1) > 0].tolist()

@@ -1,0 +1,121 @@
+"""What runs on a worker: a problem's reference once, and then its batches."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from filters import Problem
+from filters._grid import count_steps, grid_times
+from filters._kernels.compiling import warm_up
+from pipeline._cells import METRICS, CellResults, Status, kept_points, solve_cells
+from pipeline._reference import Reference, compute_reference
+from pipeline._store.solved import ReferenceSummary, Solved
+from pipeline._study.grid import Grid
+from pipeline._study.schema import TrajectoryPoints
+from pipeline._sweep.batches import Batch
+
+_SCALE_POINTS = 1001
+_GRIDS_REMEMBERED = 2  # Batches come in the order of h, so threads are at most one apart as a rule.
+
+
+@dataclass
+class Prepared:
+    """What the batches of a problem share. Dask moves it to each worker that needs it."""
+
+    problem: Problem
+    grid: Grid
+    trajectory_points: TrajectoryPoints
+    reference: Reference
+    summary: ReferenceSummary
+    _on_grids: dict[int, np.ndarray] = field(default_factory=dict)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Prepared, (self.problem, self.grid, self.trajectory_points, self.reference, self.summary)
+
+    def on_grid(self, h: int) -> tuple[np.ndarray, np.ndarray]:
+        """The reference at every point of the grid with this index, and the points that are stored."""
+        n_steps = count_steps(self.problem.t_span, self.grid.labels["h"][h])
+        with self._lock:
+            if h not in self._on_grids:
+                if len(self._on_grids) == _GRIDS_REMEMBERED:
+                    del self._on_grids[next(iter(self._on_grids))]
+                self._on_grids[h] = self.reference.at(grid_times(self.problem.t_span, n_steps))
+            return self._on_grids[h], kept_points(n_steps, self.trajectory_points)
+
+
+def prepare(problem: Problem, grid: Grid, trajectory_points: TrajectoryPoints) -> Prepared:
+    reference = compute_reference(problem)
+    scale = np.fmax.reduce(np.abs(reference.at(np.linspace(*problem.t_span, _SCALE_POINTS))), axis=None)
+    summary = ReferenceSummary(float(reference.error), float(scale), reference.method, reference.failure)
+    return Prepared(problem, grid, trajectory_points, reference, summary)
+
+
+def solve_batch(batch: Batch, prepared: Prepared) -> Solved:
+    warm_up()
+    grid = prepared.grid
+    status = np.empty(len(batch.cells), np.int8)
+    metrics = np.empty((len(METRICS), len(batch.cells)))
+    trajectories, references, failures = [], {}, set()
+    for h, solver, part in rows_of(batch.cells, grid):
+        if h not in references:
+            x_ref, keep = prepared.on_grid(h)
+            references[h] = x_ref[keep].ravel()
+        cells = solve_row(
+            prepared.problem, grid, h, solver, batch.cells[part] % len(grid.thetas), x_ref, keep
+        )
+        status[part] = cells.status
+        metrics[:, part] = [cells.metrics[name] for name in METRICS]
+        trajectories.append(np.stack([cells.x_mean, cells.x_std], axis=1).ravel())
+        if Status.FAILED in cells.status:
+            failures |= {
+                cells.messages[cell] for cell in np.flatnonzero(cells.status == Status.FAILED).tolist()
+            }
+    return Solved(
+        problem=batch.problem,
+        cells=batch.cells,
+        status=status,
+        metrics=metrics,
+        failures=tuple(sorted(failures)),
+        reference=prepared.summary,
+        reference_grids=batch.reference_grids,
+        values=np.concatenate([*trajectories, *(references[h] for h in batch.reference_grids)]),
+    )
+
+
+def solve_row(
+    problem: Problem, grid: Grid, h: int, solver: int, thetas: np.ndarray, x_ref: np.ndarray, keep: np.ndarray
+) -> CellResults:
+    """`solve_cells`, with indices into the grid in place of labels."""
+    prior, q, options = grid.solvers[solver]
+    values = grid.thetas[thetas] if grid.has_theta[solver] else None
+    return solve_cells(problem, prior, values, q, grid.labels["h"][h], options, x_ref, keep)
+
+
+def lost(batch: Batch, reason: str) -> Solved:
+    """The result of a batch that did not come back: every cell has failed."""
+    return Solved(
+        problem=batch.problem,
+        cells=batch.cells,
+        status=np.full(len(batch.cells), Status.FAILED, np.int8),
+        metrics=np.full((len(METRICS), len(batch.cells)), np.nan),
+        failures=(reason,),
+        reference=None,
+        reference_grids=(),
+        values=np.empty(0),
+    )
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def rows_of(cells: np.ndarray, grid: Grid) -> Iterator[tuple[int, int, slice]]:
+    """The h and the solver of each row among `cells`, and the part of `cells` that it is."""
+    _, n_solvers, n_thetas = grid.shape
+    rows, starts = (array.tolist() for array in np.unique(cells // n_thetas, return_index=True))
+    for row, start, stop in zip(rows, starts, [*starts[1:], len(cells)], strict=True):
+        yield (*divmod(row, n_solvers), slice(start, stop))

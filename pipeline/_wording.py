@@ -1,0 +1,44 @@
+"""Counts, sizes and durations as a person would say them."""
+
+from collections.abc import Iterable
+
+
+def count(number: int, noun: str) -> str:
+    """'1 cell', '1,200 cells'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listing(values: Iterable[object], most: int = 6) -> str:
+    """The values between commas, cut short if there are many."""
+    words = [label(value) for value in values]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def label(value: object) -> str:
+    """A value on an axis, as a study file spells it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def printable(text: str) -> str:
+    """Text from a file, with the control characters that could drive a terminal spelled out."""
+    return "".join(
+        letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text
+    )
+
+
+def size(n_bytes: float) -> str:
+    return _in_units(n_bytes, {"TB": 1e12, "GB": 1e9, "MB": 1e6, "kB": 1e3})
+
+
+def duration(seconds: float) -> str:
+    return _in_units(seconds, {"days": 86_400, "h": 3_600, "min": 60, "s": 1})
+
+
+def _in_units(amount: float, units: dict[str, float]) -> str:
+    """`amount` in the largest of the descending `units` that it fills twice over."""
+    unit = next((unit for unit, worth in units.items() if amount >= 2 * worth), list(units)[-1])
+    number = amount / units[unit]
+    return f"{number:,.0f} {unit}" if number >= 10 else f"{max(number, 0.1):.1f} {unit}"
