@@ -15,14 +15,14 @@ _FAR_POLE = 14
 
 
 class Transition(NamedTuple):
-    """x' = A x + Q_factor·w for the state whose derivative j is divided by units[j]."""
+    """x' = A x + Q_factor·w, with standard normal w."""
 
     A: np.ndarray  # (cell, n, n)
     Q_factor: np.ndarray  # (cell, n, n), upper triangular
 
 
 def transition(
-    last_rows: np.ndarray, pole: np.ndarray | None, sigma: float, h: float | np.ndarray, units: np.ndarray
+    last_rows: np.ndarray, pole: np.ndarray | None, sigma: float, h: float | np.ndarray
 ) -> Transition:
     """Discretise the priors whose F ends in `last_rows` (cell, a, n), over one h or one for each cell.
 
@@ -51,7 +51,7 @@ def transition(
         if pole is not None and (far := -pole * steps[:, 0] > _FAR_POLE).any():
             A[far] = _repeated_pole_exponential(q, (-pole * steps[:, 0])[far])
 
-        scale = h_powers[:, q - derivative] / units[derivative]
+        scale = h_powers[:, q - derivative]
         return Transition(
             A * (scale[:, :, None] / scale[:, None, :]),
             packing.unpack(U, cells) * (sigma * np.sqrt(steps) * scale)[:, :, None],

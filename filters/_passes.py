@@ -39,31 +39,29 @@ class Passes:
     """
 
     def __init__(self, plan: Plan, link_rows: int, keep: bool = False) -> None:
-        problem, options, units = plan.problem, plan.options, plan.units
+        problem, options = plan.problem, plan.options
         self.plan, self.smoothing, self.keep = plan, link_rows > 0, keep or link_rows > 0
         self.start = plan.start()
         self.field = problem._field.for_kernel(options.method, plan.block, plan.cells)
         self.model = layout.Model(
             order=problem.order,
             block=plan.block,
+            shared=plan.shared,
             triangular=plan.prior._triangular and not (plan.coupled and plan.block > 1),
-            linearised=options.method != "ek0",
+            terms=0 if options.method == "ek0" else problem.order * plan.block,
             dynamic=options.calibration == "dynamic",
-            noise_std=math.sqrt(options.noise) / float(units[problem.order]),
+            noise_std=math.sqrt(options.noise),
             diverged_above=DIVERGED_ABOVE,
-            units=units,
-            times=plan.times,
             field=self.field.address,
-            params=self.field.params,
         )
         self.packs = packing.count_packs(plan.cells)
-        A, Q_factor = map(packing.pack, plan.prior._transition(plan.step, units))
-        self.cells = layout.Cells(A, Q_factor, zeros(self.packs, 4))
+        A, Q_factor = map(packing.pack, plan.prior._transition(plan.step))
+        self.cells = layout.Cells(A, Q_factor, zeros(self.packs, layout.TOTALS))
         self.cells.totals[:, layout.MANTISSA] = 1
         self._allocate(link_rows)
 
     def _allocate(self, rows: int) -> None:
-        plan, order, d = self.plan, self.plan.problem.order, self.plan.problem.dimension
+        plan, d = self.plan, self.plan.problem.dimension
         groups, n, shared = plan.groups, plan.n, plan.shared
         state_bytes = 8 * WIDTH * groups * n * (n + shared)
         step_bytes = self.keep * (2 * state_bytes + 8 * WIDTH * groups * rows * (2 * n + shared))
@@ -75,33 +73,31 @@ class Passes:
         self.packs_at_once = packs = min(max(CACHE_BYTES // pack_bytes, 1), self.packs)
 
         def states(slots: int) -> layout.States:
-            return layout.States(zeros(packs, slots, groups, n, shared), zeros(packs, slots, groups, n, n))
+            return layout.States(zeros(packs, slots, n, groups * shared), zeros(packs, slots, groups, n, n))
 
         steps = self.length if self.keep else 1
         self.filtered = states(steps + self.keep)
         self.standardised = states((steps + 1) * self.smoothing)
         self.links = layout.Links(
             zeros(packs, steps, groups, rows, 2 * n),
-            zeros(packs, steps, groups, rows, shared),
+            zeros(packs, steps, rows, groups * shared),
             zeros(packs, steps),
         )
         self.work = layout.Work(
-            x=zeros(order * d),
+            predicted=zeros(n, groups * shared),
             f=zeros(self.field.out_size),
-            predicted=zeros(groups, n, shared),
             M=zeros(rows + n, 2 * n),
-            H=zeros(order * plan.block),
             gain=zeros(rows + n),
-            trial_totals=zeros(4),
+            trial_totals=zeros(layout.TOTALS),
         )
 
     def posterior(self) -> tuple[layout.Output, np.ndarray, np.ndarray, np.ndarray]:
         """The calibrated posterior of x, with each cell's sigma2, log-likelihood and last sound grid point."""
         plan, problem = self.plan, self.plan.problem
         shape = (plan.cells, plan.n_steps + 1, problem.dimension)
-        out = layout.Output(np.empty(shape), np.empty(shape))
+        out = layout.Output(*np.empty((2, *shape)))  # one large allocation has fewer page faults than two
         sigma2, log_likelihood = np.empty((2, plan.cells))
-        unit, mle = float(plan.units[problem.order]), plan.options.calibration == "mle"
+        mle = plan.options.calibration == "mle"
         for first in range(0, self.packs, self.packs_at_once):
             cells = self._cells_from(first)
             out.mean[cells, 0], out.std[cells, 0] = (
@@ -112,7 +108,6 @@ class Passes:
                 pass
             calibrate(
                 self.cells.totals,
-                unit,
                 plan.shared,
                 mle,
                 out,
@@ -144,6 +139,8 @@ class Passes:
             steps = min(self.length, plan.n_steps - first_step)
             run_filter(
                 self.model,
+                plan.times,
+                self.field.params,
                 cells,
                 self.filtered,
                 self.links,
@@ -179,7 +176,7 @@ class Passes:
         mu[:, segment.steps], Z[:, segment.steps] = 0, np.eye(plan.n)[..., None]
         work = (
             zeros(plan.n, 2 * plan.n),
-            zeros(plan.groups, plan.block, plan.shared),
+            zeros(plan.block, plan.groups * plan.shared),
             zeros(plan.groups, plan.block, plan.n),
         )
         for first_step in reversed(starts):
@@ -189,7 +186,7 @@ class Passes:
                 # The totals are complete, and must not count these steps twice.
                 segment = forward(first_step, self.cells._replace(totals=self.cells.totals.copy()))
             run_smoother(
-                self.model, self.filtered, self.links, self.standardised, out, *work,
+                plan.shared, self.filtered, self.links, self.standardised, out, *work,
                 first_pack, packs, first_step, segment.steps,
             )  # fmt: skip
             yield segment

@@ -59,13 +59,8 @@ class Plan:
     def times(self) -> np.ndarray:
         return grid_times(self.problem.t_span, self.n_steps)
 
-    @functools.cached_property
-    def units(self) -> np.ndarray:
-        """Powers of two near step^(q − j), in which the entries of A and Q are of moderate size."""
-        return np.ldexp(1.0, np.frexp(self.step)[1] * np.arange(self.prior.q, -1, -1))
-
     def start(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first mean (group, n, shared) and the diagonal of its factor (group, n), in `units`."""
+        """The first mean (n, column) and the diagonal of its factor (group, n)."""
         problem, q, order = self.problem, self.prior.q, self.problem.order
         t0, t1 = problem.t_span
         known = q if self.options.init == "taylor" else order
@@ -78,11 +73,7 @@ class Plan:
             raise NotApplicable(f"{name} has no finite value at the start, t = {t0:g}.{advice}")
         std[:order] = problem.x0_std.reshape(order, -1)
         std[order:] = self.options.init == "zero"
-        return self._by_group(mean), self._by_group(std)[..., 0]
-
-    def _by_group(self, values: np.ndarray) -> np.ndarray:
-        scaled = (values / self.units[:, None]).reshape(-1, self.groups, self.block, self.shared)
-        return scaled.swapaxes(0, 1).reshape(self.groups, self.n, self.shared)
+        return mean.reshape(self.n, -1), std.reshape(self.n, -1).T[: self.groups]
 
 
 def make_plan(problem: Problem, prior: Prior, h: float, options: Options) -> Plan:

@@ -24,7 +24,7 @@ def sample_paths(
         raise ValueError(f"start: expected {rows} values, for derivatives 0 to q, received {len(first)}.")
 
     steps, which = np.unique(np.diff(times), return_inverse=True)
-    transitions = [prior._transition(step, np.ones(prior.q + 1)) for step in steps]
+    transitions = [prior._transition(step) for step in steps]
     wanted = slice(derivative * coupled, (derivative + 1) * coupled)
     random = np.random.default_rng(seed)
     state = np.broadcast_to(first[:, None], (*(batch or [1]), rows, n))

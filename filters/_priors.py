@@ -35,21 +35,19 @@ class Prior:
         """The eigenvalue of F, if it has only one."""
         return None
 
-    def _transition(
-        self, h: float | np.ndarray, units: np.ndarray, cells: slice | np.ndarray = slice(None)
-    ) -> "Transition":
+    def _transition(self, h: float | np.ndarray, cells: slice | np.ndarray = slice(None)) -> "Transition":
         from filters._discretise import transition
 
         rows, pole = self._last_rows(), self._repeated_pole()
         poles = None if pole is None else np.ravel(pole)[cells]
-        return transition(rows.reshape(-1, *rows.shape[-2:])[cells], poles, self.sigma, h, units)
+        return transition(rows.reshape(-1, *rows.shape[-2:])[cells], poles, self.sigma, h)
 
     def discretize(self, h: float) -> tuple[np.ndarray, np.ndarray]:
         """A = exp(Fh) and the covariance Q of the noise over a step of length h.
 
         An array of theta adds a leading axis. With a rate matrix, row j·d + i is derivative j of component i.
         """
-        A, factor = self._transition(positive_number("h", h), np.ones(self.q + 1))
+        A, factor = self._transition(positive_number("h", h))
         shape = (*self._last_rows().shape[:-2], *A.shape[1:])
         return A.reshape(shape), (factor @ factor.swapaxes(1, 2)).reshape(shape)
 

@@ -17,19 +17,22 @@ _T = np.matrix_transpose
 
 
 def _taken(segment: Segment, packed: np.ndarray, slots: slice | np.ndarray) -> np.ndarray:
-    return unpack(packed[:, slots], segment.cells.stop - segment.cells.start)
+    """(cell, slot, ...). A mean becomes (cell, slot, group, n, shared), to go with its factors."""
+    values = unpack(packed[:, slots], segment.cells.stop - segment.cells.start)
+    if values.ndim != 4:
+        return values
+    return values.reshape(*values.shape[:3], segment.filtered.U.shape[2], -1).swapaxes(2, 3)
 
 
 def _states(plan: Plan, smooth: bool) -> Iterator[tuple[Segment, slice, np.ndarray, np.ndarray]]:
-    """Grid points with their means (cell, point, group, n, shared) and factors, in the problem's own units."""
-    units = np.repeat(plan.units, plan.block)[:, None]
+    """Grid points with their means (cell, point, group, n, shared) and factors."""
     for segment in Passes(plan, link_rows=plan.n * smooth, keep=True).segments():
         slots = slice(segment.steps + 1)
         m, U = (_taken(segment, packed, slots) for packed in segment.filtered)
         if smooth:
             mu, Z = (_taken(segment, packed, slots) for packed in segment.standardised)
             m, U = m + U @ mu, U @ Z
-        yield segment, slice(segment.first_step, segment.first_step + segment.steps + 1), m * units, U * units
+        yield segment, slice(segment.first_step, segment.first_step + segment.steps + 1), m, U
 
 
 @np.errstate(all="ignore")
@@ -68,7 +71,7 @@ def sample_paths(plan: Plan, count: int, seed: int, scale: np.ndarray) -> np.nda
     noise_shape = (plan.groups, n, plan.shared * count)
     for segment in Passes(plan, link_rows=n).segments():
         slots, cells = slice(segment.steps + 1), segment.cells
-        m, U = (_taken(segment, packed, slots)[..., :block, :] * plan.units[0] for packed in segment.filtered)
+        m, U = (_taken(segment, packed, slots)[..., :block, :] for packed in segment.filtered)
         mean = m + U @ _taken(segment, segment.standardised.m, slots)
         BC = _taken(segment, segment.links.BC, slots)
         if segment.first_step + segment.steps == plan.n_steps:
@@ -126,15 +129,13 @@ def _between(
     cells = np.arange(segment.cells.start, segment.cells.stop)
 
     def transition(lengths: np.ndarray) -> Iterator[np.ndarray]:
-        pairs = plan.prior._transition(
-            np.tile(lengths, len(cells)), plan.units, np.repeat(cells, len(lengths))
-        )
+        pairs = plan.prior._transition(np.tile(lengths, len(cells)), np.repeat(cells, len(lengths)))
         return (matrix.reshape(len(cells), len(lengths), 1, *matrix.shape[1:]) for matrix in pairs)
 
     def for_x(rows: np.ndarray) -> np.ndarray:
-        """The rows that give x, for each component of a block, in the problem's own units."""
+        """The rows that give x, for each component of a block."""
         x_rows = rows[..., : plan.block, :] if plan.coupled else np.kron(rows[..., :1, :], np.eye(plan.block))
-        return x_rows * plan.units[0]
+        return x_rows
 
     A1, Q1 = transition(offsets)
     m, U = (_taken(segment, packed, slots) for packed in segment.filtered)

@@ -8,18 +8,20 @@ ordinary input, and ‖Z‖ ≤ 1 keeps the smoother at least as certain as the 
 import numpy as np
 
 from filters._kernels.compiling import kernel, piece
-from filters._kernels.lanes import View, view
-from filters._kernels.layout import Links, Model, Output, States
+from filters._kernels.lanes import View, splat, view
+from filters._kernels.layout import Links, Output, States
 from filters._kernels.output import write_mean, write_std
 from filters._kernels.triangular import copy_triangle, times_triangle, triangularise
 
 
 @piece
-def step_back(BC: View, shift: View, later_mu: View, later_Z: View, M: View, mu: View, Z: View) -> None:
+def step_back(
+    BC: View, shift: View, later_mu: View, later_Z: View, columns: range, M: View, mu: View, Z: View
+) -> None:
     """μ = shift + C μ',  Z Zᵀ = B Bᵀ + C Z' Z'ᵀ Cᵀ."""
-    n, shared = mu.shape
+    n = Z.shape[0]
     for i in range(n):
-        for column in range(shared):
+        for column in columns:
             total = shift[i, column]
             for k in range(n):
                 total += BC[i, n + k] * later_mu[k, column]
@@ -32,39 +34,41 @@ def step_back(BC: View, shift: View, later_mu: View, later_Z: View, M: View, mu:
 
 
 @piece
-def unstandardise(m: View, U: View, mu: View, Z: View, x_mean: View, x_factor: View) -> None:
+def unstandardise(m: View, U: View, mu: View, Z: View, columns: range, x_mean: View, x_factor: View) -> None:
     """The rows of m + U μ and of U Z that belong to x itself."""
-    n, shared = mu.shape
-    for c in range(x_mean.shape[0]):
-        for column in range(shared):
-            total = U[c, c] * mu[c, column]
-            for k in range(c + 1, n):
+    block, n = x_factor.shape
+    for c in range(block):
+        for column in columns:
+            total = splat(0.0)
+            for k in range(c, n):
                 total += U[c, k] * mu[k, column]
             x_mean[c, column] = m[c, column] + total
         for j in range(c, n):
-            total = U[c, c] * Z[c, j]
-            for k in range(c + 1, j + 1):
+            total = splat(0.0)
+            for k in range(c, j + 1):
                 total += U[c, k] * Z[k, j]
             x_factor[c, j] = total
 
 
 @kernel
 def run_smoother(
-    model: Model, filtered: States, links: Links, standardised: States, out: Output,
+    shared: int, filtered: States, links: Links, standardised: States, out: Output,
     pair: np.ndarray,  # work (n, 2n)
-    x_mean: np.ndarray,  # work (group, block, shared)
+    x_mean: np.ndarray,  # work (block, column)
     x_factor: np.ndarray,  # work (group, block, n)
     first_pack: int, packs: int, first_step: int, steps: int,
 ) -> None:  # fmt: skip
-    """Go back over steps that the filter has just taken, from the (μ, Z) in slot `steps` of `standardised`."""
+    """Go back over steps that the filter has just taken, from the (μ, Z) in slot `steps`."""
+    groups, block, _ = view(x_factor).shape
     for p in range(packs):
         m, U = view(filtered.m)[p], view(filtered.U)[p]
         mu, Z = view(standardised.m)[p], view(standardised.U)[p]
         BC, shift = view(links.BC)[p], view(links.shift)[p]
         for s in range(steps, -1, -1):
-            for g in range(m.shape[1]):
+            for g in range(groups):
+                columns = range(g, g + shared)
                 if s < steps:
-                    step_back(BC[s, g], shift[s, g], mu[s + 1, g], Z[s + 1, g], view(pair), mu[s, g], Z[s, g])
-                unstandardise(m[s, g], U[s, g], mu[s, g], Z[s, g], view(x_mean)[g], view(x_factor)[g])
-            write_mean(model, view(x_mean), out.mean, first_pack + p, first_step + s)
-            write_std(model, view(x_factor), out.std, first_pack + p, first_step + s)
+                    step_back(BC[s, g], shift[s], mu[s + 1], Z[s + 1, g], columns, view(pair), mu[s], Z[s, g])
+                unstandardise(m[s], U[s, g], mu[s], Z[s, g], columns, view(x_mean), view(x_factor)[g])
+            write_mean(view(x_mean), out.mean, first_pack + p, first_step + s)
+            write_std(view(x_factor), block, out.std, first_pack + p, first_step + s)

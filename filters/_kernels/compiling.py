@@ -12,6 +12,7 @@ from typing import Any
 
 import numba
 import platformdirs
+from numba.core.types import unliteral
 
 # "numpy" makes 1/0 an infinity. Kernels allocate nothing, so they need no reference counting.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -20,7 +21,11 @@ _LOCK = threading.Lock()
 
 def piece(function: Callable[..., Any]) -> Any:
     """A part of a kernel, callable from kernels only."""
-    return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_FLAGS)
+    compiled = numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_FLAGS)
+    # Numba would compile the piece again for each constant that it is called with.
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda types, keywords: resolve(tuple(map(unliteral, types)), keywords)
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,5 +1,7 @@
 """The filter. This one loop serves every prior, linearisation and calibration, smoothed or not."""
 
+import numpy as np
+
 from filters._kernels.compiling import kernel, piece
 from filters._kernels.gaussian import place_noise, predict_factor, predict_mean, update_factor
 from filters._kernels.lanes import (
@@ -9,6 +11,7 @@ from filters._kernels.lanes import (
     call_field,
     exponent,
     mantissa,
+    matrix,
     splat,
     sqrt,
     view,
@@ -19,6 +22,7 @@ from filters._kernels.layout import (
     MANTISSA,
     MISFIT,
     SURVIVED,
+    UNSOUND,
     Cells,
     Links,
     Model,
@@ -31,78 +35,50 @@ from filters._kernels.triangular import copy_triangle, reciprocal
 
 
 @piece
-def evaluate_field(model: Model, work: Work, t: float, pack: int) -> None:
-    """f, and its Jacobian if the method needs one, at the predicted mean."""
-    predicted, x = view(work.predicted), view(work.x)
-    groups, _, shared = predicted.shape
-    block = model.block
-    for j in range(model.order):
-        for g in range(groups):
-            for c in range(block):
-                for column in range(shared):
-                    component = (g * block + c) * shared + column
-                    x[j * groups * block * shared + component] = (
-                        predicted[g, j * block + c, column] * model.units[j]
-                    )
-    call_field(model.field, t, x, model.params, view(work.f), pack)
-
-
-@piece
-def linearise(model: Model, work: Work, component: int) -> int:
-    """Set a component's row of H = E_k − Σ J_j E_j. Returns how many of its entries precede E_k."""
-    if not model.linearised:
-        return 0
-    f, H, terms = view(work.f), view(work.H), model.order * model.block
-    start = view(work.x).shape[0] // model.order + component * terms
-    for j in range(model.order):
-        rescale = -model.units[j] / model.units[model.order]
-        for k in range(j * model.block, (j + 1) * model.block):
-            H[k] = f[start + k] * rescale
-    return terms
-
-
-@piece
 def observe(model: Model, work: Work, g: int, m: View, shift: View, noise_std: float, totals: View) -> None:
     """Condition group g on the ODE, one component after another, and add vᵀS⁻¹v and det S to the totals.
 
     The factor is in work.M. The mean goes to `m`, and that of the rows above the factor to `shift`.
     """
-    predicted, H, gain = view(work.predicted)[g], view(work.H), view(work.gain)
-    n, shared = m.shape
-    top = gain.shape[0] - n
-    per_unit = 1 / model.units[model.order]
+    predicted, f, M, gain = work.predicted, work.f, work.M, work.gain
+    n, columns = m.shape
+    top, d = M.shape[0] - n, model.block * columns
+    misfit, unsound = totals[MISFIT], totals[UNSOUND]
     for c in range(model.block):
         observed = model.order * model.block + c
-        terms = linearise(model, work, g * model.block + c)
-        root_S = update_factor(view(work.M), H, terms, observed, noise_std, gain)
+        J = matrix(matrix(f, d + d * model.terms, 1)[d + (g + c) * model.terms], 1, model.terms)
+        root_S = update_factor(M, observed, J, model.terms, noise_std, gain)
         inverse = reciprocal(root_S)
         current = m if c else predicted
-        for column in range(shared):
-            v = view(work.f)[(g * model.block + c) * shared + column] * per_unit - current[observed, column]
+        for column in range(g, g + model.shared):
+            v = f[column + c] - current[observed, column]
             if c:  # the earlier components have moved the mean since f was linearised
-                for k in range(terms):
-                    v -= H[k] * (m[k, column] - predicted[k, column])
-            standardised = v * inverse
+                for k in range(model.terms):
+                    v += J[0, k] * (m[k, column] - predicted[k, column])
+            standardised, beyond = v * inverse, splat(0.0)
             for i in range(n):
-                m[i, column] = current[i, column] + gain[top + i] * standardised
-            for i in range(shift.shape[0]):
+                value = current[i, column] + gain[top + i] * standardised
+                m[i, column] = value
+                beyond += where(abs(value) <= model.diverged_above, splat(0.0), 1.0)
+            for i in range(top):
                 shift[i, column] = (shift[i, column] if c else splat(0.0)) + gain[i] * standardised
-            totals[MISFIT] += standardised * standardised
+            misfit += standardised * standardised
+            unsound += beyond
         product = totals[MANTISSA] * root_S
         totals[MANTISSA] = mantissa(product)
         totals[EXPONENT] += exponent(product)
+    totals[MISFIT], totals[UNSOUND] = misfit, unsound
 
 
 @piece
-def local_scale(model: Model, work: Work, Q_factor: View, repeat: int, m: View, shift: View) -> Lanes:
+def local_scale(model: Model, work: Work, Q_factor: View, m: View, shift: View) -> Lanes:
     """σ with σ² = vᵀ(H Q Hᵀ)⁻¹v / d: the misfit of a step from a state that is known exactly."""
-    M, totals = view(work.M), view(work.trial_totals)
-    groups, n, shared = m.shape
-    totals[MISFIT] = 0.0
-    for g in range(groups):
-        place_noise(Q_factor, splat(1.0), repeat, M, M.shape[0] - n, n)
-        observe(model, work, g, m[g], shift[g], 0.0, totals)
-    return sqrt(totals[MISFIT] / float(groups * model.block * shared))
+    n, columns = m.shape
+    work.trial_totals[MISFIT] = 0.0
+    for g in range(columns // model.shared):
+        place_noise(Q_factor, splat(1.0), n // Q_factor.shape[0], work.M, work.M.shape[0] - n, n)
+        observe(model, work, g, m, shift, 0.0, work.trial_totals)
+    return sqrt(work.trial_totals[MISFIT] / float(model.block * columns))
 
 
 @piece
@@ -115,53 +91,79 @@ def start_links(M: View, n: int) -> None:
 
 
 @piece
-def still_sound(model: Model, m: View, alive: Lanes) -> Lanes:
-    groups, _, shared = m.shape
-    for j in range(len(model.units)):
-        bound = model.diverged_above / model.units[j]
-        for g in range(groups):
-            for i in range(j * model.block, (j + 1) * model.block):
-                for column in range(shared):
-                    alive = alive & (abs(m[g, i, column]) <= bound)
-    return alive
+def keep_links(M: View, BC: View) -> None:
+    for i in range(M.shape[0] - M.shape[1] // 2):
+        for j in range(M.shape[1]):
+            BC[i, j] = M[i, j]
+
+
+@piece
+def take_step(
+    model: Model, work: Work, t: float, params: np.ndarray, pack: int, A: View, Q_factor: View,
+    m: View, U: View, new_m: View, new_U: View, shift: View, BC: View, totals: View,
+) -> Lanes:  # fmt: skip
+    """One step of the filter, from (m, U) to (new_m, new_U). Returns the scale of its process noise."""
+    n = m.shape[0]
+    predict_mean(A, m, model.triangular, work.predicted)
+    call_field(model.field, t, work.predicted, params, work.f, pack)
+    sigma = local_scale(model, work, Q_factor, new_m, shift) if model.dynamic else splat(1.0)
+    for g in range(U.shape[0]):
+        start_links(work.M, n)
+        predict_factor(A, Q_factor, sigma, matrix(U[g], n, n), model.triangular, work.M)
+        observe(model, work, g, new_m, shift, model.noise_std, totals)
+        copy_triangle(work.M, work.M.shape[0] - n, n, matrix(new_U[g], n, n))
+        keep_links(work.M, BC[g])
+    return sigma
+
+
+@piece
+def take_small_step(
+    n: int, model: Model, work: Work, t: float, params: np.ndarray, pack: int, A: View, Q_factor: View,
+    m: View, U: View, new_m: View, new_U: View, shift: View, BC: View, totals: View,
+) -> Lanes:  # fmt: skip
+    """The same step, for block = 1 and no links. Called with a constant n, its short loops compile away."""
+    columns = m.shape[1]
+    model = Model(1, False, *model[2:])
+    work = Work(matrix(work.predicted, n, columns), matrix(work.M, n, 2 * n), *work[2:])
+    return take_step(
+        model, work, t, params, pack, matrix(A, n, n), matrix(Q_factor, n, n),
+        matrix(m, n, columns), U, matrix(new_m, n, columns), new_U, shift, BC, totals,
+    )  # fmt: skip
 
 
 @kernel
 def run_filter(
-    model: Model, cells: Cells, states: States, links: Links, work: Work, out: Output,
-    first_pack: int, packs: int, first_step: int, steps: int,
+    model: Model, times: np.ndarray, params: np.ndarray, cells: Cells, states: States, links: Links,
+    arrays: Work, out: Output, first_pack: int, packs: int, first_step: int, steps: int,
 ) -> None:  # fmt: skip
     """Take `steps` steps from the states in slot 0. The cells start at `first_pack`, the states at pack 0."""
-    M, predicted = view(work.M), view(work.predicted)
-    groups, n, _ = predicted.shape
-    repeat = n // cells.A.shape[1]
-    keeping = 1 if states.m.shape[1] > 1 else 0
+    work = Work(view(arrays[0]), view(arrays[1]), view(arrays[2]), view(arrays[3]), view(arrays[4]))
+    _, slots, n, _ = view(states.m).shape
+    small = n if model.block == 1 and work.M.shape[0] == n else 0
     for p in range(packs):
         pack = first_pack + p
         A, Q_factor, totals = view(cells.A)[pack], view(cells.Q_factor)[pack], view(cells.totals)[pack]
-        m, U = view(states.m)[p], view(states.U)[p]
-        alive = totals[SURVIVED] > first_step - 0.5
+        m, U, shift, BC = view(states.m)[p], view(states.U)[p], view(links.shift)[p], view(links.BC)[p]
         for step in range(steps):
+            point = first_step + step + 1
+            old, new = (step, step + 1) if slots > 1 else (0, 0)
+            given = (
+                model, work, times[point], params, pack, A, Q_factor,
+                m[old], U[old], m[new], U[new], shift[old], BC[old], totals,
+            )  # fmt: skip
+            if small == 3:
+                sigma = take_small_step(3, *given)
+            elif small == 4:
+                sigma = take_small_step(4, *given)
+            elif small == 5:
+                sigma = take_small_step(5, *given)
+            else:
+                sigma = take_step(*given)
+            view(links.sigma)[p, old] = sigma
+
+            write_mean(m[new], out.mean, pack, point)
+            write_std(U[new], model.block, out.std, pack, point)
+            alive = totals[UNSOUND] < 1.0
+            totals[SURVIVED] = where(alive, float(point), totals[SURVIVED])
             if not any_lane(alive):
                 break
-            old, new, point = step * keeping, (step + 1) * keeping, first_step + step + 1
-            shift, BC = view(links.shift)[p, old], view(links.BC)[p, old]
-
-            for g in range(groups):
-                predict_mean(A, m[old, g], repeat, model.triangular, predicted[g])
-            evaluate_field(model, work, model.times[point], pack)
-            sigma = local_scale(model, work, Q_factor, repeat, m[new], shift) if model.dynamic else splat(1.0)
-            view(links.sigma)[p, old] = sigma
-            for g in range(groups):
-                start_links(M, n)
-                predict_factor(A, Q_factor, sigma, U[old, g], repeat, model.triangular, M)
-                observe(model, work, g, m[new, g], shift[g], model.noise_std, totals)
-                copy_triangle(M, M.shape[0] - n, n, U[new, g])
-                for i in range(BC.shape[1]):
-                    for j in range(2 * n):
-                        BC[g, i, j] = M[i, j]
-
-            alive = still_sound(model, m[new], alive)
-            totals[SURVIVED] = where(alive, float(point), totals[SURVIVED])
-            write_mean(model, m[new], out.mean, pack, point)
-            write_std(model, U[new], out.std, pack, point)

@@ -1,7 +1,7 @@
 """Predicting and updating one group's Gaussian. The arrays are those of `layout.Work`."""
 
 from filters._kernels.compiling import piece
-from filters._kernels.lanes import Lanes, View, splat, sqrt, where
+from filters._kernels.lanes import Lanes, View, matrix, splat, sqrt, where
 from filters._kernels.triangular import reciprocal, triangularise
 
 # A has a row for each row of the state, or one for each derivative. In the second case it acts on each of
@@ -9,16 +9,17 @@ from filters._kernels.triangular import reciprocal, triangularise
 
 
 @piece
-def predict_mean(A: View, m: View, repeat: int, triangular: bool, predicted: View) -> None:
+def predict_mean(A: View, m: View, triangular: bool, predicted: View) -> None:
     """m⁻ = A m."""
-    rows, shared = A.shape[0], m.shape[1]
-    for row in range(rows):
-        for c in range(repeat):
-            for column in range(shared):
-                total = splat(0.0)
-                for k in range(row if triangular else 0, rows):
-                    total += A[row, k] * m[k * repeat + c, column]
-                predicted[row * repeat + c, column] = total
+    rows = A.shape[0]
+    columns = m.shape[1] * (m.shape[0] // rows)
+    m, predicted = matrix(m, rows, columns), matrix(predicted, rows, columns)
+    for column in range(columns):
+        for row in range(rows):
+            total = splat(0.0)
+            for k in range(row if triangular else 0, rows):
+                total += A[row, k] * m[k, column]
+            predicted[row, column] = total
 
 
 @piece
@@ -36,28 +37,26 @@ def place_noise(Q_factor: View, sigma: Lanes, repeat: int, M: View, top: int, le
 
 
 @piece
-def predict_factor(
-    A: View, Q_factor: View, sigma: Lanes, U: View, repeat: int, triangular: bool, M: View
-) -> None:
+def predict_factor(A: View, Q_factor: View, sigma: Lanes, U: View, triangular: bool, M: View) -> None:
     """P⁻ = A P Aᵀ + σ²Q, as the factor in the last n rows and columns of M."""
     rows, n = A.shape[0], U.shape[0]
-    top = M.shape[0] - n
+    top, repeat = M.shape[0] - n, n // rows
     place_noise(Q_factor, sigma, repeat, M, top, 0)
     for row in range(rows):
         for c in range(repeat):
             i, first = row * repeat + c, row if triangular else 0
             for j in range(i if triangular else 0, n):
-                total, k = splat(0.0), first
-                while k * repeat + c <= j:
-                    total += A[row, k] * U[k * repeat + c, j]
-                    k += 1
+                total = splat(0.0)
+                for k in range(first, rows):
+                    if k * repeat + c <= j:
+                        total += A[row, k] * U[k * repeat + c, j]
                 M[top + i, n + j] = total
     triangularise(M, n, True, triangular)
 
 
 @piece
-def update_factor(M: View, H: View, terms: int, observed: int, noise_std: float, gain: View) -> Lanes:
-    """P = P⁻ − K S Kᵀ, for one row of H: a 1 at `observed`, after the first `terms` entries of `H`.
+def update_factor(M: View, observed: int, J: View, terms: int, noise_std: float, gain: View) -> Lanes:
+    """P = P⁻ − K S Kᵀ for one row of H, which picks the row `observed` and subtracts J[0, :terms].
 
     Rotations gather H·U into one extra column, `gain`, and keep U triangular. Returns √S, with K = gain/√S.
     """
@@ -67,10 +66,12 @@ def update_factor(M: View, H: View, terms: int, observed: int, noise_std: float,
         gain[i] = 0.0
     root_S = splat(noise_std)
     S = root_S * root_S
-    for j in range(0 if terms else observed, n):
+    for j in range(n):
+        if j < observed and not terms:
+            continue
         HU = M[top + observed, n + j] if j >= observed else splat(0.0)
         for k in range(min(j + 1, terms)):
-            HU += H[k] * M[top + k, n + j]
+            HU -= J[0, k] * M[top + k, n + j]
         S += HU * HU
         before, root_S = root_S, sqrt(S)
         inverse = reciprocal(root_S)

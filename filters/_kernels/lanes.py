@@ -2,7 +2,8 @@
 
 With it a kernel is written as the plain algorithm for one cell, and each `+` or `*` is one SIMD
 instruction. All cells pass through the same instructions and never meet, so a cell's bits do not depend on
-its neighbours, and one that overflows disturbs none of them.
+its neighbours, and one that overflows disturbs none of them. Each operation is rounded as written, never
+fused or reordered, so every copy that the compiler makes of a piece gives the same bits.
 
 `view(array)` reads a C-contiguous float array of shape (..., WIDTH) as an array of such numbers. A view has
 `.shape` and takes whole-number indices. It checks no bounds and does not keep its array alive.
@@ -94,8 +95,7 @@ def _llvm(name: str) -> Callable[..., ir.Value]:
 
 
 def _arithmetic(name: str) -> Callable[..., ir.Value]:
-    # "contract" allows fused multiply-adds and nothing else: NaN and infinity keep their meaning.
-    return lambda builder, *values: getattr(builder, name)(*values, flags=["contract"])
+    return lambda builder, *values: getattr(builder, name)(*values)
 
 
 def _binary_exponent(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
@@ -191,8 +191,27 @@ def view(typing: Any, array: Any) -> Any:
     return ViewType(array.ndim - 1)(array), lower
 
 
+@intrinsic
+def matrix(typing: Any, source: Any, rows: Any, columns: Any) -> Any:
+    """The start of a view, read as a matrix of this shape."""
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        return _make_view(context, builder, builder.extract_value(values[0], 0), list(values[1:]))
+
+    return ViewType(2)(source, types.intp, types.intp), lower
+
+
 def _index_types(index: Any) -> tuple[Any, ...]:
     return tuple(index) if isinstance(index, types.BaseTuple) else (index,)
+
+
+def _keep_loop_rolled(builder: ir.IRBuilder) -> None:
+    """Emit nothing, in a way that stops LLVM from unrolling the loop around it.
+
+    Loops here run a few times, so the checks before an unrolled loop cost more than the loop, and compile slowly.
+    """
+    nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+    builder.call(nothing, [], attrs=["nounwind", "readnone"])
 
 
 def _locate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> tuple[ir.Value, list]:
@@ -201,6 +220,7 @@ def _locate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) ->
     shape = cgutils.unpack_tuple(builder, source.shape)
     several = isinstance(signature.args[1], types.BaseTuple)
     indices = cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
+    _keep_loop_rolled(builder)
     offset = _INT(0)
     for axis, extent in enumerate(shape):
         offset = builder.add(builder.mul(offset, extent), indices[axis] if axis < len(indices) else _INT(0))

@@ -7,8 +7,9 @@ The d components are split into `groups` with independent covariances. A group's
     ek1_diagonal, uneven x0_std   groups = d   block = 1   shared = 1
     ek1, rate matrix              groups = 1   block = d   shared = 1
 
-A group's state has n = (q + 1)·block rows; derivative j of its component c is row j·block + c, divided by
-`units[j]`. Shapes leave out the last axis, of lanes, unless they are marked plain.
+A covariance has n = (q + 1)·block rows, and row j·block + c is derivative j of the block's component c. The mean
+has the same rows, and a column for each of the groups·shared blocks. Either way, it lies in memory as
+(derivative, component). Shapes leave out the last axis, of lanes, unless they are marked plain.
 """
 
 from typing import NamedTuple
@@ -19,17 +20,15 @@ import numpy as np
 class Model(NamedTuple):
     """What all cells of a solve have in common."""
 
-    order: int  # of the ODE
     block: int
-    triangular: bool  # A is upper triangular
-    linearised: bool  # H has Jacobian terms
+    triangular: bool  # A is upper triangular: this skips zeros, and changes no result
+    order: int  # of the ODE
+    shared: int
+    terms: int  # the entries in a row of H that come from the Jacobian: order·block, or none under ek0
     dynamic: bool
-    noise_std: float  # √R, in the units of derivative `order`
+    noise_std: float
     diverged_above: float
-    units: np.ndarray  # plain (q + 1,): powers of two, so rescaling is exact
-    times: np.ndarray  # plain (steps + 1,)
     field: int  # the address of the vector field
-    params: np.ndarray  # plain (parameter,)
 
 
 class Cells(NamedTuple):
@@ -37,18 +36,20 @@ class Cells(NamedTuple):
 
     A: np.ndarray  # (pack, q + 1, q + 1), acting on every component alike; or (pack, n, n)
     Q_factor: np.ndarray  # the same shape
-    totals: np.ndarray  # (pack, 4), indexed by the names below
+    totals: np.ndarray  # (pack, TOTALS), indexed by the names below
 
 
 MISFIT = 0  # Σ vᵀS⁻¹v
 MANTISSA, EXPONENT = 1, 2  # Π √det S, which would underflow as one number
-SURVIVED = 3  # steps taken before diverging
+UNSOUND = 3  # how many entries of the mean have been out of bounds
+SURVIVED = 4  # the steps taken before the first of those
+TOTALS = 5
 
 
 class States(NamedTuple):
     """Gaussians at consecutive grid points, or with one slot, at the latest point alone."""
 
-    m: np.ndarray  # (pack, slot, group, n, shared)
+    m: np.ndarray  # (pack, slot, n, column)
     U: np.ndarray  # (pack, slot, group, n, n)
 
 
@@ -61,18 +62,16 @@ class Links(NamedTuple):
     """
 
     BC: np.ndarray  # (pack, step, group, rows, 2n)
-    shift: np.ndarray  # (pack, step, group, rows, shared)
+    shift: np.ndarray  # (pack, step, rows, column)
     sigma: np.ndarray  # (pack, step): the step's scale of Q_factor
 
 
 class Work(NamedTuple):
-    x: np.ndarray  # (order·d,): the arguments of the vector field
-    f: np.ndarray  # (d + d·order·block + scratch,): its value, then each component's row of the Jacobian
-    predicted: np.ndarray  # (group, n, shared)
+    predicted: np.ndarray  # (n, column); its first order·d entries are the arguments of the vector field
     M: np.ndarray  # (rows + n, 2n): the links' rows, above [σ·Q_factor | A U]
-    H: np.ndarray  # (order·block,): one row of H, up to the derivative that is observed
+    f: np.ndarray  # (d + d·terms + scratch,): its value, then each component's row of the Jacobian
     gain: np.ndarray  # (rows + n,)
-    trial_totals: np.ndarray  # (4,): for dynamic calibration
+    trial_totals: np.ndarray  # (TOTALS,): for dynamic calibration
 
 
 class Output(NamedTuple):

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from filters._kernels.compiling import kernel, piece
-from filters._kernels.lanes import Lanes, View, lane, splat, sqrt, view
-from filters._kernels.layout import EXPONENT, MANTISSA, MISFIT, SURVIVED, Model, Output
+from filters._kernels.lanes import Lanes, View, lane, matrix, splat, sqrt, view
+from filters._kernels.layout import EXPONENT, MANTISSA, MISFIT, SURVIVED, Output
 from filters._kernels.packing import WIDTH
 
 
@@ -23,29 +23,26 @@ def scatter(value: Lanes, target: np.ndarray, pack: int, point: int, component: 
 
 
 @piece
-def write_mean(model: Model, m: View, mean: np.ndarray, pack: int, point: int) -> None:
-    groups, _, shared = m.shape
-    for g in range(groups):
-        for c in range(model.block):
-            for column in range(shared):
-                component = (g * model.block + c) * shared + column
-                scatter(m[g, c, column] * model.units[0], mean, pack, point, component)
+def write_mean(m: View, mean: np.ndarray, pack: int, point: int) -> None:
+    x = matrix(m, 1, mean.shape[2])
+    for component in range(x.shape[1]):
+        scatter(x[0, component], mean, pack, point, component)
 
 
 @piece
-def write_std(model: Model, U: View, std: np.ndarray, pack: int, point: int) -> None:
+def write_std(U: View, block: int, std: np.ndarray, pack: int, point: int) -> None:
     groups, _, n = U.shape
     for g in range(groups):
-        for c in range(model.block):
+        for c in range(block):
             variance = splat(0.0)
             for j in range(c, n):
                 variance += U[g, c, j] * U[g, c, j]
-            scatter(sqrt(variance) * model.units[0], std, pack, point, g * model.block + c)
+            scatter(sqrt(variance), std, pack, point, g + c)
 
 
 @kernel
 def calibrate(
-    totals: np.ndarray, observed_unit: float, shared: int, mle: bool, out: Output,
+    totals: np.ndarray, shared: int, mle: bool, out: Output,
     sigma2: np.ndarray, log_likelihood: np.ndarray, first_cell: int, last_cell: int,
 ) -> None:  # fmt: skip
     """Finish some cells: their scale, their likelihood, the std of every component, NaN after a divergence."""
@@ -55,7 +52,6 @@ def calibrate(
         own, i = view(totals)[cell // WIDTH], cell % WIDTH
         misfit, sound = lane(own[MISFIT], i), int(lane(own[SURVIVED], i)) + 1
         log_root_det = shared * (math.log(lane(own[MANTISSA], i)) + lane(own[EXPONENT], i) * math.log(2))
-        log_root_det += observations * math.log(observed_unit)
         scale = misfit / observations if mle else 1.0
         misfit = float(observations) if mle else misfit
         if sound < points:
