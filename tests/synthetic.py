@@ -8,6 +8,8 @@ import xarray as xr
 
 OK, DIVERGED, NOT_APPLICABLE, FAILED, PENDING = range(5)
 METRICS = ("rmse", "max_error", "final_error", "chi2", "coverage", "sigma2", "log_likelihood", "seconds")
+# HTML, Rich's markup, TeX for matplotlib and for Bokeh, and a field for str.format.
+MARKUP = "a<img src=x onerror=alert(1)>[bold]$\\oops$ $$x$$ {label}"
 AXES = {
     "problem": ["a"],
     "prior": ["iwp", "ioup"],
@@ -69,3 +71,34 @@ class Results:
 
     def trajectory(self, **labels):
         raise LookupError("This study stores no trajectories.")
+
+
+def odd_summaries() -> dict[str, xr.Dataset]:
+    """The shapes and states of a results file that every view must cope with."""
+    no_reference = summary()
+    for name in (
+        "rmse",
+        "max_error",
+        "final_error",
+        "chi2",
+        "coverage",
+        "reference_error",
+        "reference_scale",
+    ):
+        no_reference[name][...] = np.nan
+    extremes = set_error(set_error(summary(), 0.0, theta=-2), 1e99, theta=-8).drop_vars("reference_scale")
+    return {
+        "extra axes": summary(method=["ek0", "ek1"], smooth=[False, True]),
+        "one cell": summary(prior=["ioup"], theta=[-2.0], q=[2], h=[0.1]),
+        "no theta": summary(prior=["iwp", "ioup_linear"], theta=[-1.0]),
+        "no IWP": summary(prior=["ioup", "matern"]),
+        "thetas of both signs": summary().assign_coords(theta=[-100.0, -1.0, 0.0, 0.01, 10.0]),
+        "no reference": no_reference,
+        "errors of 0 and 1e99": extremes,
+        "half finished": mark(summary(), PENDING, h=[0.0125, 0.025]),
+        "all pending": mark(summary(), PENDING),
+        "all diverged": mark(summary(), DIVERGED),
+        "all astray": set_error(summary(), 1.0),
+        "all failed": mark(summary(), FAILED),
+        "nothing applies": mark(summary(), NOT_APPLICABLE),
+    }

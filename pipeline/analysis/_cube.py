@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from pipeline._cells import uses_theta
+
 BASELINE = "iwp"
-_WITHOUT_THETA = ("iwp", "ioup_linear")
 # The variables that do not span every axis.
 _AXES_OF = {
     "n_steps": ("problem", "h"),
@@ -31,10 +32,6 @@ def with_axis(summary: xr.Dataset, name: str) -> xr.Dataset:
 def setting_axes(summary: xr.Dataset) -> list[str]:
     """The axes that must be equal for two priors to be compared: q, h and the swept options."""
     return [str(axis) for axis in summary.status.dims if axis not in ("problem", "prior", "theta")]
-
-
-def uses_theta(prior: str) -> bool:
-    return prior not in _WITHOUT_THETA
 
 
 def has_theta(summary: xr.Dataset) -> xr.DataArray:

@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from pipeline._cells import Status
 from pipeline.analysis._cube import BASELINE, described, with_axis
-from pipeline.analysis._losses import LIKELIHOOD, error, error_floor, error_ratio, loss, status_is
+from pipeline.analysis._losses import LIKELIHOOD, error, error_floor, error_ratio, loss, resolves, status_is
 from pipeline.analysis._theta import at_best_theta
 
 
@@ -30,8 +31,9 @@ def winner(summary: xr.Dataset, metric: str = "rmse") -> xr.DataArray:
     """Over `problem`: the prior that is best in the most settings of q, h and options.
 
     The name is "tie" if several are, and "none" if no setting has a usable result. The winner beat
-    another prior, and lost to none, in `wins` of the `settings` that could be compared. If the summary
-    has a theta axis, each prior takes its best theta at each setting, and `tuned` says so.
+    another prior, and lost to none, in `wins` of the `settings` that could be compared: those that are
+    finished, and where some prior stays within half the solution's size of it. If the summary has a
+    theta axis, each prior takes its best theta at each setting, and `tuned` says so.
     """
     is_best, is_win = standings(summary, metric)
     axes = [axis for axis in is_best.dims if axis not in ("problem", "prior")]
@@ -56,9 +58,12 @@ def standings(summary: xr.Dataset, metric: str) -> tuple[xr.DataArray, xr.DataAr
     losses = loss(summary, metric)
     margin = 0.0 if metric == LIKELIHOOD else error_floor(summary)
     # A prior must not win a setting because its rival has not been computed yet.
-    is_missing = status_is(summary, "pending", "failed") | (summary.coords.get("n_pending", 0) > 0)
-    finished = ~is_missing.any("prior")
-    is_best = (losses <= losses.min("prior") + margin) & (losses < np.inf) & finished
+    is_missing = status_is(summary, Status.PENDING, Status.FAILED) | (summary.coords.get("n_pending", 0) > 0)
+    compared = ~is_missing.any("prior")
+    if metric != LIKELIHOOD:
+        # Nor because, where every prior is useless, its way of being useless has the smallest error.
+        compared = compared & resolves(summary).any("prior")
+    is_best = (losses <= losses.min("prior") + margin) & (losses < np.inf) & compared
     is_win = is_best & (losses.notnull() & ~is_best).any("prior")
     tuned = summary.coords.get("tuned", xr.DataArray(False))
     return is_best.assign_coords(tuned=tuned.broadcast_like(is_best).variable), is_win

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.analysis._cube import described, has_theta, with_axis
-from pipeline.analysis._losses import error, error_floor, lost
+from pipeline.analysis._losses import error, error_floor, lost, measurable
 
 # Error bars within this factor of the true error count as calibrated.
 CALIBRATED_WITHIN = 3.0
@@ -19,7 +19,7 @@ def calibration(summary: xr.Dataset) -> xr.DataArray:
     without a result or where the error is too small for the reference to measure.
     """
     is_lost = lost(summary)
-    factor = (summary.chi2**0.5).where(summary.rmse > error_floor(summary)).where(~is_lost, np.inf)
+    factor = (summary.chi2**0.5).where(measurable(summary, "rmse")).where(~is_lost, np.inf)
     judgement = np.select(
         [is_lost, factor > CALIBRATED_WITHIN, factor < 1 / CALIBRATED_WITHIN, factor.notnull()],
         ["diverged", "overconfident", "underconfident", "calibrated"],

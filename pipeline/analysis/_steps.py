@@ -3,15 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from pipeline._cells import Status
 from pipeline.analysis._cube import described, with_axis
-from pipeline.analysis._losses import error, error_floor, lost, status_is
+from pipeline.analysis._losses import error, lost, measurable, resolves, status_is
 
-# An error within this factor of the reference's own error is partly the reference's.
-_CLEAR_OF_FLOOR = 10.0
 # Between two steps, a slope below this is a plateau: rounding, or an error as large as the solution.
 _FLAT = 0.25
 # Slopes this close to the typical one belong to the same straight stretch.
-_SAME_SLOPE = 0.75
+_SAME_SLOPE = 0.25
 
 
 def largest_stable_step(summary: xr.Dataset) -> xr.DataArray:
@@ -31,12 +30,12 @@ def largest_stable_step(summary: xr.Dataset) -> xr.DataArray:
 def convergence_order(summary: xr.Dataset, metric: str = "rmse") -> xr.DataArray:
     """The slope of log error against log step, along the stretch where that is a straight line.
 
-    Unstable steps and errors at the reference's floor are left out. `n_points` steps were fitted and
-    `n_diverged` were lost. With fewer than two usable steps the order is NaN.
+    Steps that are unstable or miss the solution, and errors at the reference's floor, are left out.
+    `n_points` steps were fitted and `n_diverged` were lost. Without two usable steps the order is NaN.
     """
     summary = with_axis(summary, "h").sortby("h")
     errors = error(summary, metric)
-    usable = _stable(summary) & (errors > _CLEAR_OF_FLOOR * error_floor(summary))
+    usable = _stable(summary) & resolves(summary) & measurable(summary, metric)
     # Filters converge at q + 1, and at twice that only by luck; far steeper is the edge of stability.
     steepest = 2 * summary.q + 4
     order, n_points = xr.apply_ufunc(
@@ -60,7 +59,7 @@ def _other_axes(summary: xr.Dataset) -> list:
 def _stable(summary: xr.Dataset) -> xr.DataArray:
     """Solved, at a step below every step that was lost: surviving a few huge steps is not stability."""
     first_loss = summary.h.where(lost(summary)).fillna(np.inf).min("h")
-    return status_is(summary, "ok") & (summary.h < first_loss)
+    return status_is(summary, Status.OK) & (summary.h < first_loss)
 
 
 def _fit_slope(y: np.ndarray, x: np.ndarray, steepest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +77,7 @@ def _fit_slope(y: np.ndarray, x: np.ndarray, steepest: np.ndarray) -> tuple[np.n
     falling = sound & (slopes > _FLAT)
     # An error that never falls has an order too, near zero, and the user should see it.
     candidates = np.where(falling.any(axis=-1, keepdims=True), falling, sound)
-    kept = candidates & (abs(slopes - _lower_median(slopes, candidates)) <= _SAME_SLOPE)
+    kept = candidates & (abs(slopes - _middle(slopes, candidates)) <= _SAME_SLOPE)
 
     fitted = kept.copy()
     *cell, point = np.nonzero(kept)
@@ -88,8 +87,11 @@ def _fit_slope(y: np.ndarray, x: np.ndarray, steepest: np.ndarray) -> tuple[np.n
     return slope, fitted.sum(axis=-1)
 
 
-def _lower_median(values: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Along the last axis. It is one of the values, so something always lies close to it."""
-    ordered = np.sort(np.where(among, values, np.nan), axis=-1)
-    middle = np.maximum(among.sum(axis=-1, keepdims=True) - 1, 0) // 2
-    return np.take_along_axis(ordered, middle, axis=-1)
+def _middle(slopes: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """The median along the last axis; of two middle slopes, the one at the smaller step."""
+    ranking = np.argsort(np.where(among, slopes, np.nan), axis=-1)
+    n = among.sum(axis=-1, keepdims=True)
+    middles = np.take_along_axis(
+        ranking, np.concatenate([np.maximum(n - 1, 0) // 2, n // 2], axis=-1), axis=-1
+    )
+    return np.take_along_axis(slopes, middles.min(axis=-1, keepdims=True), axis=-1)

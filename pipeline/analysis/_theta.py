@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from pipeline._cells import Status
 from pipeline.analysis._cube import described, has_theta, is_solve, with_axis
-from pipeline.analysis._losses import LIKELIHOOD, STATUSES, error, error_floor, error_ratio, loss, lost
+from pipeline.analysis._losses import LIKELIHOOD, error, error_floor, error_ratio, loss, lost
 
 
 def at_best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.Dataset:
@@ -20,11 +21,8 @@ def at_best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.Dataset:
         values.variable.set_dims(cells.sizes).values
         for values in (loss(summary, by), lost(summary), is_solve(summary), has_theta(summary))
     )
-    pending, failed, applicable = (
-        cells.values == STATUSES.index("pending"),
-        cells.values == STATUSES.index("failed"),
-        cells.values != STATUSES.index("not_applicable"),
-    )
+    pending, failed = cells.values == Status.PENDING, cells.values == Status.FAILED
+    applicable = cells.values != Status.NOT_APPLICABLE
     # Where no theta worked, pick the cell that best says why.
     reason = np.select([pending, failed, ~np.isnan(losses), applicable], [0, 1, 2, 3], 4)
     found = (losses < np.inf).any(axis=-1)

@@ -62,6 +62,12 @@ def test_a_prior_that_mostly_diverges_does_not_win_on_its_survivors():
     assert won.wins.values.tolist() == [15, 10]
 
 
+def test_a_useless_solve_does_not_win_because_its_rival_diverged():
+    cells = set_error(mark(summary(), DIVERGED, prior="iwp", q=[2, 3]), 1.0, prior="ioup", q=3)
+    assert analysis.winner(cells).wins.item() == 10
+    assert analysis.winner(cells.sel(q=3)).item() == "none"
+
+
 def test_nobody_wins_against_a_pending_rival():
     won = analysis.winner(mark(summary(), PENDING, prior="ioup", theta=-1, q=[2, 3]))
     assert (won.item(), won.settings.item()) == ("ioup", 5)

@@ -43,7 +43,7 @@ def test_a_pending_step_does_not_break_the_line():
 
 
 def test_an_error_that_does_not_fall_has_order_zero():
-    np.testing.assert_allclose(analysis.convergence_order(set_error(summary(), 0.5)), 0)
+    np.testing.assert_allclose(analysis.convergence_order(set_error(summary(), 0.1)), 0)
 
 
 def test_one_step_gives_no_order():

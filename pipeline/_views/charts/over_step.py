@@ -1,0 +1,111 @@
+"""Charts with the step, or its cost, along the bottom."""
+
+import numpy as np
+import xarray as xr
+
+from pipeline import analysis
+from pipeline._cells import uses_theta
+from pipeline._views import wording
+from pipeline._views.charts.chart import (
+    GREY,
+    NOWHERE,
+    Axis,
+    Band,
+    Blank,
+    Chart,
+    Layer,
+    Line,
+    Points,
+    colour_of,
+    evenly,
+)
+from pipeline._views.charts.over_theta import NO_ERRORS
+from pipeline._views.charts.scales import curve, curve_axis, log_axis, with_key
+from pipeline._views.focus import Choice, Focus
+from pipeline.analysis._losses import error
+from pipeline.analysis._settings import CALIBRATED_WITHIN
+
+_COSTS = {"n_steps": "steps", "seconds": "seconds"}
+_MOST_POINTS = 300
+
+
+def convergence(focus: Focus) -> Chart | Blank:
+    title = "Convergence"
+    cells = _at_chosen_thetas(focus)
+    errors = error(cells, focus.metric)
+    if errors.isnull().all():
+        return Blank(title, NO_ERRORS)
+    orders = analysis.convergence_order(cells, focus.metric).values
+    labels = [
+        str(choice) if np.isnan(order) else f"{choice}: order {order:.1f}"
+        for choice, order in zip(focus.choices, orders, strict=True)
+    ]
+    y_axis = curve_axis(wording.metric_name(focus.metric), errors.values)
+    x_axis = log_axis("step", cells.step.values)
+    return Chart(title, focus.caption("h"), x_axis, y_axis, _curves(cells.step, errors, labels, y_axis))
+
+
+def calibration(focus: Focus) -> Chart | Blank:
+    title = "Can the error bars be trusted?"
+    cells = _at_chosen_thetas(focus)
+    factors = analysis.calibration(cells)
+    if factors.isnull().all():
+        return Blank(title, "No error here is known, or large enough for the reference to measure.")
+    trusted = np.array([1 / CALIBRATED_WITHIN, CALIBRATED_WITHIN])
+    y_axis = curve_axis("true error / claimed std", np.append(factors.values, trusted))
+    x_axis = log_axis("step", cells.step.values)
+    ends = np.array(x_axis.limits)
+    layers = [
+        Band(ends, trusted[[0, 0]], trusted[[1, 1]], GREY),
+        *_curves(cells.step, factors, [str(choice) for choice in focus.choices], y_axis),
+        Line(ends, np.ones(2), GREY, "calibrated (above: overconfident)", "dashed", width=1.0),
+    ]
+    return Chart(title, focus.caption("h"), x_axis, y_axis, layers)
+
+
+def work_precision(focus: Focus, cost: str = "n_steps") -> Chart | Blank:
+    """Every q and h as a dot, and through each prior's dots the line that none of them beats."""
+    if cost not in _COSTS:
+        raise ValueError(f"Expected a cost of {' or '.join(_COSTS)}; received {cost!r}.")
+    title = "Work against precision, best over q"
+    cells = focus.chosen("q", "h").sel(prior=focus.priors)
+    errors, costs = (
+        values.transpose("prior", ...).values.reshape(len(focus.priors), -1)
+        for values in xr.broadcast(error(cells, focus.metric), cells[cost])
+    )
+    if not np.isfinite(errors).any():
+        return Blank(title, "Every solve here diverged." if np.isinf(errors).any() else NO_ERRORS)
+    x_axis, y_axis = log_axis(_COSTS[cost], costs), log_axis(wording.metric_name(focus.metric), errors)
+    layers: list[Layer] = []
+    for prior, x, y in zip(focus.priors, costs, errors, strict=True):
+        label = str(Choice(prior, focus.theta if uses_theta(prior) else None))
+        label += ", θ tuned" if cells.tuned.sel(prior=prior).any() else ""
+        label += f" ({n_lost} diverged)" if (n_lost := np.isinf(y).sum()) else ""
+        order = np.lexsort([y, x])
+        order = order[np.isfinite(y[order])]
+        # An error of zero is drawn on the bottom edge.
+        x, y = x[order], np.maximum(y[order], y_axis.limits[0])
+        front = y < np.minimum.accumulate(np.append(np.inf, y))[:-1]
+        dots = evenly(len(x), _MOST_POINTS)
+        layers.append(Line(x[front], y[front], colour_of(prior), label))
+        layers.append(Points(x[dots], y[dots], colour_of(prior), size=3.5))
+    if cells.sizes["q"] > 1:
+        layers.append(Points(NOWHERE, NOWHERE, GREY, "one q and h", size=3.5))
+    return Chart(title, focus.caption("q", "h"), x_axis, y_axis, layers)
+
+
+def _at_chosen_thetas(focus: Focus) -> xr.Dataset:
+    """Over prior and h, each prior held at one theta: an order means nothing if theta moves with the step."""
+    cells = focus.along("h").sel(prior=focus.priors)
+    last = cells.theta.values[-1]
+    thetas = [last if choice.theta is None else choice.theta for choice in focus.choices]
+    return cells.sel(theta=xr.DataArray(thetas, dims="prior"))
+
+
+def _curves(step: xr.DataArray, values: xr.DataArray, labels: list[str], y_axis: Axis) -> list[Layer]:
+    shown = evenly(step.size, _MOST_POINTS)
+    layers: list[Layer] = []
+    for lane, (prior, label) in enumerate(zip(values.prior.values, labels, strict=True)):
+        y = values.isel(prior=lane).values
+        layers += curve(step.values[shown], y[shown], y_axis, colour_of(prior), label, lane)
+    return with_key(layers)

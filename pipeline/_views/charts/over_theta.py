@@ -1,0 +1,137 @@
+"""Charts with theta along the bottom."""
+
+import numpy as np
+import xarray as xr
+
+from pipeline._cells import uses_theta
+from pipeline._views import wording
+from pipeline._views.charts.chart import (
+    GREY,
+    INK,
+    NO_VALUE,
+    NOWHERE,
+    Axis,
+    Blank,
+    Chart,
+    Layer,
+    Line,
+    Points,
+    Tiles,
+    colour_of,
+    evenly,
+)
+from pipeline._views.charts.scales import clipped, curve, curve_axis, theta_axis, with_key
+from pipeline._views.focus import Focus
+from pipeline.analysis import advantage, best_theta
+from pipeline.analysis._cube import BASELINE
+from pipeline.analysis._losses import LIKELIHOOD, error, resolves
+
+NO_ERRORS = "No error is known here: the cells are unfinished or do not apply, or there is no reference."
+_NO_THETA = "No prior here has a theta."
+_MOST_POINTS = 300
+_MOST_COLUMNS, _MOST_ROWS = 64, 32
+
+
+def error_against_theta(focus: Focus) -> Chart | Blank:
+    title = "Error against θ"
+    if not any(map(uses_theta, focus.priors)):
+        return Blank(title, _NO_THETA)
+    cells = focus.along().sel(prior=focus.priors)
+    errors = error(cells, focus.metric).transpose("prior", "theta").values
+    if np.isnan(errors).all():
+        return Blank(title, NO_ERRORS)
+    thetas = cells.theta.values
+    x, x_axis = theta_axis(thetas)
+    y_axis = curve_axis(wording.metric_name(focus.metric), errors)
+    likeliest = best_theta(cells, LIKELIHOOD).values
+
+    layers: list[Layer] = []
+    rings: list[Layer] = []
+    for lane, (prior, y) in enumerate(zip(focus.priors, errors, strict=True)):
+        name, colour = wording.prior_name(prior), colour_of(prior)
+        if uses_theta(prior):
+            shown = np.union1d(evenly(len(x), _MOST_POINTS), np.argsort(y)[:1])
+            layers += curve(x[shown], y[shown], y_axis, colour, name, lane)
+            if len(x) > 1 and (at := (thetas == likeliest[lane]) & np.isfinite(y)).any():
+                rings.append(Points(x[at], y[at], colour, marker="ring", size=12))
+        elif np.isfinite(y[0]):
+            name += " (below the axis)" if y[0] < y_axis.limits[0] else ""
+            layers.append(Line(np.array(x_axis.limits), clipped(y[[0, 0]], y_axis), colour, name, "dashed"))
+        elif np.isinf(y[0]):
+            layers.append(Line(NOWHERE, NOWHERE, colour, f"{name} (diverged)", "dashed"))
+    if rings:
+        rings.append(Points(NOWHERE, NOWHERE, GREY, "likeliest θ", "ring", 12))
+    return Chart(title, focus.caption(), x_axis, y_axis, with_key(layers + rings))
+
+
+def map_cells(focus: Focus) -> xr.Dataset:
+    """The cells of the map: its column j is theta[j], and its row i is h[i]."""
+    cells = focus.along("h")
+    if (cells.theta < 0).all():
+        cells = cells.sortby("theta", ascending=False)  # the way −θ runs in the other charts
+    return cells.isel(
+        theta=evenly(cells.sizes["theta"], _MOST_COLUMNS), h=evenly(cells.sizes["h"], _MOST_ROWS)
+    )
+
+
+def advantage_map(focus: Focus, prior: str | None = None) -> Chart | Blank:
+    """For `prior`, or else the first in focus that has a theta."""
+    prior = prior or next(filter(uses_theta, focus.priors), BASELINE)
+    name = wording.prior_name(prior)
+    if not uses_theta(prior):
+        return Blank("Advantage over the IWP", _NO_THETA)
+    title = f"Advantage of the {name} over the IWP"
+    if BASELINE not in focus.cells.prior.values:
+        return Blank(title, "The study has no IWP to compare with.")
+    cells = map_cells(focus)
+    gain = advantage(cells, focus.metric).transpose("prior", "h", "theta")
+    ratio, is_lost = gain.sel(prior=prior).values, gain.diverged.sel(prior=prior).values
+    if np.isnan(ratio).all() and not is_lost.any():
+        return Blank(title, NO_ERRORS)
+    is_contest = resolves(cells).sel(prior=[BASELINE, prior]).any("prior").transpose("h", "theta").values
+    ratio = np.where(is_contest, ratio, np.nan)
+    if np.isnan(ratio).all():
+        return Blank(title, f"Neither the {name} nor the IWP comes near the solution here.")
+
+    with np.errstate(divide="ignore"):
+        decades = np.log10(ratio)
+    scale = _gain_scale(decades, f"{wording.metric_name(focus.metric)} of IWP / {name}")
+    layers: list[Layer] = [Tiles(np.clip(decades, *scale.limits), _palette(prior), scale)]
+    size = min(7.0, 200 / max(ratio.shape))
+    if is_lost.any():
+        rows, columns = np.nonzero(is_lost)
+        layers.append(Points(columns, rows, INK, f"{name} diverged", "cross", size))
+    if (iwp_is_lost := gain.diverged.sel(prior=BASELINE).values).any():
+        rows, columns = np.nonzero(iwp_is_lost)
+        layers.append(Points(columns, rows, INK, "IWP diverged", "ring", 1.5 * size))
+    if np.isnan(ratio).any():
+        layers.append(Points(NOWHERE, NOWHERE, NO_VALUE, "no usable solve", "square", 10))
+    x_axis = _tile_axis("θ", cells.theta.values, focus.cells.sizes["theta"], most_ticks=6)
+    y_axis = _tile_axis("h", cells.h.values, focus.cells.sizes["h"], most_ticks=10)
+    return Chart(title, focus.caption("h"), x_axis, y_axis, layers)
+
+
+def _tile_axis(name: str, labels: np.ndarray, total: int, most_ticks: int) -> Axis:
+    stride = -(-len(labels) // most_ticks)
+    ticks = [(float(i), wording.number(labels[i])) for i in range(0, len(labels), stride)]
+    label = name if total == len(labels) else f"{name} ({len(labels)} of {total:,} shown)"
+    return Axis(label, (-0.5, len(labels) - 0.5), ticks=ticks)
+
+
+def _gain_scale(decades: np.ndarray, label: str) -> Axis:
+    """Symmetric about a tie, and saturating, so that one exact cell does not bleach the rest."""
+    sizes = abs(decades[np.isfinite(decades)])
+    typical = 10 ** np.quantile(sizes, 0.7) if sizes.size else 1
+    limit, middle = next((pair for pair in [(2, 1.4), (10, 3), (100, 10)] if typical <= pair[0]), (1000, 30))
+    texts = [f"≤ 1/{limit}", f"1/{middle}", "1", f"{middle}", f"≥ {limit}"]
+    positions = np.log10([1 / limit, 1 / middle, 1, middle, limit]).tolist()
+    return Axis(label, (positions[0], positions[-1]), ticks=list(zip(positions, texts, strict=True)))
+
+
+def _palette(prior: str) -> list[str]:
+    """From the IWP's colour through white to the prior's: each cell takes the colour of its winner."""
+    anchors = np.array(
+        [list(bytes.fromhex(c[1:])) for c in (colour_of(BASELINE), "#ffffff", colour_of(prior))]
+    )
+    channels = [np.interp(np.linspace(0, 2, 65), [0, 1, 2], channel) for channel in anchors.T]
+    return ["#" + bytes(rgb).hex() for rgb in np.transpose(channels).round().astype(int).tolist()]

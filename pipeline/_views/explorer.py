@@ -1,0 +1,136 @@
+"""The explorer: pick a setting, click a cell of the map, and see its posterior beside the IWP's."""
+
+import dataclasses
+import os
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import panel as pn
+
+from pipeline import Results, open_results
+from pipeline._cells import uses_theta
+from pipeline._views import sentences, wording
+from pipeline._views.charts import over_theta, paths
+from pipeline._views.charts.chart import INK, Blank, Chart, Line
+from pipeline._views.findings import find
+from pipeline._views.focus import Focus, focus_on
+from pipeline.analysis._cube import BASELINE, setting_axes
+from pipeline.analysis._losses import ERRORS
+from pipeline.plots._holoviews import to_holoviews
+
+_TEXT_STYLE = {"font-family": "inherit", "white-space": "pre-wrap"}
+
+
+def explore(results: Results | str | os.PathLike[str]) -> pn.viewable.Viewable:
+    """The explorer for results, or for a results file. In a notebook, it displays itself."""
+    pn.extension()
+    return _Explorer(results if isinstance(results, Results) else open_results(results)).layout
+
+
+def serve(results: Results, port: int = 0, show: bool = True) -> None:
+    """Serve the explorer to this machine alone, until interrupted. Port 0 takes a free one."""
+    pn.serve(lambda: _Explorer(results).layout, address="127.0.0.1", port=port, show=show, title="odesweep")
+
+
+class _Explorer:
+    """The widgets hold all the state. A click on the map sets theta and h, like any other change."""
+
+    def __init__(self, results: Results) -> None:
+        self.results = results
+        summary = results.summary
+        self.headlines = {finding.problem: sentences.headline(finding) for finding in find(summary)}
+        priors = summary.prior.values.tolist()
+        rivals = sorted((p for p in priors if p != BASELINE), key=lambda p: not uses_theta(p)) or priors
+        start = focus_on(summary, prior=rivals[0])
+
+        self.selects = {
+            "problem": _select("problem", summary.problem.values.tolist()),
+            "prior": _select("prior", rivals),
+            "metric": _select("metric", list(ERRORS)),
+            **{
+                axis: _select(axis, summary[axis].values.tolist(), start.setting[axis])
+                for axis in setting_axes(summary)
+            },
+            "theta": _select("θ", summary.theta.values.tolist(), start.choices[0].theta),
+        }
+        self.component = _select("component", [])
+        self.headline = pn.pane.Str(styles=_TEXT_STYLE | {"font-size": "14px"}, sizing_mode="stretch_width")
+        self.map, self.posterior, self.against_theta, self.errors = (
+            pn.pane.HoloViews(linked_axes=False, css_classes=[name], width=560)
+            for name in ("map", "posterior", "against-theta", "errors")
+        )
+        title = pn.pane.Str(
+            results.title or "odesweep", styles=_TEXT_STYLE | {"font-size": "20px", "font-weight": "600"}
+        )
+        self.layout = pn.Column(
+            title,
+            pn.FlexBox(*self.selects.values(), self.component),
+            self.headline,
+            pn.FlexBox(self.map, self.posterior),
+            pn.FlexBox(self.against_theta, self.errors),
+            sizing_mode="stretch_width",
+        )
+        self._is_updating = False
+        self._update()
+        for select in [*self.selects.values(), self.component]:
+            select.param.watch(self._update, "value")
+
+    def _update(self, *_: object, **changes: Any) -> None:
+        # Setting a widget from here calls back here.
+        if self._is_updating:
+            return
+        self._is_updating = True
+        try:
+            for name, value in changes.items():
+                self.selects[name].value = value
+            self._draw()
+        finally:
+            self._is_updating = False
+
+    def _draw(self) -> None:
+        labels = {name: select.value for name, select in self.selects.items()}
+        prior = labels.pop("prior")
+        beside = [p for p in self.results.summary.prior.values.tolist() if p in (BASELINE, prior)]
+        focus = focus_on(self.results.summary, prior=beside, **labels)
+        solves = paths.load_solves(self.results, focus, recompute=True)
+
+        self.selects["theta"].visible = uses_theta(prior)
+        self.component.options = [str(name) for name in solves.first.component.values] if solves.found else []
+        self.component.visible = len(self.component.options) > 1
+        self.headline.object = self.headlines[focus.problem]
+        self.map.object = self._clickable(over_theta.advantage_map(focus, prior), focus)
+        self.posterior.object = to_holoviews(paths.posterior(solves, self.component.value))
+        self.against_theta.object = to_holoviews(over_theta.error_against_theta(focus))
+        self.errors.object = to_holoviews(paths.error_over_time(solves, self.component.value))
+
+    def _clickable(self, chart: Chart | Blank, focus: Focus) -> hv.Overlay:
+        if isinstance(chart, Blank):
+            return to_holoviews(chart)
+        cells = over_theta.map_cells(focus)
+        thetas, steps = cells.theta.values.tolist(), cells.h.values.tolist()
+        layers = chart.layers
+        if focus.theta in thetas and focus.setting["h"] in steps:
+            column, row = thetas.index(focus.theta), steps.index(focus.setting["h"])
+            frame = np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]]) / 2
+            layers = [
+                *layers,
+                Line(column + frame[0], row + frame[1], INK, "shown cell (click another)", width=2.5),
+            ]
+        plot = to_holoviews(dataclasses.replace(chart, layers=layers))
+
+        def choose(x: float, y: float) -> None:
+            if 0 <= round(x) < len(thetas) and 0 <= round(y) < len(steps):
+                self._update(theta=thetas[round(x)], h=steps[round(y)])
+
+        hv.streams.Tap(source=plot.get(0)).add_subscriber(choose)
+        return plot
+
+
+def _select(name: str, labels: list[Any], value: Any = None) -> pn.widgets.Select:
+    texts = [wording.prior_name(label) if name == "prior" else wording.label(label) for label in labels]
+    if len(set(texts)) < len(texts):
+        texts = [str(label) for label in labels]
+    chosen = {} if value is None else {"value": value}
+    width = 220 if name == "problem" else 120
+    return pn.widgets.Select(label=name, options=dict(zip(texts, labels, strict=True)), width=width, **chosen)

@@ -1,0 +1,91 @@
+"""The public plots: each picks its cells, builds a chart and hands it to HoloViews."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pipeline._views.charts import over_step, over_theta, paths
+from pipeline._views.focus import Choice, Focus, focus_on
+from pipeline.plots._holoviews import to_holoviews
+
+if TYPE_CHECKING:
+    from filters._priors import Prior
+    from pipeline import Results
+
+
+def posterior(results: Results, *, component: str | int | None = None, **labels: Any) -> hv.Overlay:
+    """Each prior's mean and 95% band for one component, against the reference."""
+    return to_holoviews(paths.posterior(_solves(results, labels), component))
+
+
+def error_over_time(results: Results, *, component: str | int | None = None, **labels: Any) -> hv.Overlay:
+    """The true error beside the claimed standard deviation, for one component or as an RMS over all."""
+    return to_holoviews(paths.error_over_time(_solves(results, labels), component))
+
+
+def phase_plane(
+    results: Results, *, components: Sequence[str | int] | None = None, **labels: Any
+) -> hv.Overlay:
+    """One component against another."""
+    return to_holoviews(paths.phase_plane(_solves(results, labels), components))
+
+
+def error_against_theta(results: Results | xr.Dataset, *, metric: str = "rmse", **labels: Any) -> hv.Overlay:
+    """The error at one q and h, with the IWP as a level line and a ring round the likeliest theta."""
+    return to_holoviews(over_theta.error_against_theta(_focus(results, metric, labels)))
+
+
+def advantage_map(results: Results | xr.Dataset, *, metric: str = "rmse", **labels: Any) -> hv.Overlay:
+    """One prior's advantage over the IWP across theta and h, with diverged cells marked."""
+    return to_holoviews(over_theta.advantage_map(_focus(results, metric, labels)))
+
+
+def convergence(results: Results | xr.Dataset, *, metric: str = "rmse", **labels: Any) -> hv.Overlay:
+    """The error against the step, with each prior's fitted order."""
+    return to_holoviews(over_step.convergence(_focus(results, metric, labels)))
+
+
+def work_precision(
+    results: Results | xr.Dataset, *, metric: str = "rmse", cost: str = "n_steps", **labels: Any
+) -> hv.Overlay:
+    """The error against "n_steps" or "seconds" over every q and h, with each prior's best as a line."""
+    return to_holoviews(over_step.work_precision(_focus(results, metric, labels), cost))
+
+
+def calibration(results: Results | xr.Dataset, **labels: Any) -> hv.Overlay:
+    """The true error over the claimed standard deviation, against the step."""
+    return to_holoviews(over_step.calibration(_focus(results, "rmse", labels)))
+
+
+def prior_samples(
+    *priors: Prior, times: ArrayLike | None = None, n: int = 5, seed: int = 0, derivative: int = 0
+) -> hv.Overlay:
+    """`n` sample paths of each prior, from zero, on [0, 10] unless `times` are given."""
+    if not priors:
+        raise ValueError("Expected at least one prior to draw from, such as IOUP(q=1, theta=-1.5).")
+    grid = np.linspace(0, 10, 400) if times is None else np.asarray(times, dtype=float)
+    drawn = []
+    for prior in priors:
+        theta = getattr(prior, "theta", None)
+        if theta is not None and np.ndim(theta) > 0:
+            raise ValueError("Expected one theta for each prior; pass several priors to compare thetas.")
+        choice = Choice(type(prior).__name__.lower(), None if theta is None else float(theta))
+        drawn.append((choice, prior.sample(grid, n, seed=seed, derivative=derivative)))
+    orders = ", ".join(str(q) for q in sorted({prior.q for prior in priors}))
+    return to_holoviews(paths.samples(grid, drawn, derivative, f"q = {orders}"))
+
+
+def _focus(results: Results | xr.Dataset, metric: str, labels: dict[str, Any]) -> Focus:
+    return focus_on(results if isinstance(results, xr.Dataset) else results.summary, metric, **labels)
+
+
+def _solves(results: Results, labels: dict[str, Any]) -> paths.Solves:
+    if isinstance(results, xr.Dataset):
+        raise ValueError("This plot needs trajectories: pass the results, not results.summary.")
+    return paths.load_solves(results, focus_on(results.summary, **labels), recompute=True)

@@ -1,0 +1,187 @@
+"""A chart as HoloViews elements, styled for Bokeh and for matplotlib at once.
+
+Options set for one back end are invisible to the other, so each element carries both sets,
+and a plot keeps its log axes when it is saved, however it has been composed.
+"""
+
+import importlib
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+from bokeh.models import FixedTicker
+from matplotlib.path import Path
+from matplotlib.ticker import NullFormatter
+
+from pipeline._views.charts.chart import NO_VALUE, Band, Blank, Chart, Layer, Line, Points, Tiles
+from pipeline._views.wording import without_tex
+
+# hvplot loads Bokeh, and makes plots display themselves in a notebook. Loaded second, matplotlib
+# does not become the default.
+importlib.import_module("hvplot.xarray")
+importlib.import_module("holoviews.plotting.mpl")
+
+# matplotlib warns about the edge colour that HoloViews gives its own "x".
+_CROSS = Path([(-1, -1), (1, 1), (-1, 1), (1, -1)], [Path.MOVETO, Path.LINETO] * 2)
+_MARKERS = {  # Bokeh's name and matplotlib's
+    "circle": ("circle", "o"),
+    "ring": ("circle", "o"),
+    "cross": ("x", _CROSS),
+    "up": ("triangle", "^"),
+    "down": ("inverted_triangle", "v"),
+    "square": ("square", "s"),
+}
+_POINTS_PER_PIXEL = 0.8
+_TITLE_WIDTH = 48
+_BOKEH_SIZE = {"frame_width": 380, "frame_height": 260}
+_MATPLOTLIB_SIZE = {"aspect": 1.4, "fig_inches": 4.6}
+
+
+def to_holoviews(chart: Chart | Blank) -> hv.Overlay:
+    if isinstance(chart, Blank):
+        return _blank(chart)
+    # HoloViews links the axes of composed plots by name, so a name must mean one scale.
+    x, y = (
+        hv.Dimension(f"{axis.label} {axis.limits}", label=without_tex(axis.label))
+        for axis in (chart.x, chart.y)
+    )
+    frame = {"bokeh": _bokeh_frame(chart), "matplotlib": _matplotlib_frame(chart)}
+    # `*` forgets an overlay's options and keeps its elements', so invisible corners carry them too.
+    corners = hv.Scatter((list(chart.x.limits), list(chart.y.limits)), x, y)
+    corners = _styled(corners, **{backend: options | {"alpha": 0} for backend, options in frame.items()})
+    return _styled(hv.Overlay([corners, *(_element(layer, x, y) for layer in chart.layers)]), **frame)
+
+
+def _frame(chart: Chart, escape: Callable[[str], str]) -> dict[str, Any]:
+    title = "\n".join([chart.title, *textwrap.wrap(chart.caption, _TITLE_WIDTH)])
+    return {
+        # HoloViews passes titles through str.format.
+        "title": escape(title.replace("{", "{{").replace("}", "}}")),
+        "xlabel": escape(chart.x.label),
+        "ylabel": escape(chart.y.label),
+        "xlim": chart.x.limits,
+        "ylim": chart.y.limits,
+        "logx": chart.x.log,
+        "logy": chart.y.log,
+        "xticks": chart.x.ticks or None,
+        "yticks": chart.y.ticks or None,
+    }
+
+
+def _bokeh_frame(chart: Chart) -> dict[str, Any]:
+    return _frame(chart, without_tex) | {
+        **_BOKEH_SIZE,
+        "legend_position": "bottom",
+        "legend_cols": _legend_columns(chart),
+        "legend_opts": {"border_line_alpha": 0, "label_text_font_size": "9pt", "padding": 0, "spacing": 2},
+        "fontsize": {"title": "10pt"},
+        "autohide_toolbar": True,
+        "active_tools": [],
+    }
+
+
+def _matplotlib_frame(chart: Chart) -> dict[str, Any]:
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "frameon": False, "columnspacing": 1}
+    return _frame(chart, lambda text: text.replace("$", r"\$")) | {
+        **_MATPLOTLIB_SIZE,
+        "legend_position": "inner",
+        "legend_opts": below | {"ncols": _legend_columns(chart)},
+        "fontsize": {"title": 10, "labels": 10, "ticks": 9, "legend": 9},
+        "hooks": [_hide_minor_labels],
+    }
+
+
+def _legend_columns(chart: Chart) -> int:
+    lengths = sorted(len(layer.label) for layer in chart.layers if isinstance(layer, Line | Points))
+    return 2 if sum(lengths[-2:]) <= 50 else 1
+
+
+def _element(layer: Layer, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
+    match layer:
+        case Line():
+            return _styled(
+                hv.Curve((layer.x, layer.y), x, y, label=layer.label),
+                bokeh={"color": layer.colour, "line_dash": layer.dash, "line_width": layer.width},
+                matplotlib={
+                    "color": layer.colour,
+                    "linestyle": layer.dash,
+                    "linewidth": layer.width * _POINTS_PER_PIXEL,
+                },
+            )
+        case Band():
+            return _styled(
+                hv.Area((layer.x, layer.low, layer.high), x, [y, "upper"]),
+                bokeh={"color": layer.colour, "alpha": 0.16, "line_alpha": 0},
+                matplotlib={"color": layer.colour, "alpha": 0.16, "linewidth": 0},
+            )
+        case Points():
+            return _points(layer, x, y)
+        case Tiles():
+            return _tiles(layer, x, y)
+
+
+def _points(layer: Points, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
+    bokeh_marker, matplotlib_marker = _MARKERS[layer.marker]
+    is_ring = layer.marker == "ring"
+    colours = {"facecolors": "none" if is_ring else layer.colour, "edgecolors": layer.colour}
+    # HoloViews leaves an empty element out of the legend.
+    data = (layer.x, layer.y) if len(layer.x) else ([np.nan], [np.nan])
+    return _styled(
+        hv.Scatter(data, x, y, label=layer.label),
+        bokeh={
+            "color": layer.colour,
+            "marker": bokeh_marker,
+            "size": layer.size,
+            "fill_alpha": 0 if is_ring else 1,
+        },
+        matplotlib={"marker": matplotlib_marker, "s": (layer.size * _POINTS_PER_PIXEL) ** 2, "linewidth": 1.0}
+        | colours,
+    )
+
+
+def _tiles(layer: Tiles, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
+    rows, columns = layer.values.shape
+    edges = (np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5)
+    shared = {
+        "cmap": layer.palette,
+        "clim": layer.scale.limits,
+        "clabel": layer.scale.label,
+        "colorbar": True,
+        "clipping_colors": {"NaN": NO_VALUE},
+    }
+    ticks = dict(layer.scale.ticks)
+    colour_bar = {"ticker": FixedTicker(ticks=list(ticks)), "major_label_overrides": ticks, "width": 12}
+    return _styled(
+        hv.QuadMesh((*edges, layer.values), [x, y], hv.Dimension("log10_advantage")),
+        bokeh=shared | {"colorbar_opts": colour_bar},
+        matplotlib=shared
+        | {
+            "cbar_ticks": layer.scale.ticks,
+            "cbar_extend": "neither",
+            "fontsize": {"cticks": 9, "clabel": 10},
+        },
+    )
+
+
+def _blank(blank: Blank) -> hv.Overlay:
+    frame = {"xaxis": None, "yaxis": None, "xlim": (-1, 1), "ylim": (-1, 1), "title": blank.title}
+    # Both back ends draw this one string, so neither may find a formula in it.
+    reason = textwrap.fill(without_tex(blank.reason).replace("$", "＄"), _TITLE_WIDTH)
+    return _styled(
+        hv.Overlay([hv.Text(0, 0, reason, fontsize=10, kdims=["blank x", "blank y"])]),
+        bokeh=frame | _BOKEH_SIZE | {"toolbar": None},
+        matplotlib=frame | _MATPLOTLIB_SIZE,
+    )
+
+
+def _styled(element: Any, **options: dict[str, Any]) -> Any:
+    for backend, values in options.items():
+        element = element.opts(backend=backend, **values)
+    return element
+
+
+def _hide_minor_labels(plot: Any, _: hv.Element) -> None:
+    for axis in (plot.handles["axis"].xaxis, plot.handles["axis"].yaxis):
+        axis.set_minor_formatter(NullFormatter())
