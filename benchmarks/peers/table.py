@@ -1,0 +1,39 @@
+"""The comparisons as a Markdown table."""
+
+from comparison import MEAN_TOLERANCE, STD_TOLERANCE, Comparison
+from work import OURS, PEERS
+
+
+def markdown(comparisons: list[Comparison]) -> str:
+    rows = [_columns(comparison) for comparison in comparisons]
+    lines = [list(rows[0]), ["---", *["--:"] * (len(rows[0]) - 1)], *(row.values() for row in rows)]
+    table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    legend = "Times are ns per cell and step, the best of several repeats, without compilation."
+    if comparisons[0].peers:
+        legend += (
+            f"\nThe ratio is against the faster peer. Compile times are for {' / '.join(PEERS)}."
+            f"\nMeans must agree to {MEAN_TOLERANCE:.0e} (absolute), std to {STD_TOLERANCE:.0e} (relative)."
+        )
+    return f"{table}\n\n{legend}"
+
+
+def _columns(comparison: Comparison) -> dict[str, str]:
+    row, ours, peers = comparison.row, comparison.ours, comparison.peers
+    if not peers:
+        return {"work": row.name, "cells": str(len(ours.mean)), OURS: _time(ours.nanoseconds)}
+    return {
+        "work": row.name,
+        "cells, ours / peers": f"{len(ours.mean)} / {len(row.peer_indices)}",
+        **{name: _time(peer.nanoseconds) for name, peer in peers.items()},
+        OURS: _time(ours.nanoseconds),
+        "ratio": f"{comparison.ratio:,.1f}×",
+        "target": f"{row.target:,}×" + (" (missed)" if comparison.ratio < row.target else ""),
+        "compile, s": " / ".join(f"{peer.compile_seconds:.1f}" for peer in peers.values()),
+        "mean differs": f"{comparison.mean_gap:.0e}",
+        "std differs": f"{comparison.std_gap:.0e}",
+    }
+
+
+def _time(nanoseconds: float) -> str:
+    """To three significant digits."""
+    return f"{float(f'{nanoseconds:.3g}'):,.10g}"
