@@ -45,9 +45,9 @@ ROWS = {
     row.name: row
     for row in (
         Row("ek0", 2, target=100),
-        Row("ek0", 10, target=1000, peer_cells=16),
+        Row("ek0", 10, target=1000, peer_cells=8),
         Row("ek1", 2, target=10),
-        Row("ek1", 10, target=5, peer_cells=16),
+        Row("ek1", 10, target=5, peer_cells=8),
         Row("ek0", 2, target=2, batched=False),
         Row("ek0", 10, target=2, batched=False),
         Row("ek1", 2, target=2, batched=False),
