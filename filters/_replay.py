@@ -53,8 +53,8 @@ def full_covariance(plan: Plan, scale: np.ndarray) -> np.ndarray:
     d = plan.problem.dimension
     size = (plan.prior.q + 1) * d
     covariance = np.zeros((plan.cells, plan.n_steps + 1, size, size))
-    rows = np.arange(size).reshape(-1, plan.groups, plan.block, plan.shared)
-    rows = rows.transpose(1, 3, 0, 2).reshape(plan.groups, plan.shared, plan.n)
+    states = np.arange(size).reshape(-1, plan.groups, plan.block, plan.shared)
+    rows = states.transpose(1, 3, 0, 2).reshape(plan.groups, plan.shared, plan.n)
     for segment, points, _, U in _states(plan, plan.options.smooth):
         factor = U * scale[segment.cells, None, None, None, None]
         covariance[segment.cells, points, rows[..., None], rows[..., None, :]] = (factor @ _T(factor))[

@@ -15,7 +15,7 @@ Sums = tuple[Lanes, Lanes, Lanes, Lanes]  # Σ e², max |e|, Σ (e/std)², point
 def measure_errors(mean: np.ndarray, std: np.ndarray, reference: np.ndarray) -> dict[str, np.ndarray]:
     """`mean` and `std` are (cell, time, component), and `reference` (time, component)."""
     errors = np.empty((len(ERRORS), len(mean)))
-    _measure(*(np.require(array, float, "CW") for array in (mean, std, reference)), errors)
+    _measure(*(np.require(array, float, ["C", "W"]) for array in (mean, std, reference)), errors)
     return dict(zip(ERRORS, errors, strict=True))
 
 

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import inspect
 import os
+import shutil
 import tempfile
 import threading
 from collections.abc import Callable
@@ -44,16 +45,17 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
-    users_folder = numba.config.CACHE_DIR
+    """A cache that is read-only, full or damaged costs time, never the result."""
+    users_folder, folder = numba.config.CACHE_DIR, None
     try:
-        numba.config.CACHE_DIR = str(_cache_folder(function, users_folder))
+        numba.config.CACHE_DIR = str(folder := _cache_folder(function, users_folder))
         return numba.njit([signature], cache=True, **_FLAGS)(function)
-    except Exception:
-        # A cache that is read-only, full or damaged costs time, never the result.
-        # An error in the kernel itself is raised again here.
-        return numba.njit([signature], **_FLAGS)(function)
+    except Exception:  # an error in the kernel itself is raised again below
+        if folder is not None:
+            shutil.rmtree(folder, ignore_errors=True)  # the next process fills it anew
     finally:
         numba.config.CACHE_DIR = users_folder
+    return numba.njit([signature], **_FLAGS)(function)
 
 
 def _cache_folder(function: Callable[..., Any], root: str) -> Path:
@@ -61,9 +63,8 @@ def _cache_folder(function: Callable[..., Any], root: str) -> Path:
     here = Path(__file__).parent
     sources = [*sorted(here.glob("*.py")), Path(inspect.getfile(function))]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
-    folder = (
-        Path(root or os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("odesweep")) / digest
-    )
+    root = root or os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("odesweep")
+    folder = Path(root, f"{function.__name__}-{digest}")
     folder.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=folder).close()
     return folder

@@ -14,10 +14,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.extending import (
-    intrinsic,
     lower_builtin,
     make_attribute_wrapper,
     models,
@@ -26,6 +25,8 @@ from numba.extending import (
 )
 
 from filters._kernels.packing import WIDTH
+
+intrinsic: Any = extending.intrinsic  # its annotations would have callers pass the typing context
 
 Lanes = Any  # for annotations: one float per cell
 View = Any  # for annotations: an array of Lanes
@@ -94,10 +95,6 @@ def _llvm(name: str) -> Callable[..., ir.Value]:
     return emit
 
 
-def _arithmetic(name: str) -> Callable[..., ir.Value]:
-    return lambda builder, *values: getattr(builder, name)(*values)
-
-
 def _binary_exponent(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     biased = builder.lshr(builder.bitcast(x, _INT_VECTOR), _INT_VECTOR([52] * WIDTH))
     return builder.sub(biased, _INT_VECTOR([1023] * WIDTH))
@@ -131,9 +128,9 @@ def _lanewise(name: str, arguments: list[Any], result: Any, emit: Callable[..., 
 
 for _name in ("add", "sub", "mul"):
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
-        _operation(_function, [_lanes, _lanes], _lanes, _arithmetic(f"f{_name}"))
-_operation(operator.truediv, [_lanes, _lanes], _lanes, _arithmetic("fdiv"))
-_operation(operator.neg, [_lanes], _lanes, _arithmetic("fneg"))
+        _operation(_function, [_lanes, _lanes], _lanes, getattr(ir.IRBuilder, f"f{_name}"))
+_operation(operator.truediv, [_lanes, _lanes], _lanes, ir.IRBuilder.fdiv)
+_operation(operator.neg, [_lanes], _lanes, ir.IRBuilder.fneg)
 _operation(abs, [_lanes], _lanes, _llvm("fabs"))
 _operation(operator.lt, [_lanes, _lanes], _mask, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _operation(operator.le, [_lanes, _lanes], _mask, lambda builder, a, b: builder.fcmp_ordered("<=", a, b))

@@ -1,0 +1,61 @@
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+from numba.core import event
+
+from filters import IOUP, IWP, Matern, problems, solve
+from filters._equations.native import compile_program
+
+KERNEL = """
+from filters._kernels.compiling import kernel
+from numba.core import event
+
+@kernel
+def add(x):
+    return x + {increment}
+
+with event.install_recorder("numba:compile") as compiles:
+    print(add(1), bool(compiles.buffer))
+"""
+
+
+def run(script, cache):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    return subprocess.check_output([sys.executable, script], env=environment, text=True).strip()
+
+
+def test_new_settings_compile_nothing_and_a_new_problem_only_its_field():
+    solve(problems.get("van_der_pol"), IWP(2), 0.1)
+    fields = compile_program.cache_info().misses
+    with event.install_recorder("numba:compile") as compiles:
+        solve(problems.get("van_der_pol", mu=3), IOUP(7, np.linspace(-1, 0, 20)), 0.3, calibration="dynamic")
+        solve(problems.get("van_der_pol"), Matern(3, -1), 0.2, init="zero", noise=1)
+        assert compile_program.cache_info().misses == fields
+        solve(problems.get("lorenz"), IOUP(2, rate=np.eye(3)), 0.1, method="ek1")
+    assert not compiles.buffer
+
+
+def test_a_new_process_loads_the_kernels_from_disk():
+    solve(problems.get("decay"), IWP(1), 1)
+    script = (
+        "from numba.core import event; from filters import *\n"
+        "with event.install_recorder('numba:compile') as compiles:\n"
+        "    solve(problems.get('lorenz'), IWP(3), 0.01, method='ek1')\n"
+        "print(len(compiles.buffer))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "0"
+
+
+def test_the_cache_follows_the_source_and_survives_damage(tmp_path):
+    script, cache, now = tmp_path / "script.py", tmp_path / "cache", time.time()
+    for increment, outputs in ((1, ["2 True", "2 False"]), (2, ["3 True"])):
+        script.write_text(KERNEL.format(increment=increment))
+        os.utime(script, (now, now))  # as Numba sees a kernel whose piece, in another file, was edited
+        assert [run(script, cache) for _ in outputs] == outputs
+    for stored in cache.rglob("*.nb?"):
+        stored.write_bytes(b"torn")
+    assert [run(script, cache) for _ in range(3)] == ["3 True", "3 True", "3 False"]
+    assert run(script, script / "not a folder") == "3 True"
