@@ -171,7 +171,7 @@ def _notes(store: Store) -> list[str]:
                 "derivatives are estimated."
             )
         if failure := store.references[index].failure:
-            notes.append(f"{problem.name}: {failure}")
+            notes.append(f"{problem.name}: there is no reference, so its errors are NaN. {failure}")
         if n_failed := int((store.status[index] == Status.FAILED).sum()):
             notes.append(
                 f"{problem.name}: {count(n_failed, 'cell')} failed. {' '.join(store.failures[index])}"

@@ -62,7 +62,7 @@ def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
 
     wanted = _choose_cells(store, every_cell=every_cell)
     executor = LocalThreads()
-    plan = plan_batches(store.study, wanted, wanted.any(axis=(2, 3)), threads=executor.threads)
+    plan = plan_batches(store.study, wanted, wanted.sum(axis=(2, 3)) > 0, threads=executor.threads)
     with store.trajectories() as trajectories, progress.bar("Recomputing", plan) as advance:
         comparison = _Comparison(store, trajectories, outcome)
 
@@ -202,4 +202,4 @@ def _close(stored: np.ndarray, fresh: np.ndarray, nudged: list[np.ndarray]) -> n
 
 
 def _per_cell(agreement: np.ndarray) -> np.ndarray:
-    return agreement.all(axis=tuple(range(1, agreement.ndim)))
+    return np.asarray(agreement.all(axis=tuple(range(1, agreement.ndim))))

@@ -46,7 +46,7 @@ def _lost_labels(match: Match, valued: np.ndarray) -> list[str]:
         cells = valued & old.has_theta[:, None] if axis == "theta" else valued
         if axis in old.dims:
             others = tuple(dim for dim, name in enumerate(("problem", *old.dims)) if name != axis)
-            in_use = old.to_cube(cells).any(axis=others)
+            in_use = np.asarray(old.to_cube(cells).any(axis=others))
         else:
             in_use = np.array([True])
         kept = set(new.labels[axis])

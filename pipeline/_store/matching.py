@@ -1,5 +1,6 @@
 """Which cells two studies have in common."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -51,7 +52,7 @@ class Match:
         return shared
 
 
-def _ravel(indices: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+def _ravel(indices: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
     """Flat indices, and -1 wherever any index is."""
     indices = list(np.broadcast_arrays(*indices))
     flat = np.asarray(np.ravel_multi_index(indices, shape, mode="clip"))

@@ -127,7 +127,8 @@ class Store:
 
     def _arrays(self, problem: int) -> list[np.ndarray]:
         """Flat views of the status, the places and each metric."""
-        return [array[problem].reshape(-1) for array in (self.status, self.places, *self.metrics)]
+        arrays: list[np.ndarray] = [self.status, self.places, *self.metrics]
+        return [array[problem].reshape(-1) for array in arrays]
 
     def _note_failures(self, problem: int, messages: tuple[str, ...]) -> None:
         self.failures[problem] = tuple(sorted({*self.failures[problem], *messages})[:_MOST_FAILURES])

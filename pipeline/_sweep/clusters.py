@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
 
-from distributed import Client, LocalCluster
+import dask
+from distributed import Client, Nanny, Scheduler, Security, SpecCluster
 
 from pipeline._sweep.progress import Progress
 from pipeline._sweep.remote import Workers
@@ -16,24 +18,34 @@ _CONNECT_SECONDS = 10
 @contextmanager
 def local_processes(n_workers: int) -> Iterator[Workers]:
     """Worker processes that use TLS with a throwaway certificate, and listen on loopback alone."""
-    with (
-        LocalCluster(
-            n_workers=n_workers,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            security=True,
-            # Every node serves HTTP, dashboard or not, and would do so on every interface.
-            dashboard_address=LOOPBACK_ANY_PORT,
-            worker_dashboard_address=LOOPBACK_ANY_PORT,
-            scheduler_kwargs={"dashboard": False},
-            dashboard=False,
-            memory_limit=0,
+    security = Security.temporary()
+    # Every node serves HTTP, dashboard or not, and by default on every interface.
+    node: dict[str, Any] = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": LOOPBACK_ANY_PORT}
+    node |= {"protocol": "tls://", "security": security}
+    worker = {**node, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
+    # By default, a worker that is slow to restart is given up for good.
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"}):
+        cluster = SpecCluster(
+            scheduler={"cls": Scheduler, "options": {**node, "port": 0}},
+            workers={number: {"cls": Nanny, "options": worker} for number in range(n_workers)},
+            security=security,
             silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False, direct_to_workers=True) as client,
-    ):
-        yield Workers(client, expected_threads=n_workers)
+        )
+        with client_of(cluster) as client:
+            yield Workers(client, expected_threads=n_workers)
+
+
+@contextmanager
+def client_of(cluster: SpecCluster) -> Iterator[Client]:
+    """A client of a cluster that we started. Both are closed afterwards."""
+    try:
+        # The scheduler is in this process, so results that went through it would only be copied once more.
+        with Client(cluster, set_as_default=False, direct_to_workers=True) as client:
+            yield client
+    finally:
+        # A cluster that has lost workers may stumble as it closes. By then the results are safe.
+        with suppress(Exception):
+            cluster.close()
 
 
 @contextmanager

@@ -64,7 +64,7 @@ class LocalThreads:
 
         # Keys are padded with zeros because Dask breaks ties by their order as text.
         graph: dict[str, Any] = {}
-        wanted = []
+        wanted: list[str] = []
         for number, job in enumerate(jobs):
             prepared = f"prepare-{number:09}"
             graph[prepared] = (job.prepare,)

@@ -166,7 +166,7 @@ def _refuse_other_versions(client: Client) -> None:
     for address, theirs in client.run(importlib.metadata.version, "odesweep", on_error="return").items():
         absent = isinstance(theirs, ImportError)
         if absent or (isinstance(theirs, str) and theirs != ours):
-            name = client.scheduler_info(n_workers=-1)["workers"].get(address, {}).get("name", address)
+            name = client.run(lambda dask_worker: dask_worker.name, workers=[address])[address]
             raise _wrong_version(
                 name, address, "no odesweep" if absent else f"odesweep {theirs}", f"odesweep {ours}"
             )

@@ -118,4 +118,4 @@ def rows_of(cells: np.ndarray, grid: Grid) -> Iterator[tuple[int, int, slice]]:
     _, n_solvers, n_thetas = grid.shape
     rows, starts = (array.tolist() for array in np.unique(cells // n_thetas, return_index=True))
     for row, start, stop in zip(rows, starts, [*starts[1:], len(cells)], strict=True):
-        yield (*divmod(row, n_solvers), slice(start, stop))
+        yield (row // n_solvers, row % n_solvers, slice(start, stop))

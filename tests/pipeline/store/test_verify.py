@@ -1,0 +1,130 @@
+"""`odesweep verify` tells rounding from a wrong number."""
+
+import shutil
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+from sweeping import FLAKY_MODEL, odesweep, small
+
+from filters import Problem
+from pipeline import Study, open_results, run
+from pipeline._store.reading import ResultsFile
+from pipeline._sweep import tasks
+
+FORMAT_1 = Path(__file__).with_name("format1.nc")
+CELL = (0, 5, 1, 0)  # ioup, theta = -2, q = 3, h = 0.05
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    return run(small(), tmp_path_factory.mktemp("original") / "small.nc").path
+
+
+def tamper(original, folder, name, index, *, redo_digest):
+    path = shutil.copy(original, folder / "tampered.nc")
+    with netCDF4.Dataset(path, "a") as file:
+        file[name][index] = file[name][index] * 1.001 if name != "status" else 1
+    if redo_digest:
+        file = ResultsFile(path)
+        digest = file.compute_digest(file.load())
+        with netCDF4.Dataset(path, "a") as file:
+            file.digest = digest
+    return path
+
+
+def test_a_sound_file_comes_back_bit_for_bit(original):
+    outcome = odesweep("verify", original, "--all")
+    assert outcome.status == 0
+    assert "184 cells: 184 bit for bit" in outcome.out
+
+
+CHANGES = {
+    "rmse": (0, *CELL),
+    "log_likelihood": (0, *CELL),
+    "status": (0, *CELL),
+    "trajectories/decay/x_mean": (*CELL, 2, 0),
+    "trajectories/decay/x_std": (*CELL, 2, 0),
+    "trajectories/decay/x_ref": (0, 2, 0),
+}
+ONLY_IN_THE_DIGEST = {"theta": 0, "step": (0, 0), "trajectories/decay/time": (0, 2)}
+
+
+@pytest.mark.parametrize(("name", "index"), (CHANGES | ONLY_IN_THE_DIGEST).items())
+def test_the_digest_covers(original, tmp_path, name, index):
+    outcome = odesweep("verify", tamper(original, tmp_path, name, index, redo_digest=False))
+    assert outcome.status == 1
+    assert "digest does not match" in outcome.out
+
+
+def test_the_digest_leaves_out_seconds(original, tmp_path):
+    assert (
+        odesweep("verify", tamper(original, tmp_path, "seconds", (0, *CELL), redo_digest=False)).status == 0
+    )
+
+
+@pytest.mark.parametrize(("name", "index"), CHANGES.items())
+def test_recomputing_finds_what_a_new_digest_hides(original, tmp_path, name, index):
+    outcome = odesweep("verify", tamper(original, tmp_path, name, index, redo_digest=True), "--all")
+    assert outcome.status == 1
+    assert "digest matches" in outcome.out
+    assert f"h = 0.05: {name.rpartition('/')[2]} " in outcome.out
+
+
+def test_other_rounding_is_within_tolerance(tmp_path, monkeypatch):
+    """A start that is off in its last bit rounds differently at every step, as another machine does."""
+    solve_cells = tasks.solve_cells
+
+    def elsewhere(problem, *arguments):
+        name = problem.components[0]
+        return solve_cells(problem.replace(initial={name: problem.x0.flat[0] * (1 + 2.3e-16)}), *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(tasks, "solve_cells", elsewhere)
+        study = small(problem=["decay", "lorenz"], q=[2, 5], h=[1, 0.05, 0.001], theta=[-30, -1, -0.1])
+        run(study, tmp_path / "a.nc")
+    outcome = odesweep("verify", tmp_path / "a.nc", "--all")
+    assert outcome.status == 0, outcome.out
+    assert " 0 within tolerance" not in outcome.out
+
+
+def test_a_damaged_chunk_fails(original, tmp_path):
+    content = bytearray(original.read_bytes())
+    with open_results(original)._store.sources[0].reader() as reader:
+        start = reader._root["trajectories/decay/x_mean"].id.get_chunk_info(0).byte_offset
+    content[start + 20 : start + 40] = bytes(20)
+    (tmp_path / "a.nc").write_bytes(content)
+    outcome = odesweep("verify", tmp_path / "a.nc")
+    assert outcome.status == 1
+    assert "damaged" in outcome.out
+
+
+def test_code_is_never_run_and_its_problems_are_named(tmp_path):
+    marker = tmp_path / "was run"
+    (tmp_path / "models.py").write_text(FLAKY_MODEL.format(flag="") + f"open({str(marker)!r}, 'w').close()")
+    problems = {
+        "opaque": {"python": f"{tmp_path}/models.py:problem"},
+        "traced": Problem(lambda t, x: -x, [1], (0, 1)),
+    }
+    results = run(Study(problem=problems, prior="iwp", q=2, h=0.1), tmp_path / "a.nc")
+    marker.unlink()
+
+    outcome = odesweep("verify", results.path)
+    assert outcome.status == 0
+    assert "1 bit for bit" in outcome.out
+    assert "Python code: opaque." in outcome.out
+    assert odesweep("show", results.path).status == 0
+    with pytest.raises(ValueError, match=r"'opaque'.*needs that code"):
+        results.trajectory(problem="opaque", recompute=True)
+    assert not marker.exists()
+
+
+def test_a_file_of_format_1_stays_readable():
+    results = open_results(FORMAT_1)
+    # With theta = -1 the IOUP is exact for x' = -x.
+    path = results.trajectory(problem="decay", prior="ioup", theta=-1, q=2, h=0.5, method="ek0")
+    np.testing.assert_allclose(path.x_mean[:, 0], np.exp(-path.time), rtol=1e-9)
+    assert results.summary.mu.sel(problem="vdp[mu=2]") == 2
+    outcome = odesweep("verify", FORMAT_1, "--all")
+    assert outcome.status == 0, outcome.out
