@@ -1,6 +1,7 @@
 """The explorer: pick a setting, click a cell of the map, and see its posterior beside the IWP's."""
 
 import dataclasses
+import html
 import os
 from typing import Any
 
@@ -18,8 +19,6 @@ from pipeline._views.focus import Focus, focus_on
 from pipeline.analysis._cube import BASELINE, setting_axes
 from pipeline.analysis._losses import ERRORS
 from pipeline.plots._holoviews import to_holoviews
-
-_TEXT_STYLE = {"font-family": "inherit", "white-space": "pre-wrap"}
 
 
 def explore(results: Results | str | os.PathLike[str]) -> pn.viewable.Viewable:
@@ -55,26 +54,26 @@ class _Explorer:
             "theta": _select("θ", summary.theta.values.tolist(), start.choices[0].theta),
         }
         self.component = _select("component", [])
-        self.headline = pn.pane.Str(styles=_TEXT_STYLE | {"font-size": "14px"}, sizing_mode="stretch_width")
-        self.map, self.posterior, self.against_theta, self.errors = (
-            pn.pane.HoloViews(linked_axes=False, css_classes=[name], width=560)
-            for name in ("map", "posterior", "against-theta", "errors")
-        )
-        title = pn.pane.Str(
-            results.title or "odesweep", styles=_TEXT_STYLE | {"font-size": "20px", "font-weight": "600"}
-        )
+        self.headline = _text("", size=14)
+        self.grid_plots, self.cell_plots = pn.Column(), pn.Column()
         self.layout = pn.Column(
-            title,
+            _text(results.title or "odesweep", size=22),
             pn.FlexBox(*self.selects.values(), self.component),
             self.headline,
-            pn.FlexBox(self.map, self.posterior),
-            pn.FlexBox(self.against_theta, self.errors),
+            pn.FlexBox(self.grid_plots, self.cell_plots),
             sizing_mode="stretch_width",
         )
         self._is_updating = False
         self._update()
-        for select in [*self.selects.values(), self.component]:
-            select.param.watch(self._update, "value")
+        for name, select in (self.selects | {"component": self.component}).items():
+            select.param.watch(self._move_to_best if name in ("problem", "prior") else self._update, "value")
+
+    def _move_to_best(self, _: object) -> None:
+        """Another problem or prior has another map: start from a telling cell of it."""
+        labels = {name: select.value for name, select in self.selects.items() if name not in ("theta", "h")}
+        focus = focus_on(self.results.summary, **labels)
+        theta = focus.choices[0].theta
+        self._update(h=focus.setting["h"], theta=self.selects["theta"].value if theta is None else theta)
 
     def _update(self, *_: object, **changes: Any) -> None:
         # Setting a widget from here calls back here.
@@ -84,7 +83,8 @@ class _Explorer:
         try:
             for name, value in changes.items():
                 self.selects[name].value = value
-            self._draw()
+            with pn.io.hold():
+                self._draw()
         finally:
             self._is_updating = False
 
@@ -98,11 +98,15 @@ class _Explorer:
         self.selects["theta"].visible = uses_theta(prior)
         self.component.options = [str(name) for name in solves.first.component.values] if solves.found else []
         self.component.visible = len(self.component.options) > 1
-        self.headline.object = self.headlines[focus.problem]
-        self.map.object = self._clickable(over_theta.advantage_map(focus, prior), focus)
-        self.posterior.object = to_holoviews(paths.posterior(solves, self.component.value))
-        self.against_theta.object = to_holoviews(over_theta.error_against_theta(focus))
-        self.errors.object = to_holoviews(paths.error_over_time(solves, self.component.value))
+        self.headline.object = html.escape(self.headlines[focus.problem])
+        self.grid_plots.objects = _panes(
+            self._clickable(over_theta.advantage_map(focus, prior), focus),
+            to_holoviews(over_theta.error_against_theta(focus)),
+        )
+        self.cell_plots.objects = _panes(
+            to_holoviews(paths.posterior(solves, self.component.value)),
+            to_holoviews(paths.error_over_time(solves, self.component.value)),
+        )
 
     def _clickable(self, chart: Chart | Blank, focus: Focus) -> hv.Overlay:
         if isinstance(chart, Blank):
@@ -127,10 +131,22 @@ class _Explorer:
         return plot
 
 
+def _panes(*plots: hv.Overlay) -> list[pn.pane.HoloViews]:
+    return [
+        pn.pane.HoloViews(plot, backend="bokeh", linked_axes=False, margin=(5, 20, 20, 5)) for plot in plots
+    ]
+
+
+def _text(text: str, size: int) -> pn.pane.HTML:
+    return pn.pane.HTML(
+        html.escape(text), disable_math=True, styles={"font-size": f"{size}px"}, max_width=1000
+    )
+
+
 def _select(name: str, labels: list[Any], value: Any = None) -> pn.widgets.Select:
     texts = [wording.prior_name(label) if name == "prior" else wording.label(label) for label in labels]
     if len(set(texts)) < len(texts):
         texts = [str(label) for label in labels]
     chosen = {} if value is None else {"value": value}
-    width = 220 if name == "problem" else 120
+    width = min(400, max(100, 50 + 8 * max(map(len, texts), default=0)))
     return pn.widgets.Select(label=name, options=dict(zip(texts, labels, strict=True)), width=width, **chosen)

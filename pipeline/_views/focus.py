@@ -11,6 +11,7 @@ import xarray as xr
 from filters._spelling import suggest
 from pipeline._cells import Status, uses_theta
 from pipeline._views import wording
+from pipeline._wording import printable
 from pipeline.analysis import advantage, at_best_theta
 from pipeline.analysis._cube import BASELINE, setting_axes, with_axis
 from pipeline.analysis._losses import LIKELIHOOD, resolves, status_is
@@ -49,9 +50,7 @@ class Focus:
 
     def caption(self, *axes: str) -> str:
         """What `along(*axes)` holds fixed."""
-        return wording.printable(
-            ", ".join(filter(None, [self.problem, wording.setting_text(self._fixed(axes))]))
-        )
+        return printable(", ".join(filter(None, [self.problem, wording.setting_text(self._fixed(axes))])))
 
     def chosen(self, *axes: str) -> xr.Dataset:
         """`along(*axes)` at the given theta, or else at the best theta of each cell."""

@@ -13,7 +13,7 @@ from pipeline._views import sentences
 from pipeline._views.findings import find
 from pipeline._views.paper import paper_outcomes
 from pipeline._views.tables import Table, verdict_tables
-from pipeline._views.wording import printable
+from pipeline._wording import printable
 
 if TYPE_CHECKING:
     from pipeline import Results

@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 
 _PRIOR_NAMES = {"iwp": "IWP", "ioup": "IOUP", "matern": "Matérn", "ioup_linear": "linear IOUP"}
@@ -47,11 +46,6 @@ def setting_text(setting: Mapping[str, object]) -> str:
 def joined(words: Sequence[str]) -> str:
     """a, b and c."""
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
-def printable(text: str) -> str:
-    """Text from a file on one line, without the control characters that a terminal would obey."""
-    return "".join(" " if unicodedata.category(char) == "Cc" else char for char in text)
 
 
 def without_tex(text: str) -> str:

@@ -34,7 +34,7 @@ _MARKERS = {  # Bokeh's name and matplotlib's
     "square": ("square", "s"),
 }
 _POINTS_PER_PIXEL = 0.8
-_TITLE_WIDTH = 48
+_TITLE_WIDTH = 44
 _BOKEH_SIZE = {"frame_width": 380, "frame_height": 260}
 _MATPLOTLIB_SIZE = {"aspect": 1.4, "fig_inches": 4.6}
 
@@ -55,7 +55,10 @@ def to_holoviews(chart: Chart | Blank) -> hv.Overlay:
 
 
 def _frame(chart: Chart, escape: Callable[[str], str]) -> dict[str, Any]:
-    title = "\n".join([chart.title, *textwrap.wrap(chart.caption, _TITLE_WIDTH)])
+    lines = textwrap.wrap(
+        chart.caption.replace(" = ", "\xa0=\xa0"), _TITLE_WIDTH
+    )  # never "q" apart from "= 2"
+    title = "\n".join([chart.title, *lines]).replace("\xa0", " ")
     return {
         # HoloViews passes titles through str.format.
         "title": escape(title.replace("{", "{{").replace("}", "}}")),
@@ -75,10 +78,18 @@ def _bokeh_frame(chart: Chart) -> dict[str, Any]:
         **_BOKEH_SIZE,
         "legend_position": "bottom",
         "legend_cols": _legend_columns(chart),
-        "legend_opts": {"border_line_alpha": 0, "label_text_font_size": "9pt", "padding": 0, "spacing": 2},
+        "legend_opts": {
+            "border_line_alpha": 0,
+            "label_text_font_size": "9pt",
+            "padding": 0,
+            "spacing": 4,
+            "margin": 0,
+        },
         "fontsize": {"title": "10pt"},
         "autohide_toolbar": True,
         "active_tools": [],
+        # WebGL gains nothing on so few points, and Bokeh warns of a "fixed" plot that has only a frame size.
+        "backend_opts": {"plot.output_backend": "canvas", "plot.sizing_mode": None},
     }
 
 
@@ -89,7 +100,7 @@ def _matplotlib_frame(chart: Chart) -> dict[str, Any]:
         "legend_position": "inner",
         "legend_opts": below | {"ncols": _legend_columns(chart)},
         "fontsize": {"title": 10, "labels": 10, "ticks": 9, "legend": 9},
-        "hooks": [_hide_minor_labels],
+        "hooks": [_finish_axes],
     }
 
 
@@ -102,7 +113,7 @@ def _element(layer: Layer, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
     match layer:
         case Line():
             return _styled(
-                hv.Curve((layer.x, layer.y), x, y, label=layer.label),
+                hv.Curve(_data(layer), x, y, label=layer.label),
                 bokeh={"color": layer.colour, "line_dash": layer.dash, "line_width": layer.width},
                 matplotlib={
                     "color": layer.colour,
@@ -114,7 +125,7 @@ def _element(layer: Layer, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
             return _styled(
                 hv.Area((layer.x, layer.low, layer.high), x, [y, "upper"]),
                 bokeh={"color": layer.colour, "alpha": 0.16, "line_alpha": 0},
-                matplotlib={"color": layer.colour, "alpha": 0.16, "linewidth": 0},
+                matplotlib={"color": layer.colour, "facecolor": layer.colour, "alpha": 0.16, "linewidth": 0},
             )
         case Points():
             return _points(layer, x, y)
@@ -122,14 +133,17 @@ def _element(layer: Layer, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
             return _tiles(layer, x, y)
 
 
+def _data(layer: Line | Points) -> tuple[Any, Any]:
+    # An empty element would get no sample in the legend.
+    return (layer.x, layer.y) if len(layer.x) else ([np.nan], [np.nan])
+
+
 def _points(layer: Points, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
     bokeh_marker, matplotlib_marker = _MARKERS[layer.marker]
     is_ring = layer.marker == "ring"
     colours = {"facecolors": "none" if is_ring else layer.colour, "edgecolors": layer.colour}
-    # HoloViews leaves an empty element out of the legend.
-    data = (layer.x, layer.y) if len(layer.x) else ([np.nan], [np.nan])
     return _styled(
-        hv.Scatter(data, x, y, label=layer.label),
+        hv.Scatter(_data(layer), x, y, label=layer.label),
         bokeh={
             "color": layer.colour,
             "marker": bokeh_marker,
@@ -182,6 +196,10 @@ def _styled(element: Any, **options: dict[str, Any]) -> Any:
     return element
 
 
-def _hide_minor_labels(plot: Any, _: hv.Element) -> None:
-    for axis in (plot.handles["axis"].xaxis, plot.handles["axis"].yaxis):
+def _finish_axes(plot: Any, _: hv.Element) -> None:
+    axes = plot.handles["axis"]
+    # HoloViews gets the shape wrong when one axis alone is logarithmic.
+    axes.set_aspect("auto")
+    axes.set_box_aspect(1 / _MATPLOTLIB_SIZE["aspect"])
+    for axis in (axes.xaxis, axes.yaxis):
         axis.set_minor_formatter(NullFormatter())

@@ -112,8 +112,12 @@ def advantage_map(focus: Focus, prior: str | None = None) -> Chart | Blank:
 
 
 def _tile_axis(name: str, labels: np.ndarray, total: int, most_ticks: int) -> Axis:
-    stride = -(-len(labels) // most_ticks)
-    ticks = [(float(i), wording.number(labels[i])) for i in range(0, len(labels), stride)]
+    ticks = [(float(i), wording.number(label)) for i, label in enumerate(labels)]
+    if len(ticks) > most_ticks:
+        # Of the evenly spaced selections, the one with the roundest numbers.
+        least = -(-len(ticks) // most_ticks)
+        selections = [ticks[start::stride] for stride in (least, least + 1) for start in range(stride)]
+        ticks = min(selections, key=lambda some: np.mean([len(text.strip("−0.,")) for _, text in some]))
     label = name if total == len(labels) else f"{name} ({len(labels)} of {total:,} shown)"
     return Axis(label, (-0.5, len(labels) - 0.5), ticks=ticks)
 

@@ -11,7 +11,6 @@ import xarray as xr
 
 from filters._spelling import suggest
 from pipeline._cells import Status, uses_theta
-from pipeline._views import wording
 from pipeline._views.charts.chart import (
     GREY,
     INK,
@@ -27,6 +26,7 @@ from pipeline._views.charts.chart import (
 )
 from pipeline._views.charts.scales import clipped, linear_axis, log_axis
 from pipeline._views.focus import Choice, Focus
+from pipeline._wording import printable
 from pipeline.analysis._losses import lost, status_is
 
 if TYPE_CHECKING:
@@ -205,7 +205,7 @@ def _value_axis(solves: Solves, index: int, band: float = 0.0) -> Axis:
         values = (
             early[abs(early) <= 30 * np.median(abs(early[: 1 + len(early) // 3]))] if early.size else early
         )
-    return linear_axis(wording.printable(str(solves.first.component.values[index])), values)
+    return linear_axis(printable(str(solves.first.component.values[index])), values)
 
 
 def _reference(x: np.ndarray, y: np.ndarray) -> list[Layer]:

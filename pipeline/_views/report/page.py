@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import jinja2
 
-from pipeline._views import sentences, wording
+from pipeline._views import sentences
 from pipeline._views.findings import find
 from pipeline._views.output import writing_beside
 from pipeline._views.paper import paper_outcomes
@@ -58,7 +58,7 @@ def _page(results: Results) -> str:
 
 
 def _shell_word(name: str) -> str:
-    return shlex.quote(wording.printable(f"./{name}" if name.startswith("-") else name))
+    return shlex.quote(f"./{name}" if name.startswith("-") else name)
 
 
 def _asset(name: str) -> str:

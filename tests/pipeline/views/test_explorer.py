@@ -76,13 +76,14 @@ def selects(app) -> dict:
     return {select.label: select for select in app.select(pn.widgets.Select)}
 
 
-def curves(app, name: str) -> dict:
-    (pane,) = [pane for pane in app.select(pn.pane.HoloViews) if name in pane.css_classes]
-    return {curve.label: curve for curve in pane.object.traverse(specs=[hv.Curve]) if curve.label}
+def posterior_curves(app) -> dict:
+    plots = [pane.object for pane in app.select(pn.pane.HoloViews)]
+    (plot,) = [plot for plot in plots if plot.opts.get().kwargs["title"].startswith("Posterior")]
+    return {curve.label: curve for curve in plot.traverse(specs=[hv.Curve]) if curve.label}
 
 
 def test_a_trajectory_that_was_not_stored_is_recomputed(bare_results):
-    drawn = curves(pipeline.explore(bare_results.path), "posterior")
+    drawn = posterior_curves(pipeline.explore(bare_results.path))
     # With theta = −1 the IOUP solves x′ = −x exactly.
     assert drawn["IOUP, θ = −1"].dimension_values(1) == pytest.approx(drawn["reference"].dimension_values(1))
     assert len(drawn["IWP"]) == 21
@@ -94,10 +95,10 @@ def test_the_widgets_choose_what_is_shown(results):
     widgets["problem"].value = MARKUP
     widgets["prior"].value = "matern"
     widgets["component"].value = "y"
-    drawn = curves(app, "posterior")
+    drawn = posterior_curves(app)
     assert [label.split(",")[0] for label in drawn] == ["IWP", "Matérn", "reference"]
     assert drawn["reference"].dimension_values(1)[0] == 1
 
     widgets["problem"].value = "blow_up"
-    assert "reference" not in curves(app, "posterior")
+    assert "reference" not in posterior_curves(app)
     assert not widgets["component"].visible

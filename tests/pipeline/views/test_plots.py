@@ -4,6 +4,8 @@ import holoviews as hv
 import matplotlib as mpl
 import numpy as np
 import pytest
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_hex
 from synthetic import MARKUP, odd_summaries, summary
 
 from filters import IOUP, IWP
@@ -78,6 +80,12 @@ def test_a_prior_has_one_colour_everywhere(results):
 
     drawn = [plots.posterior(results), plots.convergence(results), plots.prior_samples(IOUP(q=1, theta=-1))]
     assert [colours(plot) for plot in drawn] == [{"#0072B2"}] * 3
+
+
+def test_on_paper_a_band_has_the_colour_of_its_line(results):
+    (axis,) = hv.render(plots.posterior(results), backend="matplotlib").axes
+    bands = [band.get_facecolor()[0] for band in axis.collections if isinstance(band, PolyCollection)]
+    assert [to_hex(colour) for colour in bands] == [to_hex(line.get_color()) for line in axis.lines[:3]]
 
 
 def test_prior_samples_are_the_priors_own():

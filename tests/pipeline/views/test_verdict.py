@@ -74,7 +74,7 @@ def test_any_file_gets_a_true_verdict(kind, words):
 def test_text_from_the_file_stays_text():
     text = verdict(Results(summary(problem=[MARKUP]), title="[/bold]\x1b[2J:smile:", notes=["[red]note"]))
     assert text.count(MARKUP) == 3
-    assert "[/bold] [2J:smile:" in text
+    assert "[/bold]\\x1b[2J:smile:" in text
     assert "[red]note" in text
 
 
