@@ -96,16 +96,17 @@ class _Explorer:
         solves = paths.load_solves(self.results, focus, recompute=True)
 
         self.selects["theta"].visible = uses_theta(prior)
-        self.component.options = [str(name) for name in solves.first.component.values] if solves.found else []
-        self.component.visible = len(self.component.options) > 1
+        names = [str(name) for name in solves.first.component.values] if solves.found else []
+        shown = self.component.value if self.component.value in names else next(iter(names), None)
+        self.component.param.update(options=names, value=shown, visible=len(names) > 1)
         self.headline.object = html.escape(self.headlines[focus.problem])
         self.grid_plots.objects = _panes(
             self._clickable(over_theta.advantage_map(focus, prior), focus),
             to_holoviews(over_theta.error_against_theta(focus)),
         )
         self.cell_plots.objects = _panes(
-            to_holoviews(paths.posterior(solves, self.component.value)),
-            to_holoviews(paths.error_over_time(solves, self.component.value)),
+            to_holoviews(paths.posterior(solves, shown)),
+            to_holoviews(paths.error_over_time(solves, shown)),
         )
 
     def _clickable(self, chart: Chart | Blank, focus: Focus) -> hv.Overlay:

@@ -20,6 +20,7 @@ class Standing:
 
     leaders: list[str]  # several for a tie, none if nothing can be compared
     wins: int
+    ties: int  # settings where all the priors are equal
     settings: int
     rescues: int  # settings where the first leader follows the solution and the IWP diverges
     gain: float  # its median advantage over the IWP in the others; NaN if it is the IWP, or there is none
@@ -106,8 +107,17 @@ def _standings(chosen: xr.Dataset, metric: str) -> list[Standing]:
         iwp_lost = np.isposinf(gain_rows[i, first])
         rescued = iwp_lost & resolved[i, first]
         gain = np.nan if priors[first] == BASELINE else _median(gain_rows[i, first, ~iwp_lost])
-        bar = _median(bar_rows[i, first])
-        found.append(Standing(leaders, int(wins[i, first]), int(settings), int(rescued.sum()), gain, bar))
+        found.append(
+            Standing(
+                leaders,
+                wins=int(wins[i, first]),
+                ties=int(firsts[i, first] - wins[i, first]),
+                settings=int(settings),
+                rescues=int(rescued.sum()),
+                gain=gain,
+                bars=_median(bar_rows[i, first]),
+            )
+        )
     return found
 
 

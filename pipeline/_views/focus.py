@@ -11,7 +11,7 @@ import xarray as xr
 from filters._spelling import suggest
 from pipeline._cells import Status, uses_theta
 from pipeline._views import wording
-from pipeline._wording import printable
+from pipeline._wording import listing, printable
 from pipeline.analysis import advantage, at_best_theta
 from pipeline.analysis._cube import BASELINE, setting_axes, with_axis
 from pipeline.analysis._losses import LIKELIHOOD, resolves, status_is
@@ -110,7 +110,7 @@ def _match(summary: xr.Dataset, axis: str, wanted: Any) -> Any:
         hint = f" The nearest is {min(known, key=lambda label: abs(label - wanted))!r}."
     else:
         names = [str(label) for label in known]
-        hint = suggest(str(wanted), names) or f" It has {', '.join(names[:12])}."
+        hint = suggest(str(wanted), names) or f" It has {listing(names, 12)}."
     raise ValueError(f"The {axis} axis has no {wanted!r}.{hint}")
 
 

@@ -25,6 +25,8 @@ def headline(finding: Finding) -> str:
 def details(finding: Finding) -> list[str]:
     """What the headline leaves out: the choice without a reference, the error bars, the losses."""
     sentences = []
+    if finding.likeliest and finding.likeliest.leaders:
+        sentences.append("Likelihood alone can favour a wrong path, so look at the posterior.")
     if finding.blind and finding.blind.leaders and finding.priors > 1:
         standing = _standing(finding.blind, "most accurate")
         sentences.append(f"With θ chosen by likelihood, which needs no reference, {standing}.")
@@ -81,6 +83,8 @@ def _standing(standing: Standing, quality: str) -> str:
     if len(standing.leaders) > 1:
         return f"{_the(standing.leaders)} tie over {settings}"
     text = f"{_the(standing.leaders)} is the {quality} prior in {standing.wins:,} of {settings}"
+    if standing.ties:
+        text += f" (all tie in {standing.ties:,} more)"
     if standing.rescues:
         text += f", and works in {standing.rescues:,} where the IWP diverges"
     if math.isnan(standing.gain):

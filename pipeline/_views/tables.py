@@ -29,6 +29,8 @@ def _winners(findings: list[Finding]) -> Table:
     for finding in findings:
         if finding.likeliest and finding.likeliest.leaders:
             winners = ["no reference", f"{_standing(finding.likeliest)} likeliest"]
+        elif finding.tuned.leaders and finding.priors == 1:
+            winners = [f"only {wording.prior_name(finding.tuned.leaders[0])}", _UNKNOWN]
         elif finding.tuned.leaders:
             winners = [_standing(finding.tuned), _standing(finding.blind)]
         else:
@@ -56,7 +58,8 @@ def _standing(standing: Standing | None) -> str:
     if len(names) > 1:
         return f"tie: {', '.join(names)}"
     gain = "" if math.isnan(standing.gain) else f" {wording.factor(standing.gain)}"
-    return f"{names[0]} {standing.wins}/{standing.settings}{gain}"
+    ties = f" ({standing.ties} tied)" if standing.ties else ""
+    return f"{names[0]} {standing.wins}/{standing.settings}{gain}{ties}"
 
 
 def _most_accurate(findings: list[Finding]) -> Table:
@@ -78,7 +81,7 @@ def _most_accurate(findings: list[Finding]) -> Table:
         "† at the edge of the grid": any(best.at_edge for best in found.values()),
         "‡ too small for the reference to measure": any(best.at_floor for best in found.values()),
     }
-    footnote = "   ".join(mark for mark, is_used in marks.items() if is_used)
+    footnote = "; ".join(mark for mark, is_used in marks.items() if is_used)
     return Table(
         "The most accurate setting", ["problem", "prior", "θ", *axes, "RMSE", "IWP there"], rows, footnote
     )

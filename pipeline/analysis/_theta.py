@@ -26,9 +26,10 @@ def at_best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.Dataset:
     # Where no theta worked, pick the cell that best says why.
     reason = np.select([pending, failed, ~np.isnan(losses), applicable], [0, 1, 2, 3], 4)
     found = (losses < np.inf).any(axis=-1)
-    index = np.where(
-        found, np.nan_to_num(losses, nan=np.inf, posinf=np.inf).argmin(axis=-1), reason.argmin(axis=-1)
-    )
+    # Of thetas that are equally good, take the one nearest to the IWP.
+    is_lowest = losses == np.fmin.reduce(losses, axis=-1, keepdims=True)
+    best = np.where(is_lowest, abs(summary.theta.values), np.inf).argmin(axis=-1)
+    index = np.where(found, best, reason.argmin(axis=-1))
 
     offset = np.arange(cells.sizes["theta"]) - index[..., None]
     is_inside = (applicable & (offset < 0)).any(axis=-1) & (applicable & (offset > 0)).any(axis=-1)

@@ -19,8 +19,7 @@ from pipeline._views.charts.chart import (
     colour_of,
     evenly,
 )
-from pipeline._views.charts.over_theta import NO_ERRORS
-from pipeline._views.charts.scales import curve, curve_axis, log_axis, with_key
+from pipeline._views.charts.scales import curve, curve_axis, log_axis, why_unplottable, with_key
 from pipeline._views.focus import Choice, Focus
 from pipeline.analysis._losses import error
 from pipeline.analysis._settings import CALIBRATED_WITHIN
@@ -33,8 +32,8 @@ def convergence(focus: Focus) -> Chart | Blank:
     title = "Convergence"
     cells = _at_chosen_thetas(focus)
     errors = error(cells, focus.metric)
-    if errors.isnull().all():
-        return Blank(title, NO_ERRORS)
+    if reason := why_unplottable(errors.values):
+        return Blank(title, reason)
     orders = analysis.convergence_order(cells, focus.metric).values
     labels = [
         str(choice) if np.isnan(order) else f"{choice}: order {order:.1f}"
@@ -49,8 +48,8 @@ def calibration(focus: Focus) -> Chart | Blank:
     title = "Can the error bars be trusted?"
     cells = _at_chosen_thetas(focus)
     factors = analysis.calibration(cells)
-    if factors.isnull().all():
-        return Blank(title, "No error here is known, or large enough for the reference to measure.")
+    if reason := why_unplottable(factors.values):
+        return Blank(title, reason)
     trusted = np.array([1 / CALIBRATED_WITHIN, CALIBRATED_WITHIN])
     y_axis = curve_axis("true error / claimed std", np.append(factors.values, trusted))
     x_axis = log_axis("step", cells.step.values)
@@ -73,8 +72,8 @@ def work_precision(focus: Focus, cost: str = "n_steps") -> Chart | Blank:
         values.transpose("prior", ...).values.reshape(len(focus.priors), -1)
         for values in xr.broadcast(error(cells, focus.metric), cells[cost])
     )
-    if not np.isfinite(errors).any():
-        return Blank(title, "Every solve here diverged." if np.isinf(errors).any() else NO_ERRORS)
+    if reason := why_unplottable(errors):
+        return Blank(title, reason)
     x_axis, y_axis = log_axis(_COSTS[cost], costs), log_axis(wording.metric_name(focus.metric), errors)
     layers: list[Layer] = []
     for prior, x, y in zip(focus.priors, costs, errors, strict=True):

@@ -20,13 +20,12 @@ from pipeline._views.charts.chart import (
     colour_of,
     evenly,
 )
-from pipeline._views.charts.scales import clipped, curve, curve_axis, theta_axis, with_key
+from pipeline._views.charts.scales import clipped, curve, curve_axis, theta_axis, why_unplottable, with_key
 from pipeline._views.focus import Focus
 from pipeline.analysis import advantage, best_theta
 from pipeline.analysis._cube import BASELINE
 from pipeline.analysis._losses import LIKELIHOOD, error, resolves
 
-NO_ERRORS = "No error is known here: the cells are unfinished or do not apply, or there is no reference."
 _NO_THETA = "No prior here has a theta."
 _MOST_POINTS = 300
 _MOST_COLUMNS, _MOST_ROWS = 64, 32
@@ -38,8 +37,8 @@ def error_against_theta(focus: Focus) -> Chart | Blank:
         return Blank(title, _NO_THETA)
     cells = focus.along().sel(prior=focus.priors)
     errors = error(cells, focus.metric).transpose("prior", "theta").values
-    if np.isnan(errors).all():
-        return Blank(title, NO_ERRORS)
+    if reason := why_unplottable(errors):
+        return Blank(title, reason)
     thetas = cells.theta.values
     x, x_axis = theta_axis(thetas)
     y_axis = curve_axis(wording.metric_name(focus.metric), errors)
@@ -86,12 +85,14 @@ def advantage_map(focus: Focus, prior: str | None = None) -> Chart | Blank:
     cells = map_cells(focus)
     gain = advantage(cells, focus.metric).transpose("prior", "h", "theta")
     ratio, is_lost = gain.sel(prior=prior).values, gain.diverged.sel(prior=prior).values
-    if np.isnan(ratio).all() and not is_lost.any():
-        return Blank(title, NO_ERRORS)
+    if reason := why_unplottable(error(cells, focus.metric).values):
+        return Blank(title, reason)
     is_contest = resolves(cells).sel(prior=[BASELINE, prior]).any("prior").transpose("h", "theta").values
     ratio = np.where(is_contest, ratio, np.nan)
     if np.isnan(ratio).all():
-        return Blank(title, f"Neither the {name} nor the IWP comes near the solution here.")
+        return Blank(title, f"Neither the {name} nor the IWP has a usable solve here.")
+    if (ratio == 1).all():
+        return Blank(title, f"The {name} ties with the IWP at every θ and h.")
 
     with np.errstate(divide="ignore"):
         decades = np.log10(ratio)
@@ -117,7 +118,8 @@ def _tile_axis(name: str, labels: np.ndarray, total: int, most_ticks: int) -> Ax
         # Of the evenly spaced selections, the one with the roundest numbers.
         least = -(-len(ticks) // most_ticks)
         selections = [ticks[start::stride] for stride in (least, least + 1) for start in range(stride)]
-        ticks = min(selections, key=lambda some: np.mean([len(text.strip("−0.,")) for _, text in some]))
+        enough = [some for some in selections if len(some) >= 4]
+        ticks = min(enough, key=lambda some: np.mean([len(text.strip("−0.,")) for _, text in some]))
     label = name if total == len(labels) else f"{name} ({len(labels)} of {total:,} shown)"
     return Axis(label, (-0.5, len(labels) - 0.5), ticks=ticks)
 

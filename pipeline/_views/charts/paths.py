@@ -24,9 +24,9 @@ from pipeline._views.charts.chart import (
     colour_of,
     evenly,
 )
-from pipeline._views.charts.scales import clipped, linear_axis, log_axis
+from pipeline._views.charts.scales import clipped, linear_axis, log_axis, why_unplottable
 from pipeline._views.focus import Choice, Focus
-from pipeline._wording import printable
+from pipeline._wording import listing, printable
 from pipeline.analysis._losses import lost, status_is
 
 if TYPE_CHECKING:
@@ -135,6 +135,8 @@ def error_over_time(solves: Solves, component: str | int | None = None) -> Chart
         (s, size(s.trajectory.x_mean - s.trajectory.x_ref), size(s.trajectory.x_std)) for s in solves.found
     ]
     sound = [pair for solve, *pair in curves if not solve.is_lost] or [pair for _, *pair in curves]
+    if reason := why_unplottable(np.where(np.isnan(sound), np.inf, sound)):
+        return Blank(title, reason)
     label = "RMS over components" if len(index) > 1 else f"error and std of {names[index[0]]}"
     y_axis = log_axis(label, np.ravel(sound))
     layers: list[Layer] = []
@@ -226,5 +228,5 @@ def _index_of(trajectory: xr.Dataset, component: str | int) -> int:
         return names.index(str(component))
     if isinstance(component, int | np.integer) and 0 <= component < len(names):
         return int(component)
-    hint = suggest(str(component), names) or f" The {len(names)} components begin {', '.join(names[:6])}."
+    hint = suggest(str(component), names) or f" The problem has {listing(names)}."
     raise ValueError(f"There is no component {component!r}.{hint}")

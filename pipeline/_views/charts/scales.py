@@ -14,6 +14,17 @@ _OFF_SCALE: dict[Marker, str] = {
 }
 
 
+def why_unplottable(errors: np.ndarray) -> str:
+    """Why a log axis would show none of these errors; empty if it would show some."""
+    if (np.isfinite(errors) & (errors > 0)).any():
+        return ""
+    if (errors == 0).any():
+        return "The solves here are exact, so there is no error to plot."
+    if np.isinf(errors).any():
+        return "Solves diverged here, and left no error to plot."
+    return "No error can be measured here."
+
+
 def linear_axis(label: str, values: np.ndarray, margin: float = 0.05) -> Axis:
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)

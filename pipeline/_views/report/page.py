@@ -44,7 +44,8 @@ def _page(results: Results) -> str:
         verdicts=[
             (f.problem, sentences.headline(f), sentences.details(f)) for f in findings[:_MOST_VERDICTS]
         ],
-        notes=[*sentences.progress(findings), *results.notes[:_MOST_VERDICTS]],
+        progress=sentences.progress(findings),
+        notes=results.notes[:_MOST_VERDICTS],
         tables=verdict_tables(findings[:_MOST_VERDICTS], outcomes),
         sections=build_sections(results, outcomes),
         file=_shell_word(Path(results.path).name),

@@ -31,6 +31,11 @@ def test_the_edge_is_that_of_the_thetas_that_apply():
     assert analysis.best_theta(cells).sel(prior="ioup").at_edge.all()
 
 
+def test_of_equal_thetas_the_one_nearest_zero_is_best():
+    cells = set_error(summary(), 0.0, theta=[-8, -4, -1])
+    assert (analysis.best_theta(cells).sel(prior="ioup") == -1).all()
+
+
 def test_a_single_theta_is_not_tuned():
     best = analysis.best_theta(summary().sel(theta=-4, prior="ioup", problem="a"))
     assert (best == -4).all()

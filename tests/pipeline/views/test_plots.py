@@ -57,7 +57,7 @@ def test_composed_plots_keep_their_log_axes_in_both_back_ends():
     assert hv.Store.current_backend == "bokeh"
 
 
-@pytest.mark.parametrize("kind", ["one cell", "errors of 0 and 1e99", "all diverged"])
+@pytest.mark.parametrize("kind", ["one cell", "errors of 0 and 1e99"])
 def test_odd_summaries_can_be_saved(tmp_path, kind):
     cells = odd_summaries()[kind]
     assert "Convergence" in texts_in_svg(hv.Layout([plot(cells) for plot in OF_SUMMARIES]), tmp_path)

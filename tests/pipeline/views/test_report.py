@@ -43,9 +43,9 @@ def test_in_a_browser_every_plot_is_drawn_and_names_stay_text(results, page, tmp
 @pytest.mark.parametrize("kind", odd_summaries())
 def test_any_file_gets_a_report_with_no_unexplained_gap(tmp_path, kind):
     text = report(Results(odd_summaries()[kind]), tmp_path)
-    has_errors = kind not in ("no reference", "all pending", "all failed", "nothing applies")
+    has_errors = kind not in ("no reference", "all pending", "all failed", "all diverged", "nothing applies")
     assert ("<figure>" in text) == has_errors
-    assert has_errors or "No error" in text
+    assert has_errors or "no error" in text.lower()
     assert not re.search(r"\bnan\b", text)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from rich.console import Console
-from synthetic import DIVERGED, MARKUP, Results, mark, odd_summaries, summary
+from synthetic import DIVERGED, MARKUP, Results, mark, odd_summaries, set_error, summary
 
 import pipeline
 from pipeline._views.paper import paper_outcomes
@@ -33,6 +33,10 @@ def test_tuned_and_blind_winners_stand_side_by_side():
 def test_an_untuned_theta_is_not_called_tuned_and_an_edge_is_flagged():
     assert "tuned" not in verdict(Results(summary(theta=[-2.0])))
     assert "−2*†" in verdict(Results(summary(theta=[-4.0, -2.0])))
+
+
+def test_ties_are_told_apart_from_losses():
+    assert "IOUP 10/15 4× (5 tied)" in verdict(Results(set_error(summary(), 0.0, q=1)))
 
 
 def test_diverged_solves_are_counted_with_the_iwp_counted_once():
