@@ -1,8 +1,10 @@
 """Turns arguments into plain numbers, or says which one is wrong."""
 
+import contextlib
 import math
 import numbers
 import reprlib
+import sys
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,8 @@ class NotApplicable(ValueError):
 def finite_number(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1.79e308:
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_real and -sys.float_info.max <= value <= sys.float_info.max:
         return float(value)
     raise ValueError(f"{name}: expected a finite number, received {reprlib.repr(value)}.")
 
@@ -37,12 +40,11 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 
 def finite_array(name: str, value: Any) -> np.ndarray:
     """A read-only copy of `value` as floats."""
-    try:
-        array = np.asarray(value)
-        array = array.astype(float) if array.dtype.kind in "iufO" else None
-    except (TypeError, ValueError, OverflowError):
-        array = None
-    if array is None or not np.isfinite(array).all():
-        raise ValueError(f"{name}: expected finite real numbers, received {reprlib.repr(value)}.")
-    array.flags.writeable = False
-    return array
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if (
+            np.asarray(value).dtype.kind in "iufO"
+            and np.isfinite(array := np.array(value, dtype=float)).all()
+        ):
+            array.flags.writeable = False
+            return array
+    raise ValueError(f"{name}: expected finite real numbers, received {reprlib.repr(value)}.")

@@ -43,13 +43,16 @@ class Passes:
         self.plan, self.smoothing, self.keep = plan, link_rows > 0, keep or link_rows > 0
         self.start = plan.start()
         self.field = problem._field.for_kernel(options.method, plan.block, plan.cells)
+        triangular = plan.prior._triangular and not (plan.coupled and plan.block > 1)
+        fixed_gain = options.method == "ek0" and options.calibration != "dynamic"
         self.model = layout.Model(
             order=problem.order,
             block=plan.block,
             shared=plan.shared,
-            triangular=plan.prior._triangular and not (plan.coupled and plan.block > 1),
+            triangular=triangular,
             terms=0 if options.method == "ek0" else problem.order * plan.block,
             dynamic=options.calibration == "dynamic",
+            settles=fixed_gain and triangular and problem.order == 1 and plan.groups == 1,
             noise_std=math.sqrt(options.noise),
             diverged_above=DIVERGED_ABOVE,
             field=self.field.address,
@@ -88,6 +91,7 @@ class Passes:
             f=zeros(self.field.out_size),
             M=zeros(rows + n, 2 * n),
             gain=zeros(rows + n),
+            rotations=zeros(3, n),
             trial_totals=zeros(layout.TOTALS),
         )
 

@@ -110,7 +110,8 @@ class BlackBoxField:
         """The Chebyshev series of x⁽ᵒʳᵈᵉʳ⁾ on [t0, t0 + length], by Picard iteration; None if that is too long."""
         nodes = chebyshev.chebpts1(_NODES)
         fit = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
-        series, last_change = np.zeros((_NODES, self.dimension)), math.inf
+        series: np.ndarray = np.zeros((_NODES, self.dimension))
+        last_change = math.inf
         for iteration in range(40):
             integral, states = series, []
             for start in x0[::-1]:
@@ -135,4 +136,4 @@ class BlackBoxField:
 
 
 def _lanes_at(address: int, count: int) -> np.ndarray:
-    return np.frombuffer((ctypes.c_double * (count * WIDTH)).from_address(address)).reshape(count, WIDTH)
+    return np.asarray((ctypes.c_double * WIDTH * count).from_address(address))

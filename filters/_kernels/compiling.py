@@ -17,12 +17,19 @@ from numba.core.types import unliteral
 
 # "numpy" makes 1/0 an infinity. Kernels allocate nothing, so they need no reference counting.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_njit: Any = numba.njit  # Numba's annotations lack its lesser options
+_config: Any = numba.config
 _LOCK = threading.Lock()
 
 
 def piece(function: Callable[..., Any]) -> Any:
-    """A part of a kernel, callable from kernels only."""
-    compiled = numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_FLAGS)
+    """A part of a kernel, copied into each place that calls it."""
+    return subroutine(function, inlined=True)
+
+
+def subroutine(function: Callable[..., Any], inlined: bool = False) -> Any:
+    """A part of a kernel that is too long to copy."""
+    compiled = _njit(function, no_cpython_wrapper=True, forceinline=inlined, **_FLAGS)
     # Numba would compile the piece again for each constant that it is called with.
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda types, keywords: resolve(tuple(map(unliteral, types)), keywords)
@@ -46,16 +53,16 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """A cache that is read-only, full or damaged costs time, never the result."""
-    users_folder, folder = numba.config.CACHE_DIR, None
+    users_folder, folder = _config.CACHE_DIR, None
     try:
-        numba.config.CACHE_DIR = str(folder := _cache_folder(function, users_folder))
-        return numba.njit([signature], cache=True, **_FLAGS)(function)
+        _config.CACHE_DIR = str(folder := _cache_folder(function, users_folder))
+        return _njit([signature], cache=True, **_FLAGS)(function)
     except Exception:  # an error in the kernel itself is raised again below
         if folder is not None:
             shutil.rmtree(folder, ignore_errors=True)  # the next process fills it anew
     finally:
-        numba.config.CACHE_DIR = users_folder
-    return numba.njit([signature], **_FLAGS)(function)
+        _config.CACHE_DIR = users_folder
+    return _njit([signature], **_FLAGS)(function)
 
 
 def _cache_folder(function: Callable[..., Any], root: str) -> Path:

@@ -1,7 +1,7 @@
 """Predicting and updating one group's Gaussian. The arrays are those of `layout.Work`."""
 
 from filters._kernels.compiling import piece
-from filters._kernels.lanes import Lanes, View, matrix, splat, sqrt, where
+from filters._kernels.lanes import Lanes, View, any_lane, matrix, splat, sqrt, where
 from filters._kernels.triangular import reciprocal, triangularise
 
 # A has a row for each row of the state, or one for each derivative. In the second case it acts on each of
@@ -55,29 +55,48 @@ def predict_factor(A: View, Q_factor: View, sigma: Lanes, U: View, triangular: b
 
 
 @piece
-def update_factor(M: View, observed: int, J: View, terms: int, noise_std: float, gain: View) -> Lanes:
+def update_factor(
+    M: View, observed: int, J: View, terms: int, noise_std: float, rotations: View, gain: View
+) -> Lanes:
     """P = P⁻ − K S Kᵀ for one row of H, which picks the row `observed` and subtracts J[0, :terms].
 
-    Rotations gather H·U into one extra column, `gain`, and keep U triangular. Returns √S, with K = gain/√S.
+    This is Carlson's update: rotations gather H·U into one extra column, and keep U triangular.
+    Returns √S, and sets `gain` to K·√S.
     """
     n = M.shape[1] // 2
-    top = M.shape[0] - n
-    for i in range(top + n):
-        gain[i] = 0.0
-    root_S = splat(noise_std)
-    S = root_S * root_S
+    top, root_S = M.shape[0] - n, splat(noise_std)
+    S, inverse = root_S * root_S, reciprocal(root_S)
     for j in range(n):
-        if j < observed and not terms:
-            continue
         HU = M[top + observed, n + j] if j >= observed else splat(0.0)
         for k in range(min(j + 1, terms)):
             HU -= J[0, k] * M[top + k, n + j]
         S += HU * HU
-        before, root_S = root_S, sqrt(S)
+        before, inverse_before, root_S = root_S, inverse, sqrt(S)
         inverse = reciprocal(root_S)
-        cos, sin = where(inverse > 0.0, before * inverse, 1.0), HU * inverse
-        for i in range(top + j + 1):
-            old_gain, old = gain[i], M[i, n + j]
-            gain[i] = cos * old_gain + sin * old
-            M[i, n + j] = cos * old - sin * old_gain
+        rotations[0, j] = HU
+        rotations[1, j] = where(abs(HU) * inverse > 0.0, before * inverse, 1.0)
+        rotations[2, j] = HU * inverse * inverse_before
+    for i in range(top + n):
+        row, PH = M[i], splat(0.0)
+        for j in range(max(i - top, 0), n):
+            old = row[n + j]
+            row[n + j] = rotations[1, j] * old - rotations[2, j] * PH
+            PH += rotations[0, j] * old
+        gain[i] = PH * inverse
     return root_S
+
+
+@piece
+def update_mean(
+    m: View, column: int, gain: View, top: int, standardised: Lanes, bound: float, new_m: View
+) -> Lanes:
+    """m = m⁻ + K v for one column, given v/√S. Returns how many entries are beyond the bound, or NaN."""
+    size, beyond = splat(0.0), splat(0.0)
+    for i in range(m.shape[0]):
+        value = m[i, column] + gain[top + i] * standardised
+        new_m[i, column] = value
+        size += abs(value)
+    if any_lane(~(size <= bound)):
+        for i in range(m.shape[0]):
+            beyond += where(abs(new_m[i, column]) <= bound, splat(0.0), 1.0)
+    return beyond

@@ -135,7 +135,7 @@ _operation(abs, [_lanes], _lanes, _llvm("fabs"))
 _operation(operator.lt, [_lanes, _lanes], _mask, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _operation(operator.le, [_lanes, _lanes], _mask, lambda builder, a, b: builder.fcmp_ordered("<=", a, b))
 _operation(operator.gt, [_lanes, _lanes], _mask, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
-_operation(operator.and_, [_mask, _mask], _mask, lambda builder, a, b: builder.and_(a, b))
+_operation(operator.invert, [_mask], _mask, lambda builder, a: builder.xor(a, _MASK([1] * WIDTH)))
 
 sqrt = _lanewise("sqrt", [_lanes], _lanes, _llvm("sqrt"))
 copysign = _lanewise("copysign", [_lanes, _lanes], _lanes, _llvm("copysign"))
@@ -198,8 +198,8 @@ def matrix(typing: Any, source: Any, rows: Any, columns: Any) -> Any:
     return ViewType(2)(source, types.intp, types.intp), lower
 
 
-def _index_types(index: Any) -> tuple[Any, ...]:
-    return tuple(index) if isinstance(index, types.BaseTuple) else (index,)
+def _count_indices(index: Any) -> int:
+    return len(index) if isinstance(index, types.UniTuple | types.Tuple) else 1
 
 
 def _keep_loop_rolled(builder: ir.IRBuilder) -> None:
@@ -229,7 +229,7 @@ def _type_getitem(context: Any) -> Any:
     def typer(array: Any, index: Any) -> Any:
         if not isinstance(array, ViewType):
             return None
-        remaining = array.ndim - len(_index_types(index))
+        remaining = array.ndim - _count_indices(index)
         return ViewType(remaining) if remaining else _lanes
 
     return typer
@@ -238,7 +238,7 @@ def _type_getitem(context: Any) -> Any:
 @type_callable(operator.setitem)
 def _type_setitem(context: Any) -> Any:
     def typer(array: Any, index: Any, value: Any) -> Any:
-        fits = isinstance(array, ViewType) and array.ndim == len(_index_types(index))
+        fits = isinstance(array, ViewType) and array.ndim == _count_indices(index)
         return types.none if fits and value in (_lanes, types.float64) else None
 
     return typer

@@ -26,6 +26,7 @@ class Model(NamedTuple):
     shared: int
     terms: int  # the entries in a row of H that come from the Jacobian: order·block, or none under ek0
     dynamic: bool
+    settles: bool  # see `settling`
     noise_std: float
     diverged_above: float
     field: int  # the address of the vector field
@@ -43,7 +44,8 @@ MISFIT = 0  # Σ vᵀS⁻¹v
 MANTISSA, EXPONENT = 1, 2  # Π √det S, which would underflow as one number
 UNSOUND = 3  # how many entries of the mean have been out of bounds
 SURVIVED = 4  # the steps taken before the first of those
-TOTALS = 5
+ROOT_S = 5  # of the latest observation
+TOTALS = 6
 
 
 class States(NamedTuple):
@@ -71,6 +73,7 @@ class Work(NamedTuple):
     M: np.ndarray  # (rows + n, 2n): the links' rows, above [σ·Q_factor | A U]
     f: np.ndarray  # (d + d·terms + scratch,): its value, then each component's row of the Jacobian
     gain: np.ndarray  # (rows + n,)
+    rotations: np.ndarray  # (3, n)
     trial_totals: np.ndarray  # (TOTALS,): for dynamic calibration
 
 

@@ -39,8 +39,8 @@ def triangularise(M: View, n: int, left_triangular: bool, right_triangular: bool
             dot = (dot + head * other[pivot]) * weight
             for j in range(start, stop):
                 other[j] -= dot * row[j]
-            other[pivot] -= dot * head
-        row[pivot] = -norm
+            other[pivot] = dot * head - other[pivot]  # negated, so that the diagonal keeps its sign
+        row[pivot] = norm
 
 
 @piece

@@ -55,14 +55,31 @@ def test_a_batch_has_the_bits_of_its_cells(kind, method, calibration, smooth):
 @pytest.mark.parametrize("q", [1, 2, 3, 4, 5])
 @pytest.mark.parametrize("method", METHODS)
 def test_shortcuts_change_no_bit(q, method):
-    """The IWP skips the zeros of A, small states have unrolled steps, and the smoother has neither."""
+    """The IWP skips the zeros of A, small states have unrolled steps, except when smoothing."""
     problem = problems.get("lotka_volterra")
-    iwp = solve(problem, IWP(q), 0.01, method=method)
+    options = {"h": 0.01, "method": method, "calibration": "dynamic"}  # which keeps the gain from settling
+    iwp = solve(problem, IWP(q), **options)
+    assert not iwp.diverged
     for same in (IOUP(q, 0), Matern(q, 0), GaussMarkov(np.zeros(q + 1))):
-        assert_array_equal(solve(problem, same, 0.01, method=method).mean, iwp.mean)
-    smoothed = solve(problem, IWP(q), 0.01, method=method, smooth=True)
+        assert_array_equal(solve(problem, same, **options).mean, iwp.mean)
+    smoothed = solve(problem, IWP(q), smooth=True, **options)
     assert smoothed.log_likelihood == iwp.log_likelihood
     assert_array_equal((smoothed.mean[-1], smoothed.std[-1]), (iwp.mean[-1], iwp.std[-1]))
+
+
+@pytest.mark.parametrize("q", [1, 2, 3, 4, 6])
+@pytest.mark.parametrize("options", [{}, {"init": "zero"}, {"noise": 1e-6}])
+def test_a_settled_gain_gives_the_plain_result(q, options):
+    problem, thetas = problems.get("lotka_volterra"), [0.5, 0, -1, -30, -300]
+    fast = solve(problem, IOUP(q, thetas), 0.004, **options)
+    # A general prior never settles, and the smoother's forward pass never coasts.
+    plain = solve(problem, GaussMarkov([[0] * q + [theta] for theta in thetas]), 0.004, **options)
+    stepped = solve(problem, IOUP(q, thetas), 0.004, smooth=True, **options)
+    assert not fast.diverged.any()
+    assert_allclose(fast.mean, plain.mean, rtol=1e-11)
+    assert_allclose(fast.std / fast.std[:, -1:], plain.std / plain.std[:, -1:], rtol=1e-11)
+    for found, exact in ((fast.mean[:, -1], stepped.mean[:, -1]), (fast.std[:, -1], stepped.std[:, -1])):
+        assert_array_equal(found, exact)
 
 
 @pytest.mark.parametrize("smooth", [False, True])
