@@ -120,7 +120,7 @@ class Results:
         from pipeline._sweep.tasks import prepare, solve_row
 
         named, grid = self._study.problems[problem], self._study.grid
-        prepared = prepare(named.problem, grid, "all")
+        prepared = prepare(named.problem, grid, self._study.n_steps[problem] + 1)
         x_ref, keep = prepared.on_grid(h)
         cells = solve_row(named.problem, grid, h, solver, np.array([theta]), x_ref, keep)
         return grid_times(named.t_span, len(keep) - 1), cells.x_mean[0], cells.x_std[0], x_ref

@@ -1,5 +1,7 @@
 """The command line. Each command imports its work when called, so that `--help` is instant."""
 
+import atexit
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -22,6 +24,10 @@ File = Annotated[Path, typer.Argument(metavar="FILE", help="A results file.", sh
 
 
 def main() -> None:
+    # Importing and compiling make millions of objects that live to the end. Searching them for garbage, then
+    # and at exit, would take a fifth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     with exit_status():
         app(prog_name="odesweep")
 

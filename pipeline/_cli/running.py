@@ -49,7 +49,8 @@ def run(source: str, path: Path | None, placement: Placement, *, overwrite: bool
     viewing.print_verdict(results)
     progress.say(f"Results: {path}")
     if report:
-        viewing.write_report(results, path.with_suffix(".html"))
+        with stopping_on_signals():
+            viewing.write_report(results, path.with_suffix(".html"))
     if n_failed := int((results.summary.status == Status.FAILED).sum()):
         progress.say(f"{count(n_failed, 'cell')} failed. The same command tries them again.")
         raise typer.Exit(FAILED)

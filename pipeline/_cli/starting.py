@@ -14,13 +14,12 @@ def list_problems() -> None:
     from rich.table import Column, Table
 
     from filters import problems
-    from pipeline._wording import label
 
     numbers = (Column(header, justify="right") for header in ("order", "size"))
     table = Table(Column("name", no_wrap=True), *numbers, "span", "description", box=None, pad_edge=False)
     for name in problems.names():
         problem = problems.get(name)
-        params = ", ".join(f"{key} = {label(value)}" for key, value in problem.params.items())
+        params = ", ".join(f"{key} = {value:g}" for key, value in problem.params.items())
         span = "{:g} to {:g}".format(*problem.t_span)
         description = problems.describe(name) + (f" ({params})" if params else "")
         table.add_row(name, str(problem.order), str(problem.dimension), span, description)

@@ -5,10 +5,11 @@ from pathlib import Path
 import typer
 from rich.console import Console
 
-from pipeline import _verify
+from filters._version import SOLVER_VERSION
 from pipeline._cli.exits import FAILED
 from pipeline._store.output import Output
 from pipeline._sweep.progress import Progress
+from pipeline._verify import checking, tolerance
 from pipeline._wording import count
 
 
@@ -16,7 +17,7 @@ def verify(file: Path, *, every_cell: bool) -> None:
     output = Output(file)
     if not output.path.exists() and output.checkpoint.path.exists():
         raise ValueError(f"The run that writes {file} is unfinished, so there is nothing to verify yet.")
-    outcome = _verify.verify(file, every_cell=every_cell, progress=Progress(Console(stderr=True)))
+    outcome = checking.verify(file, every_cell=every_cell, progress=Progress(Console(stderr=True)))
 
     say = Progress(Console()).say
     say(
@@ -29,9 +30,11 @@ def verify(file: Path, *, every_cell: bool) -> None:
     )
     if outcome.within_tolerance or outcome.different:
         say(
-            f"The tolerance is {_verify.RELATIVE:g} of each value, plus {_verify.SENSITIVITY} times what "
+            f"The tolerance is {tolerance.RELATIVE:g} of each value, plus {tolerance.SENSITIVITY} times what "
             "rounding does to it."
         )
+    if outcome.solver_version != SOLVER_VERSION:
+        say(f"The file comes from solver version {outcome.solver_version}, and this is {SOLVER_VERSION}.")
     for difference in outcome.differences:
         say(f"  {difference}")
     if outcome.need_code:

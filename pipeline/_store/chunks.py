@@ -7,6 +7,7 @@ they are ordinary zlib chunks.
 
 import hashlib
 import math
+import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,9 @@ from pipeline._store.hdf5 import LOCK
 
 _CHUNK_VALUES = 65_536  # Half a megabyte: one trajectory is read back in a millisecond or two.
 _CHUNK_OVERHEAD = 2_048  # One more chunk takes as long as this many values.
+_SAMPLE_BYTES = 2_048
+_ZLIB_HEADER = b"\x78\x01"
+_NO_HEADER = -15
 
 
 class ChunkShape(NamedTuple):
@@ -50,8 +54,11 @@ class Block(NamedTuple):
     chunks: dict[int, bytes]
 
 
-def compress(values: np.ndarray, shape: ChunkShape) -> Block:
-    """Chunks that hold only NaN are left out: that is what HDF5 reads where nothing was written."""
+def compress(values: np.ndarray, shape: ChunkShape, *, repeats: bool = False) -> Block:
+    """Chunks that hold only NaN are left out: that is what HDF5 reads where nothing was written.
+
+    `repeats` says that all thetas have the same values.
+    """
     values = canonical(values)
     chunks = {}
     for start in range(0, values.shape[1], shape.points):
@@ -62,9 +69,36 @@ def compress(values: np.ndarray, shape: ChunkShape) -> Block:
             padded = np.full((*shape, chunk.shape[2]), np.nan, "<f8")
             padded[: chunk.shape[0], : chunk.shape[1]] = chunk
             chunk = padded
-        shuffled = np.ascontiguousarray(chunk).view(np.uint8).reshape(-1, chunk.itemsize).T.copy()
-        chunks[start] = isal_zlib.compress(shuffled.data, 1)
+        # HDF5's shuffle: the lowest byte of every value, then the second lowest, and so on.
+        planes = np.ascontiguousarray(chunk).view(np.uint8).reshape(-1, chunk.itemsize).T.copy()
+        chunks[start] = _zlib_stream(planes, n_verbatim=0 if repeats else _count_noisy(planes))
     return Block(values, chunks)
+
+
+def _count_noisy(planes: np.ndarray) -> int:
+    """How many of the low bytes would not shrink, going by a sample. Trying would take most of the time."""
+    if planes.shape[1] < 4 * _SAMPLE_BYTES:
+        return 0
+    for number, sample in enumerate(planes[:-1, planes.shape[1] // 2 :][:, :_SAMPLE_BYTES]):
+        if len(isal_zlib.compress(sample.data, 1)) < 0.9 * _SAMPLE_BYTES:
+            return number
+    return len(planes) - 1
+
+
+def _zlib_stream(planes: np.ndarray, n_verbatim: int) -> bytes:
+    """One stream of RFC 1950, in which the first planes are stored as they are."""
+    if n_verbatim == 0:
+        return isal_zlib.compress(planes.data, 1)
+    verbatim = zlib.compressobj(level=0, wbits=_NO_HEADER)
+    return b"".join(
+        [
+            _ZLIB_HEADER,
+            verbatim.compress(planes[:n_verbatim].data),
+            verbatim.flush(zlib.Z_SYNC_FLUSH),
+            isal_zlib.compress(planes[n_verbatim:].data, 1, wbits=_NO_HEADER),
+            isal_zlib.adler32(planes.data).to_bytes(4, "big"),
+        ]
+    )
 
 
 class RowWriter:

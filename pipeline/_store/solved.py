@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline._study.grid import Grid
+
 
 @dataclass(frozen=True)
 class ReferenceSummary:
@@ -33,10 +35,12 @@ class Solved:
     # `reference_grids`.
     values: np.ndarray
 
-    def offsets(self, n_values: np.ndarray, cells_per_h: int) -> tuple[np.ndarray, np.ndarray]:
-        """Where each cell and each reference starts in `values`, given points × components for each h."""
-        sizes = np.concatenate(
-            [2 * n_values[self.cells // cells_per_h], n_values[list(self.reference_grids)]]
-        )
-        starts = np.cumsum(sizes) - sizes
-        return starts[: len(self.cells)], starts[len(self.cells) :]
+
+def value_offsets(
+    cells: np.ndarray, reference_grids: tuple[int, ...], n_values: np.ndarray, grid: Grid
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Where each cell and each reference starts in `Solved.values`, and its size. `n_values` is over h."""
+    grids = cells // math.prod(grid.shape[1:])
+    sizes = np.concatenate([2 * n_values[grids], n_values[list(reference_grids)]])
+    starts = np.cumsum(sizes) - sizes
+    return starts[: len(cells)], starts[len(cells) :], int(sizes.sum())

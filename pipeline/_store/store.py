@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline._cells import METRICS, Status, kept_points
 from pipeline._store.matching import Match
-from pipeline._store.solved import ReferenceSummary, Solved
+from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
 from pipeline._study.resolved import ResolvedStudy
 
 # A place is one integer: the number of a source in the high bits, and an address within it in the low ones.
@@ -60,7 +60,9 @@ class Store:
         places = np.full(len(solved.cells), NOWHERE)
         if solved.reference is not None:
             start = ((len(self.sources) - 1) << _ADDRESS_BITS) + address
-            cells, references = solved.offsets(self.study.n_values[problem], n_solvers * n_thetas)
+            cells, references, _ = value_offsets(
+                solved.cells, solved.reference_grids, self.study.n_values[problem], self.study.grid
+            )
             places = start + cells * solved.values.itemsize
             grids = list(solved.reference_grids)
             self.reference_places[problem, grids] = start + references * solved.values.itemsize

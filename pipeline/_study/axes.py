@@ -1,6 +1,7 @@
 """Turns what a person writes for an axis (a value, a list or a range) into its labels."""
 
 import contextlib
+import math
 import reprlib
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -74,11 +75,13 @@ def names(axis: str, written: Any, known: Sequence[str]) -> tuple[str, ...]:
 def numbers(axis: str, written: Any, most: int = MAX_AXIS_LENGTH) -> tuple[float, ...]:
     """Numbers, rounded, ascending and without repeats."""
     given = _spaced(axis, written, most) if isinstance(written, Mapping) else values(axis, written, most)
-    return tuple(sorted({rounded(number(axis, value)) for value in given}))
+    return tuple(np.unique([rounded(number(axis, value)) for value in given]).tolist())
 
 
 def number(axis: str, written: Any) -> float:
     """A number, in quotes or not."""
+    if isinstance(written, float) and math.isfinite(written):  # There may be a million.
+        return written
     if isinstance(written, str):
         with contextlib.suppress(ValueError):
             written = float(written.replace("−", "-"))

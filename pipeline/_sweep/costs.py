@@ -10,9 +10,10 @@ from pipeline._study.resolved import ResolvedStudy
 _SUMMARY_BYTES = 8 * len(METRICS) + 1
 _CHECKPOINT_BYTES = 8 * len(METRICS) + 16
 _GROUP_BYTES = 30_000
-_COMPRESSED_SHARE = 0.8  # The low bytes of a double are noise.
+_COMPRESSED_SHARE = 0.7  # The low bytes of a double are noise.
 _STORED_BYTES_PER_SECOND = 200e6  # Checkpointed, read back, compressed, hashed and written.
-_REFERENCE_SECONDS = 0.2
+_REFERENCE_SECONDS = 0.4
+_START_SECONDS = 2
 
 
 def row_seconds(study: ResolvedStudy, counts: np.ndarray) -> np.ndarray:
@@ -71,7 +72,8 @@ class Estimate:
         return cls(
             solves=int(counts.sum()),
             steps=int((by_grid * study.n_steps).sum()),
-            core_seconds=row_seconds(study, counts).sum()
+            core_seconds=_START_SECONDS
+            + row_seconds(study, counts).sum()
             + _REFERENCE_SECONDS * by_grid.any(axis=1).sum()
             + trajectory_bytes / _STORED_BYTES_PER_SECOND,
             checkpoint_bytes=(by_grid * cell_bytes(study)).sum(),

@@ -29,7 +29,7 @@ class Job:
 
 def jobs_for(study: ResolvedStudy, plan: dict[int, list[Batch]]) -> list[Job]:
     return [
-        Job(partial(prepare, study.problems[problem].problem, study.grid, study.trajectory_points), batches)
+        Job(partial(prepare, study.problems[problem].problem, study.grid, study.n_points[problem]), batches)
         for problem, batches in plan.items()
     ]
 

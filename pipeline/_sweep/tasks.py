@@ -1,5 +1,6 @@
 """What runs on a worker: a problem's reference once, and then its batches."""
 
+import itertools
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,9 +13,8 @@ from filters._grid import count_steps, grid_times
 from filters._kernels.compiling import warm_up
 from pipeline._cells import METRICS, CellResults, Status, kept_points, solve_cells
 from pipeline._reference import Reference, compute_reference
-from pipeline._store.solved import ReferenceSummary, Solved
+from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
 from pipeline._study.grid import Grid
-from pipeline._study.schema import TrajectoryPoints
 from pipeline._sweep.batches import Batch
 
 _SCALE_POINTS = 1001
@@ -27,14 +27,18 @@ class Prepared:
 
     problem: Problem
     grid: Grid
-    trajectory_points: TrajectoryPoints
+    n_points: np.ndarray  # Stored, for each h.
     reference: Reference
     summary: ReferenceSummary
     _on_grids: dict[int, np.ndarray] = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Prepared, (self.problem, self.grid, self.trajectory_points, self.reference, self.summary)
+        return Prepared, (self.problem, self.grid, self.n_points, self.reference, self.summary)
+
+    @property
+    def n_values(self) -> np.ndarray:
+        return self.n_points * self.problem.dimension
 
     def on_grid(self, h: int) -> tuple[np.ndarray, np.ndarray]:
         """The reference at every point of the grid with this index, and the points that are stored."""
@@ -44,36 +48,38 @@ class Prepared:
                 if len(self._on_grids) == _GRIDS_REMEMBERED:
                     del self._on_grids[next(iter(self._on_grids))]
                 self._on_grids[h] = self.reference.at(grid_times(self.problem.t_span, n_steps))
-            return self._on_grids[h], kept_points(n_steps, self.trajectory_points)
+            return self._on_grids[h], kept_points(n_steps, int(self.n_points[h]))
 
 
-def prepare(problem: Problem, grid: Grid, trajectory_points: TrajectoryPoints) -> Prepared:
+def prepare(problem: Problem, grid: Grid, n_points: np.ndarray) -> Prepared:
     reference = compute_reference(problem)
     scale = np.fmax.reduce(np.abs(reference.at(np.linspace(*problem.t_span, _SCALE_POINTS))), axis=None)
     summary = ReferenceSummary(float(reference.error), float(scale), reference.method, reference.failure)
-    return Prepared(problem, grid, trajectory_points, reference, summary)
+    return Prepared(problem, grid, n_points, reference, summary)
 
 
 def solve_batch(batch: Batch, prepared: Prepared) -> Solved:
     warm_up()
-    grid = prepared.grid
-    status = np.empty(len(batch.cells), np.int8)
-    metrics = np.empty((len(METRICS), len(batch.cells)))
-    trajectories, references, failures = [], {}, set()
-    for h, solver, part in rows_of(batch.cells, grid):
-        if h not in references:
-            x_ref, keep = prepared.on_grid(h)
-            references[h] = x_ref[keep].ravel()
-        cells = solve_row(
-            prepared.problem, grid, h, solver, batch.cells[part] % len(grid.thetas), x_ref, keep
-        )
-        status[part] = cells.status
-        metrics[:, part] = [cells.metrics[name] for name in METRICS]
-        trajectories.append(np.stack([cells.x_mean, cells.x_std], axis=1).ravel())
-        if Status.FAILED in cells.status:
-            failures |= {
-                cells.messages[cell] for cell in np.flatnonzero(cells.status == Status.FAILED).tolist()
-            }
+    problem, grid, n_cells = prepared.problem, prepared.grid, len(batch.cells)
+    cell_starts, reference_starts, size = value_offsets(
+        batch.cells, batch.reference_grids, prepared.n_values, grid
+    )
+    status, metrics, values = np.empty(n_cells, np.int8), np.empty((len(METRICS), n_cells)), np.empty(size)
+    references = dict(zip(batch.reference_grids, reference_starts, strict=True))
+    failures: set[str] = set()
+    for h, rows in itertools.groupby(rows_of(batch.cells, grid), key=lambda row: row[0]):
+        x_ref, keep = prepared.on_grid(h)
+        if h in references:
+            values[references[h] :][: prepared.n_values[h]] = x_ref[keep].ravel()
+        for _, solver, part in rows:
+            cells = solve_row(problem, grid, h, solver, batch.cells[part] % len(grid.thetas), x_ref, keep)
+            status[part] = cells.status
+            metrics[:, part] = [cells.metrics[name] for name in METRICS]
+            paths = values[cell_starts[part.start] :][: 2 * cells.x_mean.size]
+            paths = paths.reshape(len(cells.status), 2, *cells.x_mean.shape[1:])
+            paths[:, 0], paths[:, 1] = cells.x_mean, cells.x_std
+            failed = np.flatnonzero(cells.status == Status.FAILED)
+            failures.update(cells.messages[cell] for cell in failed.tolist())
     return Solved(
         problem=batch.problem,
         cells=batch.cells,
@@ -82,7 +88,7 @@ def solve_batch(batch: Batch, prepared: Prepared) -> Solved:
         failures=tuple(sorted(failures)),
         reference=prepared.summary,
         reference_grids=batch.reference_grids,
-        values=np.concatenate([*trajectories, *(references[h] for h in batch.reference_grids)]),
+        values=values,
     )
 
 

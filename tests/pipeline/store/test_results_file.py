@@ -104,6 +104,21 @@ def test_a_prior_without_theta_is_solved_once_and_repeated(tmp_path):
         assert (values == values.isel(theta=0)).all()
 
 
+def test_large_chunks_are_read_back_exactly(tmp_path):
+    """Their noisy bytes are stored verbatim, and the thetas do not fill the last of them."""
+    thetas = -np.arange(331, 0, -1) / 100
+    path = run(
+        Study(problem="lotka_volterra", prior="ioup", theta=thetas, q=3, h=0.02), tmp_path / "a.nc"
+    ).path
+    stored = xr.load_dataset(path, group="trajectories/lotka_volterra").squeeze()
+    post = solve(problems.get("lotka_volterra"), IOUP(q=3, theta=thetas), 0.02)
+    kept = np.searchsorted(post.t, stored.time)
+    assert 331 % stored.x_mean.encoding["chunksizes"][1]
+    assert np.array_equal(stored.x_mean, post.mean[:, kept])
+    assert np.array_equal(stored.x_std, post.std[:, kept])
+    assert path.stat().st_size < 0.9 * 2 * stored.x_mean.nbytes
+
+
 def test_padding_takes_no_room(tmp_path):
     study = small(problem="decay", prior="ioup", q=2, theta=-1, h=[1e-5, 1, 2, 5], trajectory_points="all")
     with h5py.File(run(study, tmp_path / "a.nc").path) as file:

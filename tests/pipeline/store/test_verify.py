@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import h5py
 import netCDF4
 import numpy as np
 import pytest
@@ -91,8 +92,8 @@ def test_other_rounding_is_within_tolerance(tmp_path, monkeypatch):
 
 def test_a_damaged_chunk_fails(original, tmp_path):
     content = bytearray(original.read_bytes())
-    with open_results(original)._store.sources[0].reader() as reader:
-        start = reader._root["trajectories/decay/x_mean"].id.get_chunk_info(0).byte_offset
+    with h5py.File(original) as file:
+        start = file["trajectories/decay/x_mean"].id.get_chunk_info(0).byte_offset
     content[start + 20 : start + 40] = bytes(20)
     (tmp_path / "a.nc").write_bytes(content)
     outcome = odesweep("verify", tmp_path / "a.nc")

@@ -1,0 +1,73 @@
+"""When a recomputed cell counts as the stored one.
+
+On the machine that wrote it, a cell comes back bit for bit. Elsewhere the last bits differ, and what that
+does to a number depends on the cell: nothing much as a rule, but everything to an error at the rounding floor
+or to an unstable solve. So a cell that differs is solved a few more times, with its span nudged by some units
+in the last place and its reference by its own error. It agrees if each number is within `RELATIVE` of the
+stored one, plus `SENSITIVITY` times what the nudges did to it.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pipeline._cells import METRICS
+from pipeline._sweep.tasks import Prepared, solve_row
+
+RELATIVE = 1e-6
+SENSITIVITY = 100
+_NUDGES = (-7, -3, 5, 11)
+# These divide by an error or a variance, so they can be anything at all where that is only rounding.
+_QUOTIENTS = ("chi2", "coverage", "log_likelihood")
+
+# The numbers of some cells by name, each over (cell, value): one value for a metric, many for a path.
+Numbers = dict[str, np.ndarray]
+
+
+def numbers(status: np.ndarray, metrics: np.ndarray, paths: np.ndarray) -> Numbers:
+    """All that is compared. `metrics` is over (metric, cell); `paths` has x_mean and x_std of each cell."""
+    scalars = {"status": status.astype(float), **dict(zip(METRICS, metrics, strict=True))}
+    del scalars["seconds"]
+    x_mean, x_std = paths.reshape(len(status), 2, paths.size // (2 * len(status))).swapaxes(0, 1)
+    return {**{name: values[:, None] for name, values in scalars.items()}, "x_mean": x_mean, "x_std": x_std}
+
+
+def nudged(prepared: Prepared, h: int, solver: int, thetas: np.ndarray) -> Iterator[Numbers]:
+    x_ref, keep = prepared.on_grid(h)
+    doubt = np.nan_to_num(prepared.summary.error)
+    start, end = prepared.problem.t_span
+    for nudge in _NUDGES:
+        problem = prepared.problem.replace(
+            t_span=(start, end + nudge * np.spacing(max(abs(start), abs(end))))
+        )
+        cells = solve_row(problem, prepared.grid, h, solver, thetas, x_ref + np.sign(nudge) * doubt, keep)
+        metrics = np.array([cells.metrics[name] for name in METRICS])
+        yield numbers(cells.status, metrics, np.stack([cells.x_mean, cells.x_std], axis=1))
+
+
+def identical(stored: Numbers, fresh: Numbers) -> np.ndarray:
+    """For each cell."""
+    return np.logical_and.reduce([(distance(stored[name], fresh[name]) == 0).all(axis=1) for name in fresh])
+
+
+def agreement(stored: Numbers, fresh: Numbers, others: Sequence[Numbers]) -> dict[str, np.ndarray]:
+    """For each name and cell, whether the stored numbers are within tolerance. `others` are the nudged."""
+    agrees, is_rounding = {}, {}
+    for name, values in fresh.items():
+        # A path is judged as a whole, not at its zeros.
+        size = np.abs(np.where(np.isfinite(values), values, 0)).max(axis=1, initial=0)
+        moved = np.max([distance(other[name], values).max(axis=1, initial=0) for other in others], axis=0)
+        with np.errstate(over="ignore"):
+            slack = RELATIVE * size + SENSITIVITY * moved
+        agrees[name] = distance(stored[name], values).max(axis=1, initial=0) <= slack
+        is_rounding[name] = slack > size
+    for name in _QUOTIENTS:
+        agrees[name] |= is_rounding["rmse"] | is_rounding["sigma2"]
+    return agrees
+
+
+def distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """0 between two NaN or equal infinities, and infinite between a number and NaN."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        gap = np.nan_to_num(np.abs(first - second), nan=np.inf, posinf=np.inf)
+    return np.where((first == second) | (np.isnan(first) & np.isnan(second)), 0, gap)
