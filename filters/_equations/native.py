@@ -42,7 +42,7 @@ def compile_program(program: Program, slots: tuple[int, ...], size: int, width: 
         machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
             cpu=llvm.get_host_cpu_name(), features=llvm.get_host_cpu_features().flatten(), opt=1, jit=True
         )
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source, llvm.create_context()), machine)
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
         engine.finalize_object()
         return Compiled(engine.get_function_address("field"), out_size, engine)
 

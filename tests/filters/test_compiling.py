@@ -1,12 +1,14 @@
+import gc
 import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numba.core import event
 
-from filters import IOUP, IWP, Matern, problems, solve
+from filters import IOUP, IWP, Matern, Problem, problems, solve
 from filters._equations.native import compile_program
 
 KERNEL = """
@@ -36,6 +38,17 @@ def test_new_settings_compile_nothing_and_a_new_problem_only_its_field():
         assert compile_program.cache_info().misses == fields
         solve(problems.get("lorenz"), IOUP(2, rate=np.eye(3)), 0.1, method="ek1")
     assert not compiles.buffer
+
+
+def test_fields_can_be_compiled_and_dropped_in_many_threads():
+    def end_value(rate):
+        problem = Problem.from_equations(f"x' = {rate}", {"x": 0}, (0, 1))
+        return solve(problem, IWP(1), 0.5).mean[-1, 0]
+
+    rates = [i // 3 for i in range(900)]  # more than the cache holds, and each in several threads at once
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(end_value, rates)) == rates
+    gc.collect()
 
 
 def test_a_new_process_loads_the_kernels_from_disk():
