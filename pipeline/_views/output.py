@@ -12,7 +12,8 @@ from pipeline._atomic import replacing
 if TYPE_CHECKING:
     from pipeline import Results
 
-_HDF5_SIGNATURE = b"\x89HDF"
+# How a results file begins, and how the checkpoint of an unfinished run does.
+_SIGNATURES = (b"\x89HDF", b"odesweep checkpoint")
 
 
 def writing_beside(results: Results, path: str | os.PathLike[str]) -> AbstractContextManager[Path]:
@@ -27,4 +28,4 @@ def _holds_results(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+        return file.read(32).startswith(_SIGNATURES)
