@@ -8,7 +8,7 @@ import numpy as np
 
 from filters._kernels import layout, packing
 from filters._kernels.backward import run_smoother
-from filters._kernels.forward import run_filter
+from filters._kernels.forward import run_coupled_filter, run_filter
 from filters._kernels.output import calibrate
 from filters._kernels.packing import WIDTH, zeros
 from filters._limits import DIVERGED_ABOVE
@@ -90,7 +90,7 @@ class Passes:
             predicted=zeros(n, groups * shared),
             f=zeros(self.field.out_size),
             M=zeros(rows + n, 2 * n),
-            gain=zeros(rows + n),
+            gain=zeros(rows + n, 1),
             rotations=zeros(3, n),
             trial_totals=zeros(layout.TOTALS),
         )
@@ -139,22 +139,16 @@ class Passes:
         packs = min(self.packs_at_once, self.packs - first_pack)
         starts = range(0, plan.n_steps, self.length)
 
+        kernel, alone = run_filter, None
+        if plan.coupled or plan.options.method == "ek1":
+            kernel, alone = run_coupled_filter, plan.cells == 1 and plan.n > WIDTH
+
         def forward(first_step: int, cells: layout.Cells) -> Segment:
             steps = min(self.length, plan.n_steps - first_step)
-            run_filter(
-                self.model,
-                plan.times,
-                self.field.params,
-                cells,
-                self.filtered,
-                self.links,
-                self.work,
-                out,
-                first_pack,
-                packs,
-                first_step,
-                steps,
-            )
+            kernel(
+                self.model, plan.times, self.field.params, cells, self.filtered, self.links, self.work, out,
+                alone, first_pack, packs, first_step, steps,
+            )  # fmt: skip
             for failure in self.field.failures.values():
                 if not isinstance(failure, Exception):  # Ctrl-C in a Python vector field
                     raise failure

@@ -8,10 +8,11 @@ ordinary input, and ‖Z‖ ≤ 1 keeps the smoother at least as certain as the 
 import numpy as np
 
 from filters._kernels.compiling import kernel, piece
-from filters._kernels.lanes import View, splat, view
+from filters._kernels.lanes import splat
 from filters._kernels.layout import Links, Output, States
 from filters._kernels.output import write_mean, write_std
 from filters._kernels.triangular import copy_triangle, times_triangle, triangularise
+from filters._kernels.views import View, view
 
 
 @piece

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 import platformdirs
 from numba.core.types import unliteral
@@ -55,7 +56,7 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """A cache that is read-only, full or damaged costs time, never the result."""
     users_folder, folder = _config.CACHE_DIR, None
     try:
-        _config.CACHE_DIR = str(folder := _cache_folder(function, users_folder))
+        _config.CACHE_DIR = str(folder := _cache_folder(function, signature, users_folder))
         return _njit([signature], cache=True, **_FLAGS)(function)
     except Exception:  # an error in the kernel itself is raised again below
         if folder is not None:
@@ -65,13 +66,19 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     return _njit([signature], **_FLAGS)(function)
 
 
-def _cache_folder(function: Callable[..., Any], root: str) -> Path:
-    """A writable folder named for the sources: Numba alone would miss an edit to a piece in another file."""
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), Path(inspect.getfile(function))]
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
+def _cache_folder(function: Callable[..., Any], signature: tuple[Any, ...], root: str) -> Path:
+    """A writable folder for one entry, named for all that it depends on.
+
+    Numba alone would miss an edit to a piece in another file. And nodes that share a folder can mix up its
+    entries when they write at once, unless they all write the same.
+    """
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(inspect.getfile(function))]
+    target = (signature, numba.__version__, llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+    digest = hashlib.sha256(b"".join([*map(Path.read_bytes, sources), repr(target).encode()])).hexdigest()[
+        :16
+    ]
     root = root or os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("odesweep")
-    folder = Path(root, f"{function.__name__}-{digest}")
+    folder = Path(root, f"{function.__name__.strip('_')}-{digest}")
     folder.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=folder).close()
     return folder

@@ -4,12 +4,13 @@ import numpy as np
 
 from filters._kernels.compiling import kernel, piece
 from filters._kernels.gaussian import predict_factor, predict_mean
-from filters._kernels.lanes import Lanes, View, call_field, matrix, splat, view
+from filters._kernels.lanes import Lanes, splat
 from filters._kernels.layout import Cells, Links, Model, Output, States, Work
 from filters._kernels.observation import local_scale, note_survivors, observe
 from filters._kernels.output import write_mean, write_std
 from filters._kernels.settling import coast, hold_if_settled
 from filters._kernels.triangular import copy_triangle
+from filters._kernels.views import View, call_field, lone, matrix, view
 
 
 @piece
@@ -57,19 +58,30 @@ def take_small_step(
     """The same step, for block = 1 and no links. Called with a constant n, its short loops compile away."""
     columns = m.shape[1]
     model = Model(1, False, *model[2:])
-    work = Work(matrix(work.predicted, n, columns), matrix(work.M, n, 2 * n), *work[2:])
+    work = Work(
+        matrix(work.predicted, n, columns), matrix(work.M, n, 2 * n), matrix(work.gain, n, 1), *work[3:]
+    )
     return take_step(
         model, work, t, params, pack, matrix(A, n, n), matrix(Q_factor, n, n),
         matrix(m, n, columns), U, matrix(new_m, n, columns), new_U, shift, BC, totals,
     )  # fmt: skip
 
 
-@kernel
-def run_filter(
+@piece
+def lone_work(work: Work) -> Work:
+    """For a cell that is solved alone: the lanes of M hold its rows."""
+    rows, columns = work.M.shape
+    return Work(work.predicted, lone(work.M, rows, columns), lone(work.gain, rows, 1), *work[3:])
+
+
+def _filter(
     model: Model, times: np.ndarray, params: np.ndarray, cells: Cells, states: States, links: Links,
-    arrays: Work, out: Output, first_pack: int, packs: int, first_step: int, steps: int,
+    arrays: Work, out: Output, alone: bool | None, first_pack: int, packs: int, first_step: int, steps: int,
 ) -> None:  # fmt: skip
-    """Take `steps` steps from the states in slot 0. The cells start at `first_pack`, the states at pack 0."""
+    """Take `steps` steps from the states in slot 0. The cells start at `first_pack`, the states at pack 0.
+
+    Every branch takes the same step to the same bits, and differs in what the compiler knows about it.
+    """
     work = Work(
         view(arrays[0]), view(arrays[1]), view(arrays[2]), view(arrays[3]), view(arrays[4]), view(arrays[5])
     )
@@ -82,21 +94,27 @@ def run_filter(
         for point in range(first_step + 1, stop):
             old, new = (point - first_step - 1, point - first_step) if slots > 1 else (0, 0)
             given = (
-                model, work, times[point], params, pack, A, Q_factor,
-                m[old], U[old], m[new], U[new], shift[old], BC[old], totals,
+                times[point], params, pack, A, Q_factor, m[old], U[old], m[new], U[new], shift[old], BC[old], totals,
             )  # fmt: skip
-            # Each unrolled copy costs a second of compiling, so only the usual q = 2, 3 and 4 have one.
-            view(links.sigma)[p, old], settled = (
-                take_small_step(3, *given) if small and n == 3 else
-                take_small_step(4, *given) if small and n == 4 else
-                take_small_step(5, *given) if small and n == 5 else
-                take_step(*given)
-            )  # fmt: skip
+            if alone is not None:
+                sigma, settled = (
+                    take_step(model, lone_work(work), *given) if alone else take_step(model, work, *given)
+                )
+            # Each unrolled copy costs a second of compiling, so only q = 2, 3 and 4 have one.
+            elif small and n == 3:
+                sigma, settled = take_small_step(3, model, work, *given)
+            elif small and n == 4:
+                sigma, settled = take_small_step(4, model, work, *given)
+            elif small and n == 5:
+                sigma, settled = take_small_step(5, model, work, *given)
+            else:
+                sigma, settled = take_step(model, work, *given)
+            view(links.sigma)[p, old] = sigma
             write_mean(m[new], out.mean, pack, point)
             write_std(U[new], model.block, out.std, pack, point)
             if not note_survivors(totals, point):
                 break
-            if settled and slots == 1:
+            if alone is None and settled and slots == 1:
                 rest = (model, work, times, params, pack, A, m[0], U[0], totals, out, range(point + 1, stop))
                 if n == 3:
                     coast(3, *rest)
@@ -107,3 +125,8 @@ def run_filter(
                 else:
                     coast(n, *rest)
                 break
+
+
+# `alone` is None for the first, and says for the second whether there is just one cell. Numba drops the branches
+# that this rules out, so those who never couple components never compile for it.
+run_filter, run_coupled_filter = kernel(_filter), kernel(_filter)

@@ -1,8 +1,9 @@
 """Predicting and updating one group's Gaussian. The arrays are those of `layout.Work`."""
 
 from filters._kernels.compiling import piece
-from filters._kernels.lanes import Lanes, View, any_lane, matrix, splat, sqrt, where
+from filters._kernels.lanes import Lanes, any_lane, splat, sqrt, where
 from filters._kernels.triangular import reciprocal, triangularise
+from filters._kernels.views import View, bundles, matrix
 
 # A has a row for each row of the state, or one for each derivative. In the second case it acts on each of
 # `repeat` components alike, and state row I·repeat + c belongs to row I of A.
@@ -76,13 +77,14 @@ def update_factor(
         rotations[0, j] = HU
         rotations[1, j] = where(abs(HU) * inverse > 0.0, before * inverse, 1.0)
         rotations[2, j] = HU * inverse * inverse_before
-    for i in range(top + n):
-        row, PH = M[i], splat(0.0)
-        for j in range(max(i - top, 0), n):
+    (rows, bundled), gains = bundles(M), bundles(gain)[0]
+    for i in range((top + n + bundled - 1) // bundled):
+        row, PH = rows[i], splat(0.0)
+        for j in range(max(i * bundled - top, 0), n):
             old = row[n + j]
             row[n + j] = rotations[1, j] * old - rotations[2, j] * PH
             PH += rotations[0, j] * old
-        gain[i] = PH * inverse
+        gains[i, 0] = PH * inverse
     return root_S
 
 
@@ -93,7 +95,7 @@ def update_mean(
     """m = m⁻ + K v for one column, given v/√S. Returns how many entries are beyond the bound, or NaN."""
     size, beyond = splat(0.0), splat(0.0)
     for i in range(m.shape[0]):
-        value = m[i, column] + gain[top + i] * standardised
+        value = m[i, column] + gain[top + i, 0] * standardised
         new_m[i, column] = value
         size += abs(value)
     if any_lane(~(size <= bound)):

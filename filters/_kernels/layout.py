@@ -71,8 +71,8 @@ class Links(NamedTuple):
 class Work(NamedTuple):
     predicted: np.ndarray  # (n, column); its first order·d entries are the arguments of the vector field
     M: np.ndarray  # (rows + n, 2n): the links' rows, above [σ·Q_factor | A U]
+    gain: np.ndarray  # (rows + n, 1)
     f: np.ndarray  # (d + d·terms + scratch,): its value, then each component's row of the Jacobian
-    gain: np.ndarray  # (rows + n,)
     rotations: np.ndarray  # (3, n)
     trial_totals: np.ndarray  # (TOTALS,): for dynamic calibration
 

@@ -2,9 +2,10 @@
 
 from filters._kernels.compiling import piece, subroutine
 from filters._kernels.gaussian import place_noise, update_factor, update_mean
-from filters._kernels.lanes import Lanes, View, any_lane, exponent, mantissa, matrix, splat, sqrt, where
+from filters._kernels.lanes import Lanes, any_lane, exponent, mantissa, splat, sqrt, where
 from filters._kernels.layout import EXPONENT, MANTISSA, MISFIT, ROOT_S, SURVIVED, UNSOUND, Model, Work
 from filters._kernels.triangular import reciprocal
+from filters._kernels.views import View, matrix
 
 
 @piece
@@ -23,7 +24,7 @@ def correct(model: Model, work: Work, g: int, c: int, J: View, m: View, shift: V
         misfit += standardised * standardised
         unsound += update_mean(current, column, gain, top, standardised, model.diverged_above, m)
         for i in range(top):
-            shift[i, column] = (shift[i, column] if c else splat(0.0)) + gain[i] * standardised
+            shift[i, column] = (shift[i, column] if c else splat(0.0)) + gain[i, 0] * standardised
     totals[MISFIT], totals[UNSOUND] = misfit, unsound
     product = totals[MANTISSA] * totals[ROOT_S]
     totals[MANTISSA] = mantissa(product)

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from filters._kernels.compiling import kernel, piece
-from filters._kernels.lanes import Lanes, View, lane, matrix, splat, sqrt, view
+from filters._kernels.lanes import Lanes, lane, splat, sqrt
 from filters._kernels.layout import EXPONENT, MANTISSA, MISFIT, SURVIVED, Output
 from filters._kernels.packing import WIDTH
+from filters._kernels.views import View, matrix, view
 
 
 @piece

@@ -12,10 +12,11 @@ import numpy as np
 
 from filters._kernels.compiling import piece
 from filters._kernels.gaussian import predict_mean
-from filters._kernels.lanes import View, any_lane, call_field, matrix, splat, sqrt, where
+from filters._kernels.lanes import any_lane, splat, sqrt, where
 from filters._kernels.layout import Model, Output, Work
 from filters._kernels.observation import correct, note_survivors
 from filters._kernels.output import write_mean, write_std
+from filters._kernels.views import View, call_field, matrix
 
 TOLERANCE = 1e-14
 
@@ -43,7 +44,7 @@ def coast(
     """Take the remaining steps with the gain, √S and growth of U[0, 0] that the last one left behind."""
     d, growth = m.shape[1], splat(0.0)
     A, m = matrix(A, n, n), matrix(m, n, d)
-    work = Work(matrix(work.predicted, n, d), matrix(work.M, n, 2 * n), *work[2:])
+    work = Work(matrix(work.predicted, n, d), matrix(work.M, n, 2 * n), matrix(work.gain, n, 1), *work[3:])
     for j in range(n):
         growth += work.M[0, j] * work.M[0, j]
     for point in points:

@@ -9,8 +9,9 @@ F is a companion matrix of n × n entries, in blocks of `a` coupled components: 
 import numpy as np
 
 from filters._kernels.compiling import kernel, piece
-from filters._kernels.lanes import View, any_lane, splat, view, where
+from filters._kernels.lanes import any_lane, splat, where
 from filters._kernels.triangular import copy_triangle, times_triangle, triangularise
+from filters._kernels.views import View, view
 
 
 @piece

@@ -1,7 +1,8 @@
 """Square-root factors. A covariance is U Uᵀ with U upper triangular; entries below a diagonal are not read."""
 
 from filters._kernels.compiling import piece
-from filters._kernels.lanes import Lanes, View, copysign, splat, sqrt, where
+from filters._kernels.lanes import Lanes, copysign, splat, sqrt, where
+from filters._kernels.views import View, bundles
 
 
 @piece
@@ -18,6 +19,7 @@ def triangularise(M: View, n: int, left_triangular: bool, right_triangular: bool
     which of the two blocks are upper triangular already; each saves a third of the work.
     """
     top, left = M.shape[0] - n, M.shape[1] - n
+    rows, bundled = bundles(M)
     for i in range(n - 1, -1, -1):
         row, pivot = M[top + i], left + i
         start = i if left_triangular else 0
@@ -31,8 +33,8 @@ def triangularise(M: View, n: int, left_triangular: bool, right_triangular: bool
         head = row[pivot] + norm
         weight = reciprocal(norm * head)
 
-        for above in range(top + i - 1, -1, -1):
-            other = M[above]
+        for above in range((top + i + bundled - 1) // bundled):
+            other = rows[above]
             dot = splat(0.0)
             for j in range(start, stop):
                 dot += row[j] * other[j]
@@ -41,6 +43,9 @@ def triangularise(M: View, n: int, left_triangular: bool, right_triangular: bool
                 other[j] -= dot * row[j]
             other[pivot] = dot * head - other[pivot]  # negated, so that the diagonal keeps its sign
         row[pivot] = norm
+        if bundled > 1:  # later reflections pass over this row too, and leave it alone only if these are zero
+            for j in range(start, stop):
+                row[j] = 0.0
 
 
 @piece

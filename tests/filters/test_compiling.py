@@ -30,13 +30,16 @@ def run(script, cache):
 
 
 def test_new_settings_compile_nothing_and_a_new_problem_only_its_field():
-    solve(problems.get("van_der_pol"), IWP(2), 0.1)
+    for method in ("ek0", "ek1"):
+        solve(problems.get("van_der_pol"), IWP(2), 0.1, method=method)
     fields = compile_program.cache_info().misses
     with event.install_recorder("numba:compile") as compiles:
         solve(problems.get("van_der_pol", mu=3), IOUP(7, np.linspace(-1, 0, 20)), 0.3, calibration="dynamic")
         solve(problems.get("van_der_pol"), Matern(3, -1), 0.2, init="zero", noise=1)
         assert compile_program.cache_info().misses == fields
         solve(problems.get("lorenz"), IOUP(2, rate=np.eye(3)), 0.1, method="ek1")
+        solve(problems.get("lorenz"), IOUP(5, [-1, -2]), 0.1, method="ek1")
+        solve(problems.get("lorenz"), IWP(1), 0.1, method="ek1_diagonal")
     assert not compiles.buffer
 
 
@@ -56,7 +59,7 @@ def test_a_new_process_loads_the_kernels_from_disk():
     script = (
         "from numba.core import event; from filters import *\n"
         "with event.install_recorder('numba:compile') as compiles:\n"
-        "    solve(problems.get('lorenz'), IWP(3), 0.01, method='ek1')\n"
+        "    solve(problems.get('lorenz'), IWP(3), 0.01)\n"
         "print(len(compiles.buffer))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "0"

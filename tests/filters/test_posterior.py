@@ -38,7 +38,10 @@ def combinations():
 @pytest.mark.parametrize(("name", "order", "x0_std", "options"), list(combinations()))
 def test_against_the_textbook_formulas(name, order, x0_std, options):
     equations, right_sides, state = SYSTEMS[order]
-    start, q = [1, 0.5, 0.25, -1][: 2 * order], 2
+    start, q = (
+        [1, 0.5, 0.25, -1][: 2 * order],
+        4 if name == "rate" and order == 1 else 2,
+    )  # 4 fills two bundles of rows
     initial = dict(zip(["x", "y", "x'", "y'"], start, strict=False))
     prior_name, theta = name.replace("rate", "ioup"), PRIORS[name]
     F = textbook.drift(prior_name, q, theta, d=2)

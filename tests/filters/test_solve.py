@@ -42,10 +42,11 @@ def test_the_order_is_q_plus_one(name, q):
 @pytest.mark.parametrize("kind", [IOUP, Matern])
 @pytest.mark.parametrize(("method", "calibration", "smooth"), OPTIONS)
 def test_a_batch_has_the_bits_of_its_cells(kind, method, calibration, smooth):
-    thetas, problem = -np.geomspace(0.01, 3000, 11), problems.get("lotka_volterra")
+    thetas, problem = -np.geomspace(0.01, 3000, 11), problems.get("detest_b4")
     options = {"method": method, "calibration": calibration, "smooth": smooth}
     batch = solve(problem, kind(3, thetas), 0.05, **options)
-    assert batch.mean.shape == batch.std.shape == (11, 201, 2)
+    assert not batch.diverged[:3].any()
+    assert batch.mean.shape == batch.std.shape == (11, 401, 3)
     for i, theta in enumerate(thetas):
         alone = solve(problem, kind(3, theta), 0.05, **options)
         for name in FIELDS:
