@@ -1,26 +1,26 @@
 """How kernels are compiled and cached on disk."""
 
+import contextlib
 import functools
 import hashlib
 import inspect
 import os
 import shutil
 import tempfile
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
 import platformdirs
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types import unliteral
 
 # "numpy" makes 1/0 an infinity. Kernels allocate nothing, so they need no reference counting.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _njit: Any = numba.njit  # Numba's annotations lack its lesser options
 _config: Any = numba.config
-_LOCK = threading.Lock()
 
 
 def piece(function: Callable[..., Any]) -> Any:
@@ -45,7 +45,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
         nonlocal compiled
         if compiled is None:
-            with _LOCK:
+            with global_compiler_lock:
                 compiled = compiled or _compile(function, tuple(map(numba.typeof, arguments)))
         return compiled(*arguments)
 
@@ -54,19 +54,32 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """A cache that is read-only, full or damaged costs time, never the result."""
-    users_folder, folder = _config.CACHE_DIR, None
-    try:
-        _config.CACHE_DIR = str(folder := _cache_folder(function, signature, users_folder))
-        return _njit([signature], cache=True, **_FLAGS)(function)
-    except Exception:  # an error in the kernel itself is raised again below
-        if folder is not None:
-            shutil.rmtree(folder, ignore_errors=True)  # the next process fills it anew
-    finally:
-        _config.CACHE_DIR = users_folder
-    return _njit([signature], **_FLAGS)(function)
+    folder = None
+    # The kernels are vectorised as written, so the higher levels only compile for half as long again.
+    with _numba_settings(OPT=type(_config.OPT)(2), LOOP_VECTORIZE=0):
+        try:
+            folder = _cache_folder(function, signature)
+            with _numba_settings(CACHE_DIR=str(folder)):
+                return _njit([signature], cache=True, **_FLAGS)(function)
+        except Exception:  # an error in the kernel itself is raised again below
+            if folder is not None:
+                shutil.rmtree(folder, ignore_errors=True)  # the next process fills it anew
+        return _njit([signature], **_FLAGS)(function)
 
 
-def _cache_folder(function: Callable[..., Any], signature: tuple[Any, ...], root: str) -> Path:
+@contextlib.contextmanager
+def _numba_settings(**settings: Any) -> Iterator[None]:
+    """Numba has these for the whole process only. Its lock keeps other code from compiling under ours."""
+    with global_compiler_lock:
+        before = {name: getattr(_config, name) for name in settings}
+        vars(_config).update(settings)
+        try:
+            yield
+        finally:
+            vars(_config).update(before)
+
+
+def _cache_folder(function: Callable[..., Any], signature: tuple[Any, ...]) -> Path:
     """A writable folder for one entry, named for all that it depends on.
 
     Numba alone would miss an edit to a piece in another file. And nodes that share a folder can mix up its
@@ -77,7 +90,7 @@ def _cache_folder(function: Callable[..., Any], signature: tuple[Any, ...], root
     digest = hashlib.sha256(b"".join([*map(Path.read_bytes, sources), repr(target).encode()])).hexdigest()[
         :16
     ]
-    root = root or os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("odesweep")
+    root = _config.CACHE_DIR or os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("odesweep")
     folder = Path(root, f"{function.__name__.strip('_')}-{digest}")
     folder.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=folder).close()

@@ -27,9 +27,10 @@ ENTRIES = {
         solution="sin(t)",
     ),
     "stiff_van_der_pol": entry(
-        "Van der Pol relaxation oscillator, in slow time",
-        ["x' = y", "y' = stiffness*((1 - x^2)*y - x)"],
-        {"x": 2, "y": 0},
+        "Van der Pol relaxation oscillator, in Liénard's form",
+        # With y = x′ instead, y has spikes as tall as the stiffness, which swamp every measure of error.
+        ["x' = stiffness*(y + x - x^3/3)", "y' = -x"],
+        {"x": 2, "y": "2/3"},
         2,
         params={"stiffness": 100},
     ),

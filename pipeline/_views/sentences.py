@@ -93,7 +93,8 @@ def _standing(standing: Standing, quality: str) -> str:
         return f"{text}, but diverges in half or more where the IWP does not"
     size, side = (standing.gain, "lower") if standing.gain >= 1 else (1 / standing.gain, "higher")
     link = "; elsewhere" if standing.rescues else ", and"
-    return f"{text}{link} its RMSE is typically {wording.factor(size)} {side} than the IWP's"
+    relation = f"{wording.factor(size)} {side} than" if size >= 1.05 else "about the same as"
+    return f"{text}{link} its RMSE is typically {relation} the IWP's"
 
 
 def _most_accurate(best: MostAccurate) -> str:
