@@ -1,6 +1,9 @@
 """Counts, sizes and durations as a person would say them."""
 
+import re
 from collections.abc import Iterable
+
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def count(number: int, noun: str) -> str:
@@ -24,9 +27,7 @@ def label(value: object) -> str:
 
 def printable(text: str) -> str:
     """Text from a file, with the control characters that could drive a terminal spelled out."""
-    return "".join(
-        letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text
-    )
+    return _CONTROLS.sub(lambda control: repr(control[0])[1:-1], text)
 
 
 def size(n_bytes: float) -> str:
@@ -38,7 +39,7 @@ def duration(seconds: float) -> str:
 
 
 def _in_units(amount: float, units: dict[str, float]) -> str:
-    """`amount` in the largest of the descending `units` that it fills twice over."""
-    unit = next((unit for unit, worth in units.items() if amount >= 2 * worth), list(units)[-1])
+    """`amount` in the largest of the descending `units` that it fills."""
+    unit = next((unit for unit, worth in units.items() if amount >= worth), list(units)[-1])
     number = amount / units[unit]
     return f"{number:,.0f} {unit}" if number >= 10 else f"{max(number, 0.1):.1f} {unit}"

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
+import pytest
 import xarray as xr
 
 from pipeline import Study
@@ -42,6 +43,8 @@ def f(t, x):
 
 problem = Problem(f, [1.0], (0, 1))
 """
+
+untraceable = pytest.mark.filterwarnings("ignore:The vector field cannot be compiled")
 
 
 def small(**changes):

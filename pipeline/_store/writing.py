@@ -21,16 +21,16 @@ from pipeline._study.resolved import ResolvedStudy
 
 _VALUES_PER_TASK = 1_000_000
 
+# Variables that have been defined, with the values to write to them.
+_Contents = list[tuple[netCDF4.Variable, np.ndarray]]
+
 
 def write_results(store: Store, path: Path, *, threads: int) -> None:
     """Replace `path` by a file of all cells. If that fails, `path` is untouched."""
     study, digest = store.study, Digest()
     with replacing(path) as temporary:
         try:
-            with hdf5.LOCK, netCDF4.Dataset(temporary, "w") as root:
-                _write_summary(root, store, digest)
-                for problem in range(len(study.problems) if study.trajectory_points else 0):
-                    _define_group(root.createGroup("trajectories"), study, problem, digest)
+            _write_skeleton(store, temporary, digest)
             with temporary.open("rb+") as file, hdf5.opened(file, "r+") as root:
                 if study.trajectory_points:
                     _fill_groups(root, store, digest, threads)
@@ -44,18 +44,31 @@ def write_results(store: Store, path: Path, *, threads: int) -> None:
             ) from error
 
 
-def _write_summary(root: netCDF4.Dataset, store: Store, digest: Digest) -> None:
+def _write_skeleton(store: Store, path: Path, digest: Digest) -> None:
+    """Everything but the chunks of the trajectories."""
+    with hdf5.LOCK, netCDF4.Dataset(path, "w") as root:
+        contents = _define_summary(root, store, digest)
+        for problem in range(len(store.study.problems) if store.study.trajectory_points else 0):
+            contents += _define_group(root.createGroup("trajectories"), store.study, problem, digest)
+        # Values come last: netCDF goes over the whole file at each turn from defining to writing.
+        for variable, values in contents:
+            variable[...] = values
+
+
+def _define_summary(root: netCDF4.Dataset, store: Store, digest: Digest) -> _Contents:
     variables = layout.summary_variables(store)
+    digest.add_variables(variables)
     root.setncatts(layout.file_attributes(store))
-    _write_variables(root, variables)
+    contents = _define_variables(root, variables)
     if parameters := layout.parameter_coordinates(store.study):
         for name, (dims, _, _) in variables.items():
             if dims[0] == "problem" and name not in (*parameters, "problem"):
                 root[name].coordinates = " ".join(parameters)
-    digest.add_variables(variables)
+    return contents
 
 
-def _write_variables(group: netCDF4.Dataset, variables: Mapping[str, Variable]) -> None:
+def _define_variables(group: netCDF4.Dataset, variables: Mapping[str, Variable]) -> _Contents:
+    contents = []
     for name, (dims, values, attrs) in variables.items():
         if dims == (name,):
             group.createDimension(name, len(values))
@@ -67,17 +80,18 @@ def _write_variables(group: netCDF4.Dataset, variables: Mapping[str, Variable]) 
             name, str if is_text else values.dtype, dims, fill_value=np.nan if may_be_missing else None
         )
         stored.setncatts(attrs)
-        stored[...] = values.astype(object) if is_text else values
+        contents.append((stored, values.astype(object) if is_text else values))
+    return contents
 
 
 def _chunk_shape(study: ResolvedStudy, problem: int) -> ChunkShape:
     return choose_chunks(study.shape[3], study.n_points[problem], len(study.problems[problem].components))
 
 
-def _define_group(parent: netCDF4.Dataset, study: ResolvedStudy, problem: int, digest: Digest) -> None:
+def _define_group(parent: netCDF4.Dataset, study: ResolvedStudy, problem: int, digest: Digest) -> _Contents:
     group = parent.createGroup(study.names[problem])
     labels = layout.group_labels(study, problem)
-    _write_variables(group, labels)
+    contents = _define_variables(group, labels)
     digest.add_variables(labels, problem)
     group.createDimension("point", int(study.n_points[problem].max()))
 
@@ -98,6 +112,7 @@ def _define_group(parent: netCDF4.Dataset, study: ResolvedStudy, problem: int, d
             shuffle=True,
         )
         stored.setncatts(layout.attributes_of(name) | ({} if name == "time" else {"coordinates": "time"}))
+    return contents
 
 
 def _fill_groups(root: h5py.File, store: Store, digest: Digest, threads: int) -> None:

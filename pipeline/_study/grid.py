@@ -1,6 +1,5 @@
 """The axes of a study other than `problem`, and the order in which their cells are held."""
 
-import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -83,10 +82,10 @@ class Grid:
     def thetas(self) -> np.ndarray:
         return np.array(self.labels["theta"])
 
-    @cached_property
-    def solvers(self) -> tuple[Solver, ...]:
-        options = [Options(*values) for values in itertools.product(*(self.labels[axis] for axis in OPTIONS))]
-        return tuple(map(Solver._make, itertools.product(self.labels["prior"], self.labels["q"], options)))
+    def solver(self, index: int) -> Solver:
+        position = np.unravel_index(index, self.lengths(SOLVER_AXES))
+        prior, q, *options = (self.labels[axis][i] for axis, i in zip(SOLVER_AXES, position, strict=True))
+        return Solver(prior, q, Options(*options))
 
     @cached_property
     def has_theta(self) -> np.ndarray:

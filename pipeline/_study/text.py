@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WINDOWS = "cp1252"
+_LOOKALIKES = {r"\r+\n?": "\n", r"[\u00a0\u2009\u202f]": " ", r"[\ufeff\u200b\x1a]": "", r"\u2212(?=\d)": "-"}
 
 # Slips that TOML's own message does not explain: what the line holds, and what to do.
 _SLIPS = (
     (r"[“”‘’]", 'Use straight quotes (") round text.'),
-    (r"[−–]", "Outside quotes, use the plain minus sign (-)."),
-    (r"[\u00a0\u2009\u202f\u200b]", "The line holds a special space. Type a plain one in its place."),
+    (r"–", "Use the minus sign (-), not a dash."),
     (r"\b(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"(?<![\w.])\.\d|\d\.(?!\d)", "A number needs digits on both sides of its point, as in 0.5."),
     (r"[{,]\s*\w+'+\s*=|^\s*\w+'+\s*=", 'Put a name with a prime in quotes, as in "x\'" = 0.'),
@@ -44,7 +45,14 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     except UnicodeDecodeError:
         raise ValueError("this is not text in a known encoding. Save the study as UTF-8.") from None
     notes = [f"{path.name} is not UTF-8, so it was read as Windows-1252."] if encoding == _WINDOWS else []
-    return _parse(re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))), notes
+    return _parse(_plain(text)), notes
+
+
+def _plain(text: str) -> str:
+    """Undo what systems and pasting do to text, and the eye cannot see."""
+    for odd, plain in _LOOKALIKES.items():
+        text = re.sub(odd, plain, text)
+    return unicodedata.normalize("NFC", text)
 
 
 def _encoding(raw: bytes) -> str:

@@ -1,6 +1,7 @@
 """Starts, or connects to, the Dask cluster that the command line asks for."""
 
 import logging
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -25,14 +26,25 @@ def local_processes(n_workers: int) -> Iterator[Workers]:
     worker = {**node, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
     # By default, a worker that is slow to restart is given up for good.
     with dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"}):
-        cluster = SpecCluster(
-            scheduler={"cls": Scheduler, "options": {**node, "port": 0}},
-            workers={number: {"cls": Nanny, "options": worker} for number in range(n_workers)},
-            security=security,
-            silence_logs=logging.CRITICAL,
-        )
+        with _ignoring_ctrl_c():
+            cluster = SpecCluster(
+                scheduler={"cls": Scheduler, "options": {**node, "port": 0}},
+                workers={number: {"cls": Nanny, "options": worker} for number in range(n_workers)},
+                security=security,
+                silence_logs=logging.CRITICAL,
+            )
         with client_of(cluster) as client:
             yield Workers(client, expected_threads=n_workers)
+
+
+@contextmanager
+def _ignoring_ctrl_c() -> Iterator[None]:
+    """Processes started meanwhile ignore it for good, and so leave it to the driver to stop them."""
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 @contextmanager

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from filters import Problem
 from pipeline._cells import METRICS, estimate_seconds
+from pipeline._study.grid import SOLVER_AXES, Grid
 from pipeline._study.resolved import ResolvedStudy
 
 _SUMMARY_BYTES = 8 * len(METRICS) + 1
@@ -34,18 +36,22 @@ def row_seconds(study: ResolvedStudy, counts: np.ndarray) -> np.ndarray:
 
 def _one_and_all_thetas(study: ResolvedStudy, index: int) -> np.ndarray:
     """Over (2, h, solver). The cost is linear in the steps, so only the two extreme h are asked about."""
-    problem, grid = study.problems[index].problem, study.grid
-    finest, coarsest = (
-        np.array(
-            [
-                [estimate_seconds(problem, prior, q, h, options, cells) for prior, q, options in grid.solvers]
-                for cells in (1, len(grid.thetas))
-            ]
-        )[:, None]
-        for h in (grid.labels["h"][0], grid.labels["h"][-1])
-    )
+    finest, coarsest = (_by_solver(study.problems[index].problem, study.grid, h) for h in (0, -1))
     n_steps = study.n_steps[index, :, None]
     return coarsest + (finest - coarsest) * (n_steps - n_steps[-1]) / np.maximum(1, n_steps[0] - n_steps[-1])
+
+
+def _by_solver(problem: Problem, grid: Grid, h: int) -> np.ndarray:
+    """Over (2, 1, solver). The noise makes little difference, and its axis may be long, so it is left out."""
+    noise_axis = SOLVER_AXES.index("noise")
+    indices = np.arange(grid.shape[1]).reshape(grid.lengths(SOLVER_AXES))
+    asked = indices.take([0], axis=noise_axis)
+    seconds = [
+        estimate_seconds(problem, prior, q, grid.labels["h"][h], options, cells)
+        for cells in (1, len(grid.thetas))
+        for prior, q, options in map(grid.solver, asked.ravel().tolist())
+    ]
+    return np.broadcast_to(np.reshape(seconds, (2, *asked.shape)), (2, *indices.shape)).reshape(2, 1, -1)
 
 
 def cell_bytes(study: ResolvedStudy) -> np.ndarray:

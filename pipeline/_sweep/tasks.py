@@ -96,7 +96,7 @@ def solve_row(
     problem: Problem, grid: Grid, h: int, solver: int, thetas: np.ndarray, x_ref: np.ndarray, keep: np.ndarray
 ) -> CellResults:
     """`solve_cells`, with indices into the grid in place of labels."""
-    prior, q, options = grid.solvers[solver]
+    prior, q, options = grid.solver(solver)
     values = grid.thetas[thetas] if grid.has_theta[solver] else None
     return solve_cells(problem, prior, values, q, grid.labels["h"][h], options, x_ref, keep)
 

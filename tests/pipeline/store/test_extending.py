@@ -7,7 +7,17 @@ import sys
 import netCDF4
 import pytest
 import xarray as xr
-from sweeping import FAILED, FLAKY_MODEL, OK, SMALL, assert_same_bits, counting_solves, odesweep, small
+from sweeping import (
+    FAILED,
+    FLAKY_MODEL,
+    OK,
+    SMALL,
+    assert_same_bits,
+    counting_solves,
+    odesweep,
+    small,
+    untraceable,
+)
 
 from pipeline import Study, open_results, run
 from pipeline._store import output
@@ -126,6 +136,7 @@ def test_rewriting_a_file_that_others_hold_open(original, path):
     xr.testing.assert_identical(before.trajectory(**cell), open_results(original).trajectory(**cell))
 
 
+@untraceable
 def test_a_raising_vector_field_fails_alone_and_is_retried(tmp_path):
     flag, study, path = tmp_path / "flag", tmp_path / "study.toml", tmp_path / "a.nc"
     (tmp_path / "models.py").write_text(FLAKY_MODEL.format(flag=str(flag)))

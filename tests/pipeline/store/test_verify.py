@@ -7,7 +7,7 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
-from sweeping import FLAKY_MODEL, odesweep, small
+from sweeping import FLAKY_MODEL, odesweep, small, untraceable
 
 from filters import Problem
 from pipeline import Study, open_results, run
@@ -101,6 +101,7 @@ def test_a_damaged_chunk_fails(original, tmp_path):
     assert "damaged" in outcome.out
 
 
+@untraceable
 def test_code_is_never_run_and_its_problems_are_named(tmp_path):
     marker = tmp_path / "was run"
     (tmp_path / "models.py").write_text(FLAKY_MODEL.format(flag="") + f"open({str(marker)!r}, 'w').close()")

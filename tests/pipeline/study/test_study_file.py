@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 import numpy as np
 import pytest
@@ -74,6 +75,8 @@ SAME = {
     "case of names": edited('"decay", "pendulum"', '"Decay", "PENDULUM"')
     .replace("iwp", "IWP")
     .replace("ek1", "EK1"),
+    "decomposed accents": unicodedata.normalize("NFD", CLEAN),
+    "pasted spaces and signs": CLEAN.replace(" ", "\u00a0").replace("-1", "−1"),
     "accent": edited("matern", "Matérn"),
     "single value": edited("q = [2]", "q = 2"),
     "single equation": edited("""["phi'' = -g*sin(phi)"]""", '''"phi'' = -g*sin(phi)"'''),

@@ -12,7 +12,17 @@ import dask
 import psutil
 import pytest
 from distributed import LocalCluster
-from sweeping import FAILED, OK, SMALL_TOML, assert_same_bits, odesweep, small
+from sweeping import (
+    FAILED,
+    OK,
+    SMALL_TOML,
+    assert_same_bits,
+    finish,
+    odesweep,
+    odesweep_process,
+    small,
+    untraceable,
+)
 
 from filters import Problem
 from pipeline import Study, run
@@ -83,6 +93,7 @@ def test_a_killed_workers_cells_are_retried(client, straight, tiny_batches, tmp_
     assert not victims
 
 
+@untraceable
 def test_problems_that_kill_or_cannot_reach_workers_fail_alone(client, tmp_path):
     driver, lock = os.getpid(), threading.Lock()
 
@@ -104,6 +115,7 @@ def test_problems_that_kill_or_cannot_reach_workers_fail_alone(client, tmp_path)
     assert any("fatal" in note and "died" in note for note in results.notes)
 
 
+@untraceable
 def test_workers_need_none_of_the_users_files(client, tmp_path):
     folder = tmp_path / "code"
     (folder / "laws").mkdir(parents=True)
@@ -128,12 +140,23 @@ def test_another_solver_version_is_refused(client, tmp_path, monkeypatch):
         run(small(), tmp_path / "a.nc", client)
 
 
+# A terminal sends Ctrl-C to the workers too.
+CTRL_C_AT_THE_FIRST_BATCH = """
+import os, signal
+from pipeline._store.checkpoint import Appender
+append = Appender.append
+Appender.append = lambda *arguments: (append(*arguments), os.killpg(0, signal.SIGINT))
+"""
+
+
 def test_the_processes_option(straight, tmp_path):
     (tmp_path / "study.toml").write_text(SMALL_TOML)
-    outcome = odesweep(
-        "run", tmp_path / "study.toml", "-o", tmp_path / "a.nc", "--processes", "--workers=1", "--no-report"
-    )
-    assert outcome.status == 0, outcome.err
+    command = ("run", tmp_path / "study.toml", "-o", tmp_path / "a.nc", "--no-report")
+    options = {"prelude": CTRL_C_AT_THE_FIRST_BATCH, "start_new_session": True}
+    outcome = finish(odesweep_process(*command, "--processes", "--workers=1", **options))
+    assert outcome.status == -signal.SIGINT
+    assert "Traceback" not in outcome.err
+    assert "stored already" in odesweep(*command).err
     assert_same_bits(tmp_path / "a.nc", straight)
 
 
