@@ -22,13 +22,14 @@ from pipeline._sweep.progress import Progress
 from pipeline._sweep.run import sweep
 
 POINTS = 200
+IDLE_SECONDS = 3
 
 
-def run(folder: Path, cells: int, steps: int, *options: object) -> Measured:
-    study = write_study(folder, thetas=cells // 10, steps=steps, points=POINTS)
+def run(folder: Path, cells: int, steps: int, points: int, *options: object) -> Measured:
+    study = write_study(folder, thetas=cells // 10, steps=steps, points=points)
     measured = measure(ODESWEEP, "run", study, "--no-report", *options, folder=folder)
     print(
-        f"{cells:>9,} cells, {' '.join(map(str, options)):<24}{measured.seconds:6.1f} s, "
+        f"{cells:>9,} cells, {points:>3} points, {' '.join(map(str, options)):<24}{measured.seconds:6.1f} s, "
         f"largest process {measured.peak_bytes / 1e9:.2f} GB, "
         f"file {(folder / 'study.nc').stat().st_size / 1e9:.2f} GB"
     )
@@ -43,9 +44,14 @@ def intake(folder: Path, cells: int, steps: int, points: int) -> None:
     @contextmanager
     def timed_workers() -> Iterator[Executor]:
         with local_processes(2) as workers:
-            started = time.process_time()
+            before = time.process_time()
+            time.sleep(IDLE_SECONDS)
+            idle_share = (time.process_time() - before) / IDLE_SECONDS
+            started = time.process_time(), time.perf_counter()
             yield workers
-            times["driver"] = time.process_time() - started
+            busy, seconds = time.process_time() - started[0], time.perf_counter() - started[1]
+            # A scheduler uses some of its core whether or not cells arrive.
+            times["driver"] = busy - seconds * idle_share
         times["solved"] = time.perf_counter()
 
     sweep(study._resolved, Output(folder / "study.nc"), timed_workers, Progress(), overwrite=False, threads=2)
@@ -66,13 +72,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         fill_the_cache(folder)
-        tenth = run(folder, cells // 10, steps, "--workers", 2)
-        two = run(folder, cells, steps, "--workers", 2)
-        one = run(folder, cells, steps, "--workers", 1)
-        run(folder, cells, steps, "--workers", 2, "--processes")
-        print(f"Ten times the cells take {two.seconds / tenth.seconds:.1f} times as long.")
-        print(f"Two workers are {one.seconds / two.seconds:.2f} times as fast as one.")
         for points in (0, POINTS):
+            tenth = run(folder, cells // 10, steps, points, "--workers", 2)
+            two = run(folder, cells, steps, points, "--workers", 2)
+            one = run(folder, cells, steps, points, "--workers", 1)
+            run(folder, cells, steps, points, "--workers", 2, "--processes")
+            print(f"Ten times the cells take {two.seconds / tenth.seconds:.1f} times as long.")
+            print(f"Two workers are {one.seconds / two.seconds:.2f} times as fast as one.")
             intake(folder, cells // 2, steps, points)
 
 

@@ -16,6 +16,7 @@ from _sweeps import ODESWEEP, fill_the_cache, measure, write_study
 # Thetas, steps, stored points.
 SWEEPS = [
     (2_000, 50_000, 200),
+    (20_000, 5_000, 200),
     (100_000, 1_000, 0),
     (100_000, 1_000, 200),
     (500_000, 20, 0),

@@ -1,11 +1,14 @@
 """Assembles the results file from a store, holding only a few chunks in memory at a time."""
 
 import math
+import os
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import h5py
 import netCDF4
@@ -20,6 +23,7 @@ from pipeline._store.store import Store, Trajectories
 from pipeline._study.resolved import ResolvedStudy
 
 _VALUES_PER_TASK = 1_000_000
+_SYNC_SECONDS = 0.5
 
 # Variables that have been defined, with the values to write to them.
 _Contents = list[tuple[netCDF4.Variable, np.ndarray]]
@@ -33,7 +37,8 @@ def write_results(store: Store, path: Path, *, threads: int) -> None:
             _write_skeleton(store, temporary, digest)
             with temporary.open("rb+") as file, hdf5.opened(file, "r+") as root:
                 if study.trajectory_points:
-                    _fill_groups(root, store, digest, threads)
+                    with _syncing(file):
+                        _fill_groups(root, store, digest, threads)
                 with hdf5.LOCK:
                     root.attrs["digest"] = np.bytes_(str(digest))
         except (RuntimeError, PermissionError, BlockingIOError) as error:
@@ -42,6 +47,24 @@ def write_results(store: Store, path: Path, *, threads: int) -> None:
                 f"netCDF could not write it ({error}). Is the disk full? On a network file system, "
                 "try setting HDF5_USE_FILE_LOCKING=FALSE"
             ) from error
+
+
+@contextmanager
+def _syncing(file: BinaryIO) -> Iterator[None]:
+    """Keep the disk busy meanwhile, so that the sync before the rename has little left to wait for."""
+    done = threading.Event()
+
+    def sync() -> None:
+        while not done.wait(_SYNC_SECONDS):
+            os.fsync(file.fileno())
+
+    with ThreadPoolExecutor(1) as pool:
+        syncing = pool.submit(sync)
+        try:
+            yield
+        finally:
+            done.set()
+        syncing.result()  # The system reports a failed write only once.
 
 
 def _write_skeleton(store: Store, path: Path, digest: Digest) -> None:

@@ -14,6 +14,12 @@ from pipeline._sweep.remote import Workers
 
 LOOPBACK_ANY_PORT = "127.0.0.1:0"
 _CONNECT_SECONDS = 10
+_LOCAL_CONFIG = {
+    "distributed.deploy.lost-worker-timeout": "365d",  # Or a worker that is slow to restart is given up.
+    "distributed.worker.profile.enabled": False,  # Only a dashboard would show it.
+    # Otherwise workers hand every large array back to the system, and pay to get it again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
 
 
 @contextmanager
@@ -24,8 +30,7 @@ def local_processes(n_workers: int) -> Iterator[Workers]:
     node: dict[str, Any] = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": LOOPBACK_ANY_PORT}
     node |= {"protocol": "tls://", "security": security}
     worker = {**node, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
-    # By default, a worker that is slow to restart is given up for good.
-    with dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"}):
+    with dask.config.set(_LOCAL_CONFIG):
         with _ignoring_ctrl_c():
             cluster = SpecCluster(
                 scheduler={"cls": Scheduler, "options": {**node, "port": 0}},
