@@ -50,7 +50,7 @@ class ResultsFile:
             raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
         self.attrs: dict[str, Any] = {}
         if is_hdf5:
-            with self._opened() as root, hdf5.LOCK:
+            with self._blaming_the_file(), self._opened() as root, hdf5.LOCK:
                 self.attrs = {name: _plain(value) for name, value in root.attrs.items() if name[0] != "_"}
         version = self.attrs.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
@@ -66,7 +66,7 @@ class ResultsFile:
     def load(self) -> Store:
         """Every number but the trajectories, whose addresses are their flat indices."""
         study, grid = self.study, self.study.grid
-        with self._opened() as root, hdf5.LOCK:
+        with self._blaming_the_file(), self._opened() as root, hdf5.LOCK:
             store = Store(study, int(self.attrs["solver_version"]))
             for name, cells in {
                 "status": store.status,
@@ -93,13 +93,13 @@ class ResultsFile:
 
     @contextmanager
     def reader(self) -> Iterator["_FileReader"]:
-        with self._opened(blaming=False) as root:
+        with self._opened() as root:
             yield _FileReader(self, root)
 
     def compute_digest(self, store: Store) -> str:
         """The digest of the values that are in the file now. `store` is its `load()`."""
         digest = Digest()
-        with self._opened() as root:
+        with self._blaming_the_file(), self._opened() as root:
             digest.add_variables(_as_stored(root, layout.summary_variables(store)))
             for problem, name in enumerate(self.study.names if self.study.trajectory_points else ()):
                 with hdf5.LOCK:
@@ -122,23 +122,21 @@ class ResultsFile:
                 digest.add((name, problem, h, solver), _hash(group[name], positions, n_points))
 
     @contextmanager
-    def _opened(self, *, blaming: bool = True) -> Iterator[h5py.File]:
+    def _opened(self) -> Iterator[h5py.File]:
         if not self.path.exists():
             raise Replaced(f"{self.path} has been removed")
         with self.path.open("rb") as file:
             if _stamp(os.fstat(file.fileno())) != self._stamp:
                 raise Replaced(f"{self.path} has been replaced")
-            if blaming:
-                with self._blaming_the_file(), hdf5.opened(file, "r") as root:
-                    yield root
-            else:
-                with hdf5.opened(file, "r") as root:
-                    yield root
+            with hdf5.opened(file, "r") as root:
+                yield root
 
     @contextmanager
     def _blaming_the_file(self) -> Iterator[None]:
         try:
             yield
+        except Replaced:
+            raise
         except _SIGNS_OF_DAMAGE as error:
             if "truncated" in str(error):
                 raise Damaged(f"{self.path} is truncated. Was a copy of it interrupted?") from error

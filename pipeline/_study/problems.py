@@ -13,6 +13,7 @@ from typing import Any
 from filters import Problem
 from filters import problems as catalogue
 from filters._definition import from_definition, to_definition
+from filters._equations.system import read_number
 from filters._spelling import suggest
 from pipeline._study import axes
 from pipeline._study.schema import ProblemTable
@@ -115,6 +116,8 @@ def _spelled(word: str, known: list[str]) -> str:
 
 def _build(table: ProblemTable, params: dict[str, Any], code: UserCode) -> Problem:
     changes = {key: value for key, value in table.given().items() if key not in ("base", "python", "params")}
+    if isinstance(table.t_span, list):  # An end may be text, such as "2*pi".
+        changes["t_span"] = [read_number("t_span", end, {}) for end in table.t_span]
     if table.equations is not None:
         return Problem.from_equations(**{"initial": {}, **changes}, params=params)
     if table.base is not None:

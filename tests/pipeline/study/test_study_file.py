@@ -80,6 +80,7 @@ SAME = {
     "accent": edited("matern", "Matérn"),
     "single value": edited("q = [2]", "q = 2"),
     "single equation": edited("""["phi'' = -g*sin(phi)"]""", '''"phi'' = -g*sin(phi)"'''),
+    "span as text": edited("[0, 10]", '[0, "2*5"]'),
     "float q": edited("q = [2]", "q = 2.0"),
     "quoted number": edited("q = [2]", 'q = "2"'),
     "repeats": edited("[0.1, 0.05]", "[0.05, 0.1, 0.1000000000000001]").replace(
