@@ -2,12 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: install paper lint test wheel-check pins
+.PHONY: install paper notebooks lint test wheel-check pins
 
 install: .venv/installed
 
 paper: .venv/installed
 	$(BIN)/odesweep run paper
+
+notebooks: .venv/installed
+	$(INSTALL) '.[notebooks]'
+	$(BIN)/jupyter lab notebooks
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -30,9 +30,7 @@ def measure(*command: object, folder: Path, **environment: str) -> Measured:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"{command} failed:\n{message}")
-    return Measured(
-        time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    )
+    return Measured(time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
 
 
 def write_study(folder: Path, *, thetas: int, steps: int, points: int) -> str:

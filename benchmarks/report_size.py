@@ -58,9 +58,7 @@ def main() -> None:
             write(path)
             size = f"{path.stat().st_size / 1e6:8.1f} MB" if path.exists() else ""
             print(f"{view:8}{time.perf_counter() - start:6.1f} s{size}")
-    print(
-        f"peak memory, the sweep included: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
-    )
+    print(f"peak memory, the sweep included: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -19,13 +19,9 @@ def main() -> None:
     print("|---|--:|--:|--:|--:|")
     for prior, method in ((IOUP, "ek0"), (Matern, "ek0"), (IOUP, "ek1_diagonal")):
         usual = nanoseconds(prior, method, **USUAL)
-        ratios = [
-            nanoseconds(prior, method, **USUAL | {name: 10 * size}) / usual for name, size in USUAL.items()
-        ]
+        ratios = [nanoseconds(prior, method, **USUAL | {name: 10 * size}) / usual for name, size in USUAL.items()]
         cost = usual / USUAL["steps"] / USUAL["cells"]
-        print(
-            f"| {prior.__name__}, {method} | {cost:.0f} | " + " | ".join(f"{r:.1f}×" for r in ratios) + " |"
-        )
+        print(f"| {prior.__name__}, {method} | {cost:.0f} | " + " | ".join(f"{r:.1f}×" for r in ratios) + " |")
 
 
 if __name__ == "__main__":

@@ -21,9 +21,7 @@ def main() -> None:
         for situation, options in [("empty cache", ()), ("full cache", ()), ("full cache", ("--no-report",))]:
             (folder / "paper.nc").unlink(missing_ok=True)
             command = ("run", "paper", *options)
-            seconds = measure(
-                ODESWEEP, *command, folder=folder, NUMBA_CACHE_DIR=str(folder / "cache")
-            ).seconds
+            seconds = measure(ODESWEEP, *command, folder=folder, NUMBA_CACHE_DIR=str(folder / "cache")).seconds
             print(f"odesweep {' '.join(command)}, {situation}: {seconds:.1f} s")
 
 

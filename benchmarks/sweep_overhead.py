@@ -37,10 +37,7 @@ def main() -> None:
             total = measure(ODESWEEP, "run", study, "--no-report", "--workers", 1, folder=folder).seconds
             with xr.open_dataset(folder / "study.nc") as summary:
                 cells, solving = int(summary.seconds.count()), float(summary.seconds.sum())
-            print(
-                f"{cells:>10,} {steps:>7,} {points:>7} "
-                f"{solving:>7.1f} s {total:>7.1f} s {total / solving:>6.2f}"
-            )
+            print(f"{cells:>10,} {steps:>7,} {points:>7} {solving:>7.1f} s {total:>7.1f} s {total / solving:>6.2f}")
 
 
 if __name__ == "__main__":

@@ -45,9 +45,7 @@ def detest(summary: xr.Dataset) -> None:
         for way, by in WAYS.items():
             gain = gains(analysis.at_best_theta(summary, by), prior).median(["q", "h"])
             doubled = " ".join(name[-2:].upper() for name in gain.problem.values[gain.values >= 2])
-            rows.append(
-                [prior, way, median(gain), int((gain > 1.1).sum()), int((gain < 1 / 1.1).sum()), doubled]
-            )
+            rows.append([prior, way, median(gain), int((gain > 1.1).sum()), int((gain < 1 / 1.1).sum()), doubled])
     show(["prior", "θ", "median gain", "above 1.1", "below 1/1.1", "2 or more"], rows)
 
 

@@ -41,10 +41,7 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 def finite_array(name: str, value: Any) -> np.ndarray:
     """A read-only copy of `value` as floats."""
     with contextlib.suppress(TypeError, ValueError, OverflowError):
-        if (
-            np.asarray(value).dtype.kind in "iufO"
-            and np.isfinite(array := np.array(value, dtype=float)).all()
-        ):
+        if np.asarray(value).dtype.kind in "iufO" and np.isfinite(array := np.array(value, dtype=float)).all():
             array.flags.writeable = False
             return array
     raise ValueError(f"{name}: expected finite real numbers, received {reprlib.repr(value)}.")

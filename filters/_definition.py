@@ -45,9 +45,7 @@ def to_definition(problem: Problem) -> dict[str, Any]:
 
 def from_definition(definition: dict[str, Any]) -> Problem:
     try:
-        given = {
-            name: definition.get(name) for name in ("initial", "t_span", "x0_std", "linear_part", "solution")
-        }
+        given = {name: definition.get(name) for name in ("initial", "t_span", "x0_std", "linear_part", "solution")}
         d = len(definition.get("equations") or definition["components"])
         if isinstance(given["solution"], dict):
             given["solution"] = _read_program(given["solution"], 0, d)

@@ -21,9 +21,7 @@ class Transition(NamedTuple):
     Q_factor: np.ndarray  # (cell, n, n), upper triangular
 
 
-def transition(
-    last_rows: np.ndarray, pole: np.ndarray | None, sigma: float, h: float | np.ndarray
-) -> Transition:
+def transition(last_rows: np.ndarray, pole: np.ndarray | None, sigma: float, h: float | np.ndarray) -> Transition:
     """Discretise the priors whose F ends in `last_rows` (cell, a, n), over one h or one for each cell.
 
     `pole` (cell,) is given if F has that eigenvalue alone.
@@ -86,6 +84,4 @@ def _series(q: int) -> np.ndarray:
     nodes, weights = np.polynomial.legendre.leggauss(q + _EXTRA_NODES)
     times, roots = np.r_[1.0, (nodes + 1) / 2], np.r_[1.0, np.sqrt(weights / 2)]
     orders = range(q + _EXTRA_TERMS)
-    return np.array(
-        [[root * t**m / math.factorial(m) for m in orders] for t, root in zip(times, roots, strict=True)]
-    )
+    return np.array([[root * t**m / math.factorial(m) for m in orders] for t, root in zip(times, roots, strict=True)])

@@ -29,8 +29,7 @@ def count_steps(t_span: tuple[float, float], h: float) -> int:
     steps = (end - start) / positive_number("h", h) * (1 - 1e-9)
     if steps > MAX_STEPS:
         raise ValueError(
-            f"h = {h:g} needs {steps:.3g} steps on [{start:g}, {end:g}]; "
-            f"the limit is {MAX_STEPS:,} steps per solve."
+            f"h = {h:g} needs {steps:.3g} steps on [{start:g}, {end:g}]; the limit is {MAX_STEPS:,} steps per solve."
         )
     return max(1, math.ceil(steps))
 

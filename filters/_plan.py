@@ -80,16 +80,12 @@ def make_plan(problem: Problem, prior: Prior, h: float, options: Options) -> Pla
     if not isinstance(problem, Problem):
         raise ValueError(f"problem: expected a Problem, received {problem!r}. Names go to problems.get.")
     if not isinstance(prior, Prior):
-        raise ValueError(
-            f"prior: expected one such as IWP(q=2) or IOUP(q=2, theta=-1.5), received {prior!r}."
-        )
+        raise ValueError(f"prior: expected one such as IWP(q=2) or IOUP(q=2, theta=-1.5), received {prior!r}.")
     *batch_shape, rows, _ = prior._last_rows().shape
     d, coupled = problem.dimension, getattr(prior, "rate", None) is not None
     check_size(problem, prior.q, h, options, coupled)
     if prior.q < problem.order:
-        raise NotApplicable(
-            f"q: an ODE of order {problem.order} needs q ≥ {problem.order}, received {prior.q}."
-        )
+        raise NotApplicable(f"q: an ODE of order {problem.order} needs q ≥ {problem.order}, received {prior.q}.")
     if coupled and rows != d:
         raise NotApplicable(f"rate: expected a {d} × {d} matrix for this problem, received {rows} × {rows}.")
 

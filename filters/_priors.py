@@ -155,9 +155,7 @@ class GaussMarkov(Prior):
     def __post_init__(self) -> None:
         row = finite_array("last_row", self.last_row)
         if row.ndim not in (1, 2) or not row.size or not 2 <= row.shape[-1] <= MAX_Q + 1:
-            raise ValueError(
-                f"last_row: expected q + 1 numbers, 2 to {MAX_Q + 1}, received shape {row.shape}."
-            )
+            raise ValueError(f"last_row: expected q + 1 numbers, 2 to {MAX_Q + 1}, received shape {row.shape}.")
         object.__setattr__(self, "last_row", row)
         object.__setattr__(self, "q", row.shape[-1] - 1)
         super().__post_init__()

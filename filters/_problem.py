@@ -178,6 +178,4 @@ class Problem:
             given | {name: copy.deepcopy(given[name]) for name in ("t_span", "x0_std", "linear_part")},
         )
         if self._solution is not None:
-            inputs.check_solution_start(
-                self._closed_form(np.array(self.t_span[:1]))[0], self._start[0], components
-            )
+            inputs.check_solution_start(self._closed_form(np.array(self.t_span[:1]))[0], self._start[0], components)

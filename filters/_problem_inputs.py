@@ -20,9 +20,7 @@ def start_array(x0: Any, order: int) -> np.ndarray:
     if order == 1 and start.ndim < 2:
         start = start.reshape(1, -1)
     if start.ndim not in (1, 2) or len(start) != order or not start.size:
-        expected = (
-            "one value for each component" if order == 1 else f"{order} rows, for x and its derivatives"
-        )
+        expected = "one value for each component" if order == 1 else f"{order} rows, for x and its derivatives"
         raise ValueError(f"x0: expected {expected}, received shape {np.shape(x0)}.")
     if start.size // order > MAX_COMPONENTS:
         raise ValueError(f"x0 has {start.size // order:,} components; the limit is {MAX_COMPONENTS:,}.")
@@ -34,9 +32,7 @@ def component_names(names: Sequence[str] | None, d: int) -> tuple[str, ...]:
         return tuple(f"x{i}" for i in range(d))
     plain = all(isinstance(name, str) and name and "'" not in name for name in names)
     if isinstance(names, str) or not plain or not len(names) == len(set(names)) == d:
-        raise ValueError(
-            f"components: expected a list of {d} different names without primes, received {names!r}."
-        )
+        raise ValueError(f"components: expected a list of {d} different names without primes, received {names!r}.")
     return tuple(names)
 
 
@@ -73,14 +69,10 @@ def initial_values(
     names = state_names(components, order)
     if missing := [name for name in names if name not in initial]:
         raise ValueError(f"The initial value of {', '.join(missing[:12])} is missing.")
-    return finite_array(
-        "initial", [read_number(f"initial[{name!r}]", initial[name], params) for name in names]
-    )
+    return finite_array("initial", [read_number(f"initial[{name!r}]", initial[name], params) for name in names])
 
 
-def initial_stds(
-    x0_std: Any, components: Sequence[str], order: int, params: Mapping[str, float]
-) -> np.ndarray:
+def initial_stds(x0_std: Any, components: Sequence[str], order: int, params: Mapping[str, float]) -> np.ndarray:
     """A number holds for every initial value; a table names those that are uncertain."""
     names = state_names(components, order)
     if isinstance(x0_std, Mapping):
@@ -113,9 +105,7 @@ def solution_source(solution: Any, components: Sequence[str], t_span: tuple[floa
         solution = [given[name] for name in components if name in given]
     texts = solution if isinstance(solution, list | tuple) else [solution]
     if len(texts) != len(components):
-        raise ValueError(
-            f"solution: expected one for each of {len(components)} components, received {len(texts)}."
-        )
+        raise ValueError(f"solution: expected one for each of {len(components)} components, received {len(texts)}.")
     return tuple(
         _right_side(text, name) if isinstance(text, str) else repr(finite_number("solution", text))
         for text, name in zip(texts, components, strict=True)
@@ -130,9 +120,7 @@ def check_solution_start(values: np.ndarray, start: np.ndarray, components: Sequ
     size = np.abs(start).max() or 1
     for name, given, expected in zip(components, values, start, strict=True):
         if not abs(given - expected) <= 1e-9 * size:
-            raise ValueError(
-                f"solution: it starts at {name} = {given:.12g}, but the initial value is {expected:.12g}."
-            )
+            raise ValueError(f"solution: it starts at {name} = {given:.12g}, but the initial value is {expected:.12g}.")
 
 
 def _right_side(text: str, component: str) -> str:
@@ -143,7 +131,5 @@ def _right_side(text: str, component: str) -> str:
 
 def _table(argument: str, values: Any) -> Mapping[str, Any]:
     if not isinstance(values, Mapping) or not all(isinstance(key, str) for key in values):
-        raise ValueError(
-            f'{argument}: expected names with values, such as {{"x": 1.0}}, received {values!r}.'
-        )
+        raise ValueError(f'{argument}: expected names with values, such as {{"x": 1.0}}, received {values!r}.')
     return values

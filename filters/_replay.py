@@ -57,9 +57,7 @@ def full_covariance(plan: Plan, scale: np.ndarray) -> np.ndarray:
     rows = states.transpose(1, 3, 0, 2).reshape(plan.groups, plan.shared, plan.n)
     for segment, points, _, U in _states(plan, plan.options.smooth):
         factor = U * scale[segment.cells, None, None, None, None]
-        covariance[segment.cells, points, rows[..., None], rows[..., None, :]] = (factor @ _T(factor))[
-            :, :, :, None
-        ]
+        covariance[segment.cells, points, rows[..., None], rows[..., None, :]] = (factor @ _T(factor))[:, :, :, None]
     return covariance
 
 
@@ -118,9 +116,7 @@ def interpolate(
     return np.where(lost, np.nan, mean), np.where(lost, np.nan, std)
 
 
-def _between(
-    plan: Plan, segment: Segment, slots: np.ndarray, offsets: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _between(plan: Plan, segment: Segment, slots: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """x at `offsets` after the grid points in `slots`: its mean and std, (cell, time, group, block, shared or 1).
 
     There, x = A₁(m + U ξ) + σ Q₁ w₁. For the filter, ξ and the noise w₁ are standard normal. The smoother knows
@@ -144,9 +140,7 @@ def _between(
     if plan.options.smooth:
         (A2, Q2), (_, Q) = transition(plan.step - offsets), transition(np.array([plan.step]))
         # w = R (w₁, w₂), and R has orthonormal rows: so E[w₁ | w] is the first rows of Rᵀ w.
-        R = np.linalg.solve(
-            np.where(np.isfinite(Q), Q, np.eye(Q.shape[-1])), np.concatenate([A2 @ Q1, Q2], axis=-1)
-        )
+        R = np.linalg.solve(np.where(np.isfinite(Q), Q, np.eye(Q.shape[-1])), np.concatenate([A2 @ Q1, Q2], axis=-1))
         padded = np.concatenate([Q1, np.zeros_like(Q1)], axis=-1)
         explained = padded @ _T(R)
         own_noise = padded - explained @ R

@@ -32,9 +32,7 @@ def solve(
 
     A prior with an array of theta is solved for all of them at once, and every result gains a leading axis.
     """
-    posterior, failures = solve_plan(
-        make_plan(problem, prior, h, Options(method, init, calibration, noise, smooth))
-    )
+    posterior, failures = solve_plan(make_plan(problem, prior, h, Options(method, init, calibration, noise, smooth)))
     for failure in failures.values():
         raise failure
     return posterior

@@ -61,7 +61,5 @@ def _measure(mean: np.ndarray, std: np.ndarray, reference: np.ndarray, errors: n
         final = 0.0
         for c in range(d):
             final = max(final, abs(mean[cell, points - 1, c] - reference[points - 1, c]))
-        for row, value in enumerate(
-            (math.sqrt(squares / count), largest, final, chi2 / count, covered / count)
-        ):
+        for row, value in enumerate((math.sqrt(squares / count), largest, final, chi2 / count, covered / count)):
             errors[row, cell] = math.nan if math.isnan(squares) else value

@@ -47,9 +47,7 @@ class FirstOrder:
         self.multistep = "LSODA" if len(self.start) <= _DENSE_UP_TO else "BDF"
 
     def f(self, t: float, y: np.ndarray) -> np.ndarray:
-        return (
-            self._function(t, y) if len(y) == self.d else np.concatenate([y[self.d :], self._function(t, y)])
-        )
+        return self._function(t, y) if len(y) == self.d else np.concatenate([y[self.d :], self._function(t, y)])
 
     def jacobian(self, t: float, y: np.ndarray) -> Any:
         from scipy import sparse

@@ -38,11 +38,7 @@ def compute_reference(problem: Problem) -> Reference:
         with np.errstate(all="ignore"):
             system = FirstOrder(problem)
             survey = _survey(system)
-            return (
-                _numerical(system, survey)
-                if problem._solution is None
-                else _closed_form(problem, system, survey)
-            )
+            return _numerical(system, survey) if problem._solution is None else _closed_form(problem, system, survey)
     except IntegrationFailed as error:
         reason = str(error)
     except Exception as error:
@@ -68,9 +64,7 @@ def _scales(start: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 def _numerical(system: FirstOrder, survey: Path) -> Reference:
     # Radau's own control lets a stiff problem take steps that its cubic interpolant cannot follow. A multistep
     # solver's control is one of interpolation error, so its steps are a safe bound.
-    first, second, share = (
-        (system.multistep, "Radau", 1.0) if _is_stiff(system, survey) else ("DOP853", "DOP853", 0.4)
-    )
+    first, second, share = (system.multistep, "Radau", 1.0) if _is_stiff(system, survey) else ("DOP853", "DOP853", 0.4)
     coarse, rtol, atol = _tightest(system, survey, first)
     fine = system.integrate(second, rtol if first == second else 1000 * rtol, atol, coarse, share)
     times = _sample_times(coarse)

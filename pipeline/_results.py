@@ -65,9 +65,7 @@ class Results:
         """
         axes = {"problem": self._study.names, **self._study.grid.labels}
         indices = _find_cell(axes, cell)
-        solver = np.ravel_multi_index(
-            [indices[axis] for axis in SOLVER_AXES], self._study.grid.lengths(SOLVER_AXES)
-        )
+        solver = np.ravel_multi_index([indices[axis] for axis in SOLVER_AXES], self._study.grid.lengths(SOLVER_AXES))
         index = (indices["problem"], indices["h"], int(solver), indices["theta"])
         time, x_mean, x_std, x_ref = self._recompute(*index) if recompute else self._read(*index)
 
@@ -99,9 +97,7 @@ class Results:
             self._store = store
             return self._read_stored(problem, h, solver, theta, advice)
 
-    def _read_stored(
-        self, problem: int, h: int, solver: int, theta: int, advice: str
-    ) -> tuple[np.ndarray, ...]:
+    def _read_stored(self, problem: int, h: int, solver: int, theta: int, advice: str) -> tuple[np.ndarray, ...]:
         store = self._store
         with store.trajectories() as trajectories:
             if store.places[problem, h, solver, theta] == NOWHERE:
@@ -142,9 +138,7 @@ def _find_cell(axes: dict[str, tuple[Any, ...]], cell: dict[str, Any]) -> dict[s
         index = None if wanted is None else _find_label(labels, np.asarray(wanted).item())
         if index is None and not irrelevant:
             if wanted is not None:
-                raise LookupError(
-                    f"There is no {axis} = {label(wanted)}. The study has {listing(labels, 12)}."
-                )
+                raise LookupError(f"There is no {axis} = {label(wanted)}. The study has {listing(labels, 12)}.")
             if len(labels) > 1:
                 raise LookupError(f"Say which {axis}: the study has {listing(labels, 12)}.")
         indices[axis] = index or 0
@@ -155,9 +149,7 @@ def _find_label(labels: tuple[Any, ...], wanted: Any) -> int | None:
     if wanted in labels:
         return labels.index(wanted)
     if isinstance(wanted, str) or isinstance(labels[0], str):
-        return next(
-            (index for index, name in enumerate(labels) if folded(str(name)) == folded(str(wanted))), None
-        )
+        return next((index for index, name in enumerate(labels) if folded(str(name)) == folded(str(wanted))), None)
     nearest = int(np.abs(np.array(labels) - wanted).argmin())
     return nearest if math.isclose(labels[nearest], wanted, rel_tol=_LABEL_TOLERANCE) else None
 
@@ -173,7 +165,5 @@ def _notes(store: Store) -> list[str]:
         if failure := store.references[index].failure:
             notes.append(f"{problem.name}: there is no reference, so its errors are NaN. {failure}")
         if n_failed := int((store.status[index] == Status.FAILED).sum()):
-            notes.append(
-                f"{problem.name}: {count(n_failed, 'cell')} failed. {' '.join(store.failures[index])}"
-            )
+            notes.append(f"{problem.name}: {count(n_failed, 'cell')} failed. {' '.join(store.failures[index])}")
     return notes

@@ -108,12 +108,8 @@ def assert_same_bits(first, second):
         assert one.attrs["digest"] == other.attrs["digest"]
         assert set(one.groups) == set(other.groups)
         for group in one.groups:
-            ours, theirs = (
-                tree[group].to_dataset().drop_vars("seconds", errors="ignore") for tree in (one, other)
-            )
+            ours, theirs = (tree[group].to_dataset().drop_vars("seconds", errors="ignore") for tree in (one, other))
             xr.testing.assert_equal(ours, theirs)
             for name, values in ours.data_vars.items():
                 known = values.notnull().values
-                assert np.array_equal(
-                    np.signbit(values.values[known]), np.signbit(theirs[name].values[known])
-                )
+                assert np.array_equal(np.signbit(values.values[known]), np.signbit(theirs[name].values[known]))

@@ -69,9 +69,7 @@ def symbolic_derivatives(right_sides, state, t, start, t0, q):
     while len(values) < (q + 1) * d:
         values += sympy.lambdify([t, *state], current, [vars(mp), "mpmath"])(mp.mpf(t0), *map(mp.mpf, start))
         if len(values) < (q + 1) * d:
-            current = [
-                e.diff(t) + sum(e.diff(s) * r for s, r in zip(state, rates, strict=True)) for e in current
-            ]
+            current = [e.diff(t) + sum(e.diff(s) * r for s, r in zip(state, rates, strict=True)) for e in current]
     return values
 
 
@@ -83,14 +81,9 @@ def solve(
     d, n, known = len(right_sides), F.rows, len(state)
     f = sympy.lambdify([t, *state], right_sides, [vars(mp), "mpmath"])
     J = sympy.lambdify([t, *state], sympy.Matrix(right_sides).jacobian(state).tolist(), [vars(mp), "mpmath"])
-    first = symbolic_derivatives(
-        right_sides, state, t, start, 0, (n if init == "taylor" else known + d) // d - 1
-    )
+    first = symbolic_derivatives(right_sides, state, t, start, 0, (n if init == "taylor" else known + d) // d - 1)
     m = mp.matrix(first + [0] * (n - len(first)))
-    P = mp.diag(
-        [mp.mpf(s) ** 2 for s in np.broadcast_to(x0_std, known).tolist()]
-        + [int(init == "zero")] * (n - known)
-    )
+    P = mp.diag([mp.mpf(s) ** 2 for s in np.broadcast_to(x0_std, known).tolist()] + [int(init == "zero")] * (n - known))
     h = mp.mpf(end) / steps
     (A, Q), parts = (
         transition(F, h, d),

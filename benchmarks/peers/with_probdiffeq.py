@@ -46,9 +46,7 @@ def solve_cell(row: Row, theta: Array | None, x0: Array) -> tuple[Array, Array]:
     def marginal(normal: Any) -> tuple[Array, Array]:
         # The `std` property takes a QR for every entry of the state.
         of_x = 0 if isotropic else slice(row.dimension)
-        return normal.mean_flat[of_x], jnp.linalg.norm(
-            normal.cholesky_flat[of_x], axis=-1, keepdims=isotropic
-        )
+        return normal.mean_flat[of_x], jnp.linalg.norm(normal.cholesky_flat[of_x], axis=-1, keepdims=isotropic)
 
     def forward(state: Any, _: None) -> tuple[Any, Any]:
         state = solver.step(state, dt=STEP, damp=0.0)

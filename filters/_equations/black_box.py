@@ -35,9 +35,7 @@ class BlackBoxField:
         if np.iscomplexobj(result):  # as from a negative float to a fractional power
             result = np.where(result.imag == 0, result.real, np.nan)
         if len(result) != self.dimension:
-            raise ValueError(
-                f"f: expected {self.dimension} values, one for each component, received {len(result)}."
-            )
+            raise ValueError(f"f: expected {self.dimension} values, one for each component, received {len(result)}.")
         return result.astype(float, copy=False)
 
     def function(self) -> Callable[[float, np.ndarray], np.ndarray]:
@@ -67,9 +65,7 @@ class BlackBoxField:
         def call(t: float, x_address: int, _params: int, out_address: int, pack: int) -> None:
             x, out = _lanes_at(x_address, self.order * d), _lanes_at(out_address, size)
             out[:d] = np.nan  # which ends a cell that is skipped
-            for lane in np.flatnonzero(
-                np.abs(x).max(axis=0)[: cells - pack * WIDTH] <= DIVERGED_ABOVE
-            ).tolist():
+            for lane in np.flatnonzero(np.abs(x).max(axis=0)[: cells - pack * WIDTH] <= DIVERGED_ABOVE).tolist():
                 if not all(isinstance(failure, Exception) for failure in failures.values()):
                     return  # interrupted
                 try:

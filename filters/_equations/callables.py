@@ -57,9 +57,7 @@ def _check_call(box: BlackBoxField, t0: float, x0: np.ndarray) -> None:
         inspect.signature(box.f).bind(t0, *x0, *box.args)
     except TypeError as error:
         state = ", ".join(["x", "dx", "ddx", "..."][: box.order])
-        raise ValueError(
-            f"f: expected a function f(t, {state}{', *args' * bool(box.args)}): {error}."
-        ) from None
+        raise ValueError(f"f: expected a function f(t, {state}{', *args' * bool(box.args)}): {error}.") from None
     except ValueError:  # a built-in without a signature
         pass
     try:
@@ -69,9 +67,7 @@ def _check_call(box: BlackBoxField, t0: float, x0: np.ndarray) -> None:
         return
     if result is None or np.size(result) != box.dimension:
         received = "None" if result is None else np.size(result)
-        raise ValueError(
-            f"f: expected {box.dimension} values, one for each component of x0, received {received}."
-        )
+        raise ValueError(f"f: expected {box.dimension} values, one for each component of x0, received {received}.")
 
 
 def _checked_trace(box: BlackBoxField, x0: np.ndarray, t_span: tuple[float, float]) -> Program:

@@ -99,9 +99,7 @@ class _Reader:
             inside = self.sum()
             self.expect(_CLOSING[bracket])
             return inside
-        raise ValueError(
-            f"expected a number or a name, found {repr(token.text) if token.text else 'the end'}."
-        )
+        raise ValueError(f"expected a number or a name, found {repr(token.text) if token.text else 'the end'}.")
 
     def name(self, name: str) -> Symbol:
         leibniz = None if name in self.names else read_derivative(self.tokens, self.position)
@@ -120,9 +118,7 @@ class _Reader:
         if self.ahead() == ["("]:
             raise ValueError(f"unknown function {name!r}.{suggest(name, sorted(FUNCTIONS))}")
         if name.endswith("'") and name.rstrip("'") in self.names:
-            raise ValueError(
-                f"{name} is not available here: only derivatives below the equations' order are."
-            )
+            raise ValueError(f"{name} is not available here: only derivatives below the equations' order are.")
         hint = suggest(name, [*self.names, "pi"]) or " Give it a value in params, or an equation of its own."
         raise ValueError(f"unknown symbol {name!r}.{hint}")
 

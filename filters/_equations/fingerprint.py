@@ -32,12 +32,7 @@ def global_names(function: types.FunctionType) -> list[str]:
 
 
 def _names(code: types.CodeType) -> list[str]:
-    inner = (
-        name
-        for constant in code.co_consts
-        if isinstance(constant, types.CodeType)
-        for name in _names(constant)
-    )
+    inner = (name for constant in code.co_consts if isinstance(constant, types.CodeType) for name in _names(constant))
     return sorted({*code.co_names, *inner})
 
 

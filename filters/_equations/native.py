@@ -77,9 +77,7 @@ def _module(program: Program, slots: Sequence[int], size: int, width: int) -> tu
 class _Body:
     """The text of one function."""
 
-    def __init__(
-        self, steps: Sequence[Step], stores: dict[int, list[int]], per_cell: set[int], width: int
-    ) -> None:
+    def __init__(self, steps: Sequence[Step], stores: dict[int, list[int]], per_cell: set[int], width: int) -> None:
         self.steps, self.stores, self.per_cell, self.width = steps, stores, per_cell, width
         self.type, self.mask = f"<{width} x double>", f"<{width} x i1>"
         self.lines: list[str] = []
@@ -100,9 +98,7 @@ class _Body:
         return name
 
     def _element(self, array: str, index: int) -> str:
-        return self._emit(
-            f"getelementptr {'double' if array == 'param' else self.type}, ptr %{array}, i64 {index}"
-        )
+        return self._emit(f"getelementptr {'double' if array == 'param' else self.type}, ptr %{array}, i64 {index}")
 
     def _constant(self, value: float) -> str:
         return "<" + ", ".join([f"double 0x{struct.pack('>d', value).hex()}"] * self.width) + ">"

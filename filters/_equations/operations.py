@@ -48,9 +48,7 @@ OPERATIONS: dict[str, Operation] = {
     "asin": Operation(np.arcsin, (lambda y, a: (1 - a * a) ** -0.5,)),
     "acos": Operation(np.arccos, (lambda y, a: -((1 - a * a) ** -0.5),)),
     "atan": Operation(np.arctan, (lambda y, a: 1 / (1 + a * a),)),
-    "atan2": Operation(
-        np.arctan2, (lambda y, a, b: b / (a * a + b * b), lambda y, a, b: -a / (a * a + b * b))
-    ),
+    "atan2": Operation(np.arctan2, (lambda y, a, b: b / (a * a + b * b), lambda y, a, b: -a / (a * a + b * b))),
     "sinh": Operation(np.sinh, (lambda y, a: a.apply("cosh"),)),
     "cosh": Operation(np.cosh, (lambda y, a: a.apply("sinh"),)),
     "tanh": Operation(np.tanh, (lambda y, a: 1 - y * y,)),
@@ -75,10 +73,7 @@ def _primitive(name: str) -> Callable[..., Any]:
 # The functions that equations may call, on symbols, under every name in common use.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _primitive(name) for name in OPERATIONS.keys() - {"add", "sub", "mul", "div", "neg", "scale"}},
-    **{
-        f"arc{name[1:]}": _primitive(name)
-        for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
-    },
+    **{f"arc{name[1:]}": _primitive(name) for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")},
     "pow": lambda x, y: x**y,
     "ln": _primitive("log"),
     "sgn": _primitive("sign"),

@@ -37,9 +37,7 @@ class Program:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Program) and self._digest == other._digest
 
-    def evaluate(
-        self, t: Any, x: Sequence[Any] | np.ndarray, params: Sequence[float] | np.ndarray
-    ) -> list[Any]:
+    def evaluate(self, t: Any, x: Sequence[Any] | np.ndarray, params: Sequence[float] | np.ndarray) -> list[Any]:
         """The outputs, by NumPy: for floats or arrays, and with nothing to compile."""
         inputs: dict[str, Any] = {"x": x, "param": params}
         values: list[Any] = []

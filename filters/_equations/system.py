@@ -31,9 +31,7 @@ def split_equations(equations: Any) -> tuple[str, ...]:
     """One text may hold several equations, on lines of their own or between semicolons."""
     texts = [equations] if isinstance(equations, str) else equations
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
-        raise ValueError(
-            f'equations: expected text such as "x\' = -x", or a list of it, received {equations!r}.'
-        )
+        raise ValueError(f'equations: expected text such as "x\' = -x", or a list of it, received {equations!r}.')
     found: list[str] = []
     for text in texts:
         first = len(found)
@@ -135,9 +133,7 @@ def _parameter_steps(params: Sequence[str]) -> dict[str, Step]:
     steps: dict[str, Step] = {}
     for position, name in enumerate(params):
         if not re.fullmatch(r"[^\W\d]\w*", normal_form(name)):
-            raise ValueError(
-                f"params: {name!r} is not a name. Use letters, digits and _, and no digit first."
-            )
+            raise ValueError(f"params: {name!r} is not a name. Use letters, digits and _, and no digit first.")
         if steps.setdefault(normal_form(name), ("param", position))[1] != position:
             raise ValueError(f"params: {name!r} is given twice, in two spellings.")
     return steps

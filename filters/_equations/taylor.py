@@ -15,9 +15,7 @@ Series = list[float]  # the coefficients of 1, τ, τ², … found so far
 _WITH_OWN_RULE = ("add", "sub", "neg", "mul", "scale", "div", "abs", "sign", "floor", "min", "max")
 
 
-def solution_derivatives(
-    program: Program, t0: float, x0: np.ndarray, params: np.ndarray, q: int
-) -> np.ndarray:
+def solution_derivatives(program: Program, t0: float, x0: np.ndarray, params: np.ndarray, q: int) -> np.ndarray:
     """(q + 1, d), from x0 (order, d). At a kink they are those just after t0; NaN where there are none."""
     steps, partials = _with_partials(program, q - len(x0))
     signs: dict[int, float] = {}
@@ -28,10 +26,7 @@ def solution_derivatives(
         leaving = {
             position: _leading_sign(series[step[1]])
             for position, step in enumerate(steps)
-            if step[0] == "sign"
-            and position not in signs
-            and series[step[1]][0] == 0
-            and any(series[step[1]])
+            if step[0] == "sign" and position not in signs and series[step[1]][0] == 0 and any(series[step[1]])
         }
         if not leaving:
             return derivatives
@@ -50,9 +45,7 @@ def _with_partials(program: Program, depth: int) -> tuple[list[Step], dict[int, 
             moving = [(argument, i) for argument, i in enumerate(operands(step)) if varies[i]]
             varies.append(step[0] in ("t", "x") or bool(moving))
             if step[0] not in _WITH_OWN_RULE:
-                partials[position] = [
-                    (i, builder.partial(position, argument).position) for argument, i in moving
-                ]
+                partials[position] = [(i, builder.partial(position, argument).position) for argument, i in moving]
     return builder.steps, partials
 
 
@@ -77,9 +70,7 @@ def _expand(
                 value = _next_coefficient(name, series[position], *(series[i] for i in arguments))
             else:  # y′ = Σ (∂y/∂u)·u′, which needs the slopes only to the order before
                 pairs = partials.get(position, ())
-                value = (
-                    sum(j * series[u][j] * series[p][k - j] for u, p in pairs for j in range(1, k + 1)) / k
-                )
+                value = sum(j * series[u][j] * series[p][k - j] for u, p in pairs for j in range(1, k + 1)) / k
             series[position].append(float(value))
         derivatives += [series[output][k] * math.factorial(k) for output in outputs]
     return np.reshape(derivatives, (q + 1, d)), series

@@ -65,6 +65,8 @@ def _ufunc(self: Any, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = Non
 
 def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
     def method(self: "Tracer", *others: Any) -> Any:
+        if others and isinstance(others[0], float | int) and others[0] == 0 and name in ("add", "multiply"):
+            return self if name == "add" else 0.0  # a large matrix is mostly zeros, and each must be quick
         values = (*others, self) if reflected else (self, *others)
         on_array = others and isinstance(others[0], np.ndarray)
         return getattr(np, name)(*values) if on_array else _record(name, *values)
@@ -139,9 +141,7 @@ def _holding_tracers(make: Callable[..., np.ndarray]) -> Callable[..., np.ndarra
 def _on_tracers(function: Callable[..., float]) -> Callable[..., Any]:
     """A function of `math`, extended to tracers."""
     return lambda *values: (
-        _record(function.__name__, *values)
-        if any(isinstance(v, Tracer) for v in values)
-        else function(*values)
+        _record(function.__name__, *values) if any(isinstance(v, Tracer) for v in values) else function(*values)
     )
 
 
@@ -168,11 +168,7 @@ def _for_tracers(value: Any, copies: dict[int, Any] | None) -> Any:
         return _Module(value)
     if any(value is maker for maker in _MAKERS):
         return _holding_tracers(value)
-    if (
-        isinstance(value, types.BuiltinFunctionType)
-        and value.__module__ == "math"
-        and value.__name__ in _RULES
-    ):
+    if isinstance(value, types.BuiltinFunctionType) and value.__module__ == "math" and value.__name__ in _RULES:
         return _on_tracers(value)
     if isinstance(value, types.MethodType) and copies is not None:
         return types.MethodType(_for_tracers(value.__func__, copies), value.__self__)

@@ -16,9 +16,7 @@ from filters._kernels.views import View, view
 
 
 @piece
-def step_back(
-    BC: View, shift: View, later_mu: View, later_Z: View, columns: range, M: View, mu: View, Z: View
-) -> None:
+def step_back(BC: View, shift: View, later_mu: View, later_Z: View, columns: range, M: View, mu: View, Z: View) -> None:
     """μ = shift + C μ',  Z Zᵀ = B Bᵀ + C Z' Z'ᵀ Cᵀ."""
     n = Z.shape[0]
     for i in range(n):

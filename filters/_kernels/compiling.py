@@ -87,9 +87,7 @@ def _cache_folder(function: Callable[..., Any], signature: tuple[Any, ...]) -> P
     """
     sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(inspect.getfile(function))]
     target = (signature, numba.__version__, llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
-    digest = hashlib.sha256(b"".join([*map(Path.read_bytes, sources), repr(target).encode()])).hexdigest()[
-        :16
-    ]
+    digest = hashlib.sha256(b"".join([*map(Path.read_bytes, sources), repr(target).encode()])).hexdigest()[:16]
     root = _config.CACHE_DIR or os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("odesweep")
     folder = Path(root, f"{function.__name__.strip('_')}-{digest}")
     folder.mkdir(parents=True, exist_ok=True)

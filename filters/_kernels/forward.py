@@ -58,9 +58,7 @@ def take_small_step(
     """The same step, for block = 1 and no links. Called with a constant n, its short loops compile away."""
     columns = m.shape[1]
     model = Model(1, False, *model[2:])
-    work = Work(
-        matrix(work.predicted, n, columns), matrix(work.M, n, 2 * n), matrix(work.gain, n, 1), *work[3:]
-    )
+    work = Work(matrix(work.predicted, n, columns), matrix(work.M, n, 2 * n), matrix(work.gain, n, 1), *work[3:])
     return take_step(
         model, work, t, params, pack, matrix(A, n, n), matrix(Q_factor, n, n),
         matrix(m, n, columns), U, matrix(new_m, n, columns), new_U, shift, BC, totals,
@@ -82,9 +80,7 @@ def _filter(
 
     Every branch takes the same step to the same bits, and differs in what the compiler knows about it.
     """
-    work = Work(
-        view(arrays[0]), view(arrays[1]), view(arrays[2]), view(arrays[3]), view(arrays[4]), view(arrays[5])
-    )
+    work = Work(view(arrays[0]), view(arrays[1]), view(arrays[2]), view(arrays[3]), view(arrays[4]), view(arrays[5]))
     _, slots, n, _ = view(states.m).shape
     small, stop = model.block == 1 and work.M.shape[0] == n, first_step + steps + 1
     for p in range(packs):
@@ -97,9 +93,7 @@ def _filter(
                 times[point], params, pack, A, Q_factor, m[old], U[old], m[new], U[new], shift[old], BC[old], totals,
             )  # fmt: skip
             if alone is not None:
-                sigma, settled = (
-                    take_step(model, lone_work(work), *given) if alone else take_step(model, work, *given)
-                )
+                sigma, settled = take_step(model, lone_work(work), *given) if alone else take_step(model, work, *given)
             # Each unrolled copy costs a second of compiling, so only q = 2, 3 and 4 have one.
             elif small and n == 3:
                 sigma, settled = take_small_step(3, model, work, *given)

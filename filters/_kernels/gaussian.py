@@ -56,9 +56,7 @@ def predict_factor(A: View, Q_factor: View, sigma: Lanes, U: View, triangular: b
 
 
 @piece
-def update_factor(
-    M: View, observed: int, J: View, terms: int, noise_std: float, rotations: View, gain: View
-) -> Lanes:
+def update_factor(M: View, observed: int, J: View, terms: int, noise_std: float, rotations: View, gain: View) -> Lanes:
     """P = P⁻ − K S Kᵀ for one row of H, which picks the row `observed` and subtracts J[0, :terms].
 
     This is Carlson's update: rotations gather H·U into one extra column, and keep U triangular.
@@ -89,9 +87,7 @@ def update_factor(
 
 
 @piece
-def update_mean(
-    m: View, column: int, gain: View, top: int, standardised: Lanes, bound: float, new_m: View
-) -> Lanes:
+def update_mean(m: View, column: int, gain: View, top: int, standardised: Lanes, bound: float, new_m: View) -> Lanes:
     """m = m⁻ + K v for one column, given v/√S. Returns how many entries are beyond the bound, or NaN."""
     size, beyond = splat(0.0), splat(0.0)
     for i in range(m.shape[0]):

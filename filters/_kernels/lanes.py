@@ -84,9 +84,7 @@ def _binary_exponent(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
 
 
 def _emit_exponent(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    return builder.sitofp(
-        builder.trunc(_binary_exponent(builder, x), ir.VectorType(_LANE_INDEX, WIDTH)), VECTOR
-    )
+    return builder.sitofp(builder.trunc(_binary_exponent(builder, x), ir.VectorType(_LANE_INDEX, WIDTH)), VECTOR)
 
 
 def _emit_mantissa(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:

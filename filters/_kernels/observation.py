@@ -16,9 +16,7 @@ def correct(model: Model, work: Work, g: int, c: int, J: View, m: View, shift: V
     inverse, misfit, unsound = reciprocal(totals[ROOT_S]), totals[MISFIT], totals[UNSOUND]
     for column in range(g, g + model.shared):
         v = work.f[column + c] - current[observed, column]
-        for k in range(
-            model.terms if c else 0
-        ):  # earlier components have moved the mean since f was linearised
+        for k in range(model.terms if c else 0):  # earlier components have moved the mean since f was linearised
             v += J[0, k] * (m[k, column] - predicted[k, column])
         standardised = v * inverse
         misfit += standardised * standardised

@@ -55,9 +55,7 @@ def double(A: View, U: View, wanted: View, powers_of_two: np.ndarray, M: View) -
         for j in range(n):
             A[i, j] = where(wanted, M[i, j] * (powers_of_two[i] / powers_of_two[j]), A[i, j])
         for j in range(i, n):
-            U[i, j] = where(
-                wanted, M[i, n + j] * (powers_of_two[i] / powers_of_two[n - 1] * 0.5**0.5), U[i, j]
-            )
+            U[i, j] = where(wanted, M[i, n + j] * (powers_of_two[i] / powers_of_two[n - 1] * 0.5**0.5), U[i, j])
 
 
 @kernel

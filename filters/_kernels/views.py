@@ -58,9 +58,7 @@ def view(typing: Any, array: Any) -> Any:
 
 
 def _reshape(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-    return _make_view(
-        context, builder, signature.return_type, builder.extract_value(values[0], 0), values[1:]
-    )
+    return _make_view(context, builder, signature.return_type, builder.extract_value(values[0], 0), values[1:])
 
 
 @intrinsic

@@ -4,9 +4,9 @@
 """
 
 import inspect
-from typing import Any
 
 from filters._problem import Problem
+from filters._problem_inputs import by_known_name
 from filters._spelling import suggest
 from filters.problems import _classic, _detest, _stiff
 from filters.problems._entry import Entry
@@ -30,17 +30,15 @@ def get(name: str, /, **params: float) -> Problem:
     """A problem by its name, in any letter case, with any of its parameters changed."""
     build = _entry(name).build
     # A parameter of `build` shapes the equations. All others are values that the compiled field reads.
-    shaping: dict[str, Any] = {
-        key: params.pop(key) for key in inspect.signature(build).parameters if key in params
-    }
-    problem = build(**shaping)
-    return problem.replace(params=params) if params else problem
+    shaping = inspect.signature(build).parameters
+    problem = build(**{key: params[key] for key in shaping if key in params})
+    known = by_known_name("parameter", params, [*problem.params, *shaping])
+    values = {key: value for key, value in known.items() if key not in shaping}
+    return problem.replace(params=values) if values else problem
 
 
 def _entry(name: str) -> Entry:
     key = str(name).strip().casefold()
     if key not in _CATALOGUE:
-        raise ValueError(
-            f"Unknown problem {name!r}.{suggest(key, _CATALOGUE)} `odesweep problems` lists them."
-        )
+        raise ValueError(f"Unknown problem {name!r}.{suggest(key, _CATALOGUE)} `odesweep problems` lists them.")
     return _CATALOGUE[key]

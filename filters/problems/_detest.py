@@ -9,9 +9,7 @@ _END = 20
 
 
 def _heat(size: int) -> Entry:
-    right_sides = [
-        f"-2*x{i}" + "".join(f" + x{j}" for j in (i - 1, i + 1) if 0 <= j < size) for i in range(size)
-    ]
+    right_sides = [f"-2*x{i}" + "".join(f" + x{j}" for j in (i - 1, i + 1) if 0 <= j < size) for i in range(size)]
     return numbered(f"Heat equation on {size} points", right_sides, [1], _END)
 
 
@@ -38,19 +36,14 @@ def _outer_planets() -> Entry:
 
     def pull(axis: int, planet: int, origin: int | None = None) -> str:
         """One coordinate of r/|r|³, for the r from the sun, or from another planet, to this one."""
-        r = [
-            f"x{3 * planet + i}" if origin is None else f"(x{3 * planet + i} - x{3 * origin + i})"
-            for i in range(3)
-        ]
+        r = [f"x{3 * planet + i}" if origin is None else f"(x{3 * planet + i} - x{3 * origin + i})" for i in range(3)]
         return f"{r[axis]}/({r[0]}^2 + {r[1]}^2 + {r[2]}^2)^1.5"
 
     def acceleration(j: int, axis: int) -> str:
         others = (f"{masses[k]}*({pull(axis, k, j)} - {pull(axis, k)})" for k in range(5) if k != j)
         return f"{gravity}*(-({sun} + {masses[j]})*{pull(axis, j)} + {' + '.join(others)})"
 
-    right_sides = [f"x{15 + i}" for i in range(15)] + [
-        acceleration(j, axis) for j in range(5) for axis in range(3)
-    ]
+    right_sides = [f"x{15 + i}" for i in range(15)] + [acceleration(j, axis) for j in range(5) for axis in range(3)]
     return numbered("The five outer planets", right_sides, start, _END)
 
 
@@ -87,9 +80,7 @@ _BY_LABEL = {
         _END,
         solution=[*_POISSON, " - ".join(["1", *_POISSON])],
     ),
-    "c2": numbered(
-        "Decay chain with rates 1 to 9", chain(range(1, 10)), [1], _END, solution=chain_solution(10, "t")
-    ),
+    "c2": numbered("Decay chain with rates 1 to 9", chain(range(1, 10)), [1], _END, solution=chain_solution(10, "t")),
     "c3": _heat(10),
     "c4": _heat(51),
     "c5": _outer_planets(),
@@ -103,9 +94,7 @@ _BY_LABEL = {
     ),
     "e2": _second_order("Van der Pol oscillator", "(1 - x^2)*x' - x", 2, 0),
     "e3": _second_order("Forced Duffing oscillator", "x^3/6 - x + 2*sin(2.78535*t)", 0, 0),
-    "e4": _second_order(
-        "Fall with drag", "0.032 - 0.4*x'^2", 30, 0, solution="30 + log(cosh(sqrt(0.032*0.4)*t))/0.4"
-    ),
+    "e4": _second_order("Fall with drag", "0.032 - 0.4*x'^2", 30, 0, solution="30 + log(cosh(sqrt(0.032*0.4)*t))/0.4"),
     "e5": _second_order(
         "Pursuit curve", "sqrt(1 + x'^2)/(25 - t)", 0, 0, solution="-12.5*log1p(-t/25) + (t^2 - 50*t)/100"
     ),

@@ -11,15 +11,11 @@ class Entry(NamedTuple):
     build: Callable[..., Problem]
 
 
-def entry(
-    description: str, equations: str | Sequence[str], initial: dict[str, Any], end: float, **more: Any
-) -> Entry:
+def entry(description: str, equations: str | Sequence[str], initial: dict[str, Any], end: float, **more: Any) -> Entry:
     return Entry(description, lambda: Problem.from_equations(equations, initial, (0, end), **more))
 
 
-def numbered(
-    description: str, right_sides: Sequence[str], start: Sequence[float], end: float, **more: Any
-) -> Entry:
+def numbered(description: str, right_sides: Sequence[str], start: Sequence[float], end: float, **more: Any) -> Entry:
     """A first-order system in x0, x1, …. Components beyond `start` begin at 0."""
     equations = [f"x{i}' = {right}" for i, right in enumerate(right_sides)]
     initial = {f"x{i}": start[i] if i < len(start) else 0 for i in range(len(right_sides))}

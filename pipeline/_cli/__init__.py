@@ -64,9 +64,7 @@ def run(
         typer.Option(min=1, max=4096, metavar="N", help="Threads or processes; one per core by default."),
     ] = None,
     processes: Annotated[bool, typer.Option("--processes", help="Use local processes, not threads.")] = False,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")
-    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")] = None,
     cluster: Annotated[
         str | None,
         typer.Option(metavar="SYSTEM", help="Submit jobs to slurm, pbs, sge, lsf, oar, moab or htcondor."),
@@ -76,9 +74,7 @@ def run(
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say how large the work is.")] = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Do not write the HTML report.")] = False,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Go ahead even if stored cells are lost.")
-    ] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Go ahead even if stored cells are lost.")] = False,
 ) -> None:
     """Run a study, or resume or extend one.
 
@@ -123,9 +119,7 @@ def report(
 @app.command()
 def explore(
     file: File,
-    port: Annotated[
-        int, typer.Option(min=0, max=65_535, metavar="N", help="On 127.0.0.1; 0 takes a free one.")
-    ] = 0,
+    port: Annotated[int, typer.Option(min=0, max=65_535, metavar="N", help="On 127.0.0.1; 0 takes a free one.")] = 0,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
 ) -> None:
     """Explore a results file in the browser."""

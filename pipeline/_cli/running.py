@@ -74,9 +74,7 @@ def dry_run(source: str, path: Path | None, placement: Placement, *, overwrite: 
         "file size": f"roughly {size(estimate.file_bytes)} in {path}",
         "checkpoint": f"{size(estimate.checkpoint_bytes)} beside it, until the run ends",
     }
-    Progress(Console()).say(
-        "\n".join([study.title, *(f"  {name:<12}{text}" for name, text in lines.items())])
-    )
+    Progress(Console()).say("\n".join([study.title, *(f"  {name:<12}{text}" for name, text in lines.items())]))
 
 
 def _load(source: str, path: Path | None, progress: Progress) -> tuple[Study, Path]:

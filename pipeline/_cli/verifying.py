@@ -20,9 +20,7 @@ def verify(file: Path, *, every_cell: bool) -> None:
     outcome = checking.verify(file, every_cell=every_cell, progress=Progress(Console(stderr=True)))
 
     say = Progress(Console()).say
-    say(
-        "The digest matches." if outcome.digest_matches else "The digest does not match: values have changed."
-    )
+    say("The digest matches." if outcome.digest_matches else "The digest does not match: values have changed.")
     say(
         f"Recomputed {count(outcome.identical + outcome.within_tolerance + outcome.different, 'cell')}: "
         f"{outcome.identical:,} bit for bit, {outcome.within_tolerance:,} within tolerance, "

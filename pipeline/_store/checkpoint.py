@@ -48,9 +48,7 @@ class Checkpoint:
                 if "study" in record.header:
                     if store:
                         yield store
-                    store = Store(
-                        ResolvedStudy.from_json(record.header["study"]), record.header["solver_version"]
-                    )
+                    store = Store(ResolvedStudy.from_json(record.header["study"]), record.header["solver_version"])
                     store.sources.append(_Run(self.path, store.study, record.start, record.frame))
                 elif store:
                     solved = _decode(record.header, record.payload)
@@ -136,9 +134,7 @@ def _read_record(file: BinaryIO) -> _Record | None:
     if header_length == 0 or file.tell() + header_length + payload_length > os.fstat(file.fileno()).st_size:
         return None
     text, payload = file.read(header_length), file.read(payload_length)
-    return (
-        _Record(start, frame, json.loads(text), payload) if crc32(payload, crc32(text)) == checksum else None
-    )
+    return _Record(start, frame, json.loads(text), payload) if crc32(payload, crc32(text)) == checksum else None
 
 
 @dataclass

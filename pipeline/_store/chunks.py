@@ -41,9 +41,7 @@ def choose_chunks(n_thetas: int, n_points: np.ndarray, n_components: int) -> Chu
     most_points = min(longest, max(1, _CHUNK_VALUES // n_components))
     points = np.unique(np.geomspace(1, most_points, 64).round().astype(int))
     points = np.union1d(points, n_points[n_points <= most_points][:64])
-    costs = np.ceil(n_points[:, None] / points).sum(axis=0) * (
-        points * thetas * n_components + _CHUNK_OVERHEAD
-    )
+    costs = np.ceil(n_points[:, None] / points).sum(axis=0) * (points * thetas * n_components + _CHUNK_OVERHEAD)
     return ChunkShape(thetas, int(points[costs.argmin()]))
 
 

@@ -121,9 +121,7 @@ def file_attributes(store: Store) -> dict[str, Any]:
         "title": store.study.title,
         "study": store.study.to_json(),
         "diagnostics": json.dumps(diagnostics),
-        "versions": json.dumps(
-            {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}}
-        ),
+        "versions": json.dumps({"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}}),
         "platform": platform.platform(),
     }
 

@@ -60,9 +60,6 @@ def _lost_labels(match: Match, valued: np.ndarray) -> list[str]:
 
 def _lost_points(match: Match, valued: np.ndarray) -> list[str]:
     old, new = match.old, match.new
-    if (
-        new.trajectory_points == "all"
-        or not (old.n_points[valued.any(axis=(2, 3))] > new.trajectory_points).any()
-    ):
+    if new.trajectory_points == "all" or not (old.n_points[valued.any(axis=(2, 3))] > new.trajectory_points).any():
         return []
     return [f"trajectory_points was {old.trajectory_points} and is now {new.trajectory_points}"]

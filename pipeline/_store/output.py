@@ -38,9 +38,7 @@ class Output:
         file = ResultsFile(self.path)
         return file.load(), file.attrs
 
-    def resume(
-        self, study: ResolvedStudy, *, overwrite: bool, check_digest: bool = True
-    ) -> tuple[Store, bool]:
+    def resume(self, study: ResolvedStudy, *, overwrite: bool, check_digest: bool = True) -> tuple[Store, bool]:
         """A store for `study` with every cell that can be reused, and whether the file is that already.
 
         Unless `overwrite` is set, this refuses if finishing the run would lose anything.
@@ -53,9 +51,7 @@ class Output:
             store.adopt(stored)
         if losses and not overwrite:
             differences = "".join(f"\n  - {loss}" for loss in dict.fromkeys(losses))
-            raise ValueError(
-                f"This run would drop or replace cells of {self.path.name}:{differences}\n{_WAY_OUT}"
-            )
+            raise ValueError(f"This run would drop or replace cells of {self.path.name}:{differences}\n{_WAY_OUT}")
         up_to_date = (
             finished is not None
             and finished.study == study
@@ -73,9 +69,7 @@ class Output:
         try:
             lock.acquire()
         except filelock.Timeout:
-            raise ValueError(
-                f"Another run is writing {self.path}. Wait for it, or choose another output."
-            ) from None
+            raise ValueError(f"Another run is writing {self.path}. Wait for it, or choose another output.") from None
         try:
             remove_leftovers(self.path)
             yield

@@ -74,9 +74,7 @@ class ResultsFile:
             }.items():
                 cube = grid.to_cube(cells)
                 if root[name].shape != cube.shape:
-                    raise ValueError(
-                        f"{name} has the shape {root[name].shape}, but its study has {cube.shape}"
-                    )
+                    raise ValueError(f"{name} has the shape {root[name].shape}, but its study has {cube.shape}")
                 cube[...] = root[name][...]
             diagnostics = json.loads(self.attrs["diagnostics"])
             errors, scales = root["reference_error"][...].tolist(), root["reference_scale"][...].tolist()

@@ -71,9 +71,7 @@ class Store:
 
         rows = solved.cells // n_thetas
         repeats = ~self.study.grid.has_theta[rows % n_solvers]
-        for array, values in zip(
-            self._arrays(problem), (solved.status, places, *solved.metrics), strict=True
-        ):
+        for array, values in zip(self._arrays(problem), (solved.status, places, *solved.metrics), strict=True):
             array[solved.cells] = values
             array.reshape(-1, n_thetas)[rows[repeats]] = values[repeats, None]
 

@@ -212,7 +212,6 @@ class _Group:
             elif not blocks or length < span:  # Otherwise the row repeats the block before.
                 (cell,) = self._trajectories.cells(self._problem, h, solver, slice(1))
                 blocks = [
-                    compress(np.broadcast_to(part, (length, *part.shape)), self._shape, repeats=True)
-                    for part in cell
+                    compress(np.broadcast_to(part, (length, *part.shape)), self._shape, repeats=True) for part in cell
                 ]
             yield first, blocks

@@ -109,9 +109,7 @@ def _spaced(axis: str, written: Mapping[Any, Any], most: int) -> list[float]:
         raise ValueError(f"{axis} has {length:,} values; the limit is {most:,}.")
     if known_name("scale", table.get("scale", "linear"), ("linear", "log")) == "log":
         if np.sign(start) * np.sign(end) <= 0:
-            raise ValueError(
-                f"a log range of {axis} cannot reach or cross zero, as {start:g} to {end:g} does."
-            )
+            raise ValueError(f"a log range of {axis} cannot reach or cross zero, as {start:g} to {end:g} does.")
         return np.geomspace(start, end, length).tolist()
     with np.errstate(over="ignore", invalid="ignore"):
         spaced = np.linspace(start, end, length)

@@ -62,9 +62,7 @@ class Grid:
 
     def to_table(self) -> dict[str, Any]:
         """A list for each axis and a single value for each fixed option."""
-        return {
-            axis: list(labels) if axis in self.dims else labels[0] for axis, labels in self.labels.items()
-        }
+        return {axis: list(labels) if axis in self.dims else labels[0] for axis, labels in self.labels.items()}
 
     @property
     def dims(self) -> tuple[str, ...]:

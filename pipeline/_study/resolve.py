@@ -36,9 +36,7 @@ def resolve(
             _check_largest_solves(member, grid)
             problems.append(member)
     swept_params = dict.fromkeys(key for family in families for key in family.swept)
-    study = ResolvedStudy(
-        file.title or name, tuple(problems), grid, file.output.trajectory_points, tuple(swept_params)
-    )
+    study = ResolvedStudy(file.title or name, tuple(problems), grid, file.output.trajectory_points, tuple(swept_params))
     _check_storable(study)
 
     notes = []

@@ -39,9 +39,7 @@ class ResolvedStudy:
     def n_steps(self) -> np.ndarray:
         """Over (problem, h)."""
         spans = [problem.t_span for problem in self.problems]
-        by_span = {
-            span: np.array([count_steps(span, h) for h in self.grid.labels["h"]]) for span in set(spans)
-        }
+        by_span = {span: np.array([count_steps(span, h) for h in self.grid.labels["h"]]) for span in set(spans)}
         return np.array([by_span[span] for span in spans], dtype=np.int64)
 
     @cached_property
@@ -81,9 +79,7 @@ class ResolvedStudy:
             tables = json.loads(text)
             return cls(
                 title=str(tables["title"]),
-                problems=tuple(
-                    _problem(name, tables["problems"][name]) for name in tables["grid"]["problem"]
-                ),
+                problems=tuple(_problem(name, tables["problems"][name]) for name in tables["grid"]["problem"]),
                 grid=Grid.from_table(tables["grid"]),
                 trajectory_points=OutputTable(**tables["output"]).trajectory_points,
                 swept_params=tuple(tables["swept_params"]),

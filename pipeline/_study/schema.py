@@ -112,9 +112,7 @@ def check_tables(tables: Mapping[str, Any]) -> StudyFile:
         error = invalid.errors()[0]
     place = [str(part) for part in error["loc"]]
     if error["type"] == "missing":
-        complaint = (
-            f"the key {place.pop()!r} is missing." if len(place) > 1 else f"[{place.pop()}] is missing."
-        )
+        complaint = f"the key {place.pop()!r} is missing." if len(place) > 1 else f"[{place.pop()}] is missing."
     elif error["type"] == "value_error":
         complaint = str(error["ctx"]["error"])
     else:

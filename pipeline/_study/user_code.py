@@ -46,9 +46,7 @@ def _run(path: Path) -> dict[str, Any]:
         with _passing_imports_from(path.parent):
             return runpy.run_path(str(path), run_name=f"_study_{path.stem}")
     except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         place = f"{path.name}, line {lines[-1]}," if lines else path.name
         raise ValueError(f"python: {place} raised {type(error).__name__}: {error}") from error
 

@@ -46,9 +46,7 @@ def plan_batches(
         # A reference comes with the batch that has the first cell of its grid.
         opens_grid = (np.diff(grids, prepend=-1) > 0) & wanted_references[problem, grids]
         plan[problem] = [
-            Batch(
-                problem, cells[part], tuple(grids[part][opens_grid[part]].tolist()), cell_seconds[part].sum()
-            )
+            Batch(problem, cells[part], tuple(grids[part][opens_grid[part]].tolist()), cell_seconds[part].sum())
             for part in map(slice, starts, [*starts[1:], None])
         ]
     return plan

@@ -88,9 +88,7 @@ class JobKeeper:
         scheduler, spec = self._cluster.scheduler, self._cluster.new_spec
         while len(self._jobs) < self._n_jobs:
             name = f"odesweep{next(self._numbers)}"
-            job = spec["cls"](
-                scheduler.contact_address or scheduler.address, **{**spec["options"], "name": name}
-            )
+            job = spec["cls"](scheduler.contact_address or scheduler.address, **{**spec["options"], "name": name})
             try:
                 self._cluster.sync(job.start)
             except RuntimeError as error:
@@ -107,8 +105,6 @@ class JobKeeper:
 def slurm_queue() -> set[str] | None:
     command = ["squeue", "--noheader", "--format=%i", f"--user={getpass.getuser()}"]
     try:
-        return set(
-            subprocess.run(command, capture_output=True, text=True, check=True, timeout=30).stdout.split()
-        )
+        return set(subprocess.run(command, capture_output=True, text=True, check=True, timeout=30).stdout.split())
     except (OSError, subprocess.SubprocessError):
         return None

@@ -51,19 +51,14 @@ class Workers:
 
 
 def _only(batches: list[Batch], jobs: Sequence[Job]) -> list[Job]:
-    kept = (
-        Job(job.prepare, [batch for batch in batches if batch.problem == job.batches[0].problem])
-        for job in jobs
-    )
+    kept = (Job(job.prepare, [batch for batch in batches if batch.problem == job.batches[0].problem]) for job in jobs)
     return [job for job in kept if job.batches]
 
 
 class _Stream:
     """Keeps a few tasks per thread in flight. A result is released as soon as it has been received."""
 
-    def __init__(
-        self, workers: Workers, jobs: Sequence[Job], receive: Receiver, *, one_at_a_time: bool
-    ) -> None:
+    def __init__(self, workers: Workers, jobs: Sequence[Job], receive: Receiver, *, one_at_a_time: bool) -> None:
         self._workers = workers
         self._client = workers.client
         self._receive = receive
@@ -91,9 +86,7 @@ class _Stream:
         """Each batch with the future of its reference. Those start early, so that no thread waits for one."""
         upcoming, started = iter(jobs), deque[tuple[Job, Future]]()
         while True:
-            for job in itertools.islice(
-                upcoming, max(0, self._limit // _TASKS_PER_THREAD + 1 - len(started))
-            ):
+            for job in itertools.islice(upcoming, max(0, self._limit // _TASKS_PER_THREAD + 1 - len(started))):
                 try:
                     started.append((job, self._submit("prepare", job.prepare)))
                 except (pickle.PicklingError, TypeError) as error:
@@ -125,9 +118,7 @@ class _Stream:
     def _collect(self) -> None:
         futures = list(itertools.islice(self._finished_futures(), _GATHERED_AT_ONCE))
         sound = [future for future in futures if future.status == "finished"]
-        results = {
-            (solved.problem, solved.cells[0]): solved for solved in self._client.gather(sound, errors="skip")
-        }
+        results = {(solved.problem, solved.cells[0]): solved for solved in self._client.gather(sound, errors="skip")}
         for future in futures:
             batch = self._in_flight[future]
             if solved := results.get((batch.problem, batch.cells[0])):
@@ -167,15 +158,12 @@ def _refuse_other_versions(client: Client) -> None:
         absent = isinstance(theirs, ImportError)
         if absent or (isinstance(theirs, str) and theirs != ours):
             name = client.run(lambda dask_worker: dask_worker.name, workers=[address])[address]
-            raise _wrong_version(
-                name, address, "no odesweep" if absent else f"odesweep {theirs}", f"odesweep {ours}"
-            )
+            raise _wrong_version(name, address, "no odesweep" if absent else f"odesweep {theirs}", f"odesweep {ours}")
 
 
 def _wrong_version(name: object, address: str, theirs: str, ours: str) -> WrongVersion:
     return WrongVersion(
-        f"The worker {name!r} at {address} has {theirs}, but this is {ours}. "
-        "Install the same version on both."
+        f"The worker {name!r} at {address} has {theirs}, but this is {ours}. Install the same version on both."
     )
 
 

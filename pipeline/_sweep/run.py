@@ -56,9 +56,7 @@ def run(
 
         executor = client_workers(client, display)
     output = Output(path)
-    sweep(
-        study._resolved, output, lambda: nullcontext(executor), display, overwrite=overwrite, threads=threads
-    )
+    sweep(study._resolved, output, lambda: nullcontext(executor), display, overwrite=overwrite, threads=threads)
     return open_results(output.path)
 
 

@@ -61,9 +61,7 @@ def prepare(problem: Problem, grid: Grid, n_points: np.ndarray) -> Prepared:
 def solve_batch(batch: Batch, prepared: Prepared) -> Solved:
     warm_up()
     problem, grid, n_cells = prepared.problem, prepared.grid, len(batch.cells)
-    cell_starts, reference_starts, size = value_offsets(
-        batch.cells, batch.reference_grids, prepared.n_values, grid
-    )
+    cell_starts, reference_starts, size = value_offsets(batch.cells, batch.reference_grids, prepared.n_values, grid)
     status, metrics, values = np.empty(n_cells, np.int8), np.empty((len(METRICS), n_cells)), np.empty(size)
     references = dict(zip(batch.reference_grids, reference_starts, strict=True))
     failures: set[str] = set()

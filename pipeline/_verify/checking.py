@@ -44,9 +44,7 @@ class Verification:
 def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
     file = ResultsFile(path)
     store = file.load()
-    outcome = Verification(
-        store.solver_version, [each.name for each in store.study.problems if each.estimated]
-    )
+    outcome = Verification(store.solver_version, [each.name for each in store.study.problems if each.estimated])
     try:
         with progress.spinner("Checking the digest"):
             outcome.digest_matches = file.compute_digest(store) == file.attrs.get("digest")
@@ -94,9 +92,7 @@ class _Comparison:
             self._outcome.tell(f"{self._study.names[problem]} could not be recomputed. {solved.failures[0]}")
             return
         n_values = self._study.n_values[problem]
-        cell_starts, reference_starts, _ = value_offsets(
-            solved.cells, solved.reference_grids, n_values, self._grid
-        )
+        cell_starts, reference_starts, _ = value_offsets(solved.cells, solved.reference_grids, n_values, self._grid)
         for h, solver, part in rows_of(solved.cells, self._grid):
             thetas = solved.cells[part] % len(self._grid.thetas)
             paths = solved.values[cell_starts[part.start] :][: len(thetas) * 2 * n_values[h]]
@@ -138,9 +134,7 @@ class _Comparison:
     def _stored(self, problem: int, h: int, solver: int, thetas: np.ndarray) -> Numbers:
         row = problem, h, solver
         paths = self._trajectories.cells(*row, thetas) if self._study.trajectory_points else np.empty(0)
-        return tolerance.numbers(
-            self._store.status[row][thetas], self._store.metrics[:, *row][:, thetas], paths
-        )
+        return tolerance.numbers(self._store.status[row][thetas], self._store.metrics[:, *row][:, thetas], paths)
 
     def _cell_name(self, problem: int, h: int, solver: int, theta: int) -> str:
         position = zip(self._grid.dims, self._grid.position(h, solver, theta), strict=True)

@@ -37,9 +37,7 @@ def nudged(prepared: Prepared, h: int, solver: int, thetas: np.ndarray) -> Itera
     doubt = np.nan_to_num(prepared.summary.error)
     start, end = prepared.problem.t_span
     for nudge in _NUDGES:
-        problem = prepared.problem.replace(
-            t_span=(start, end + nudge * np.spacing(max(abs(start), abs(end))))
-        )
+        problem = prepared.problem.replace(t_span=(start, end + nudge * np.spacing(max(abs(start), abs(end)))))
         cells = solve_row(problem, prepared.grid, h, solver, thetas, x_ref + np.sign(nudge) * doubt, keep)
         metrics = np.array([cells.metrics[name] for name in METRICS])
         yield numbers(cells.status, metrics, np.stack([cells.x_mean, cells.x_std], axis=1))

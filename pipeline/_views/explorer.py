@@ -133,15 +133,11 @@ class _Explorer:
 
 
 def _panes(*plots: hv.Overlay) -> list[pn.pane.HoloViews]:
-    return [
-        pn.pane.HoloViews(plot, backend="bokeh", linked_axes=False, margin=(5, 20, 20, 5)) for plot in plots
-    ]
+    return [pn.pane.HoloViews(plot, backend="bokeh", linked_axes=False, margin=(5, 20, 20, 5)) for plot in plots]
 
 
 def _text(text: str, size: int) -> pn.pane.HTML:
-    return pn.pane.HTML(
-        html.escape(text), disable_math=True, styles={"font-size": f"{size}px"}, max_width=1000
-    )
+    return pn.pane.HTML(html.escape(text), disable_math=True, styles={"font-size": f"{size}px"}, max_width=1000)
 
 
 def _select(name: str, labels: list[Any], value: Any = None) -> pn.widgets.Select:

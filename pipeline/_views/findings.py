@@ -61,9 +61,7 @@ def find(summary: xr.Dataset) -> list[Finding]:
         "pending": status_is(summary, Status.PENDING),
     }
     totals = {name: _rows(cells & is_solve(summary)).sum(axis=1) for name, cells in counts.items()}
-    no_reference = _rows(status_is(summary, Status.OK)).any(axis=1) & np.isnan(_rows(summary.rmse)).all(
-        axis=1
-    )
+    no_reference = _rows(status_is(summary, Status.OK)).any(axis=1) & np.isnan(_rows(summary.rmse)).all(axis=1)
     has_choice = summary.sizes["theta"] > 1 and bool(has_theta(summary).any())
 
     by_likelihood = at_best_theta(summary, LIKELIHOOD)

@@ -49,9 +49,7 @@ def progress(findings: list[Finding]) -> list[str]:
     )
     if not pending:
         return []
-    return [
-        f"Unfinished: {pending:,} of {solves:,} solves are pending, and their settings are not compared yet."
-    ]
+    return [f"Unfinished: {pending:,} of {solves:,} solves are pending, and their settings are not compared yet."]
 
 
 def why_no_verdict(finding: Finding) -> str:

@@ -33,9 +33,7 @@ def write_csv(results: Results, path: str | os.PathLike[str]) -> None:
 def _rows(cells: xr.Dataset) -> pd.DataFrame:
     axes = list(cells.status.dims)
     texts = {
-        name: [_as_text(label) for label in cells[name].values]
-        for name in axes
-        if cells[name].dtype.kind in "OUT"
+        name: [_as_text(label) for label in cells[name].values] for name in axes if cells[name].dtype.kind in "OUT"
     }
     rows = cells.assign_coords(texts).to_dataframe(axes).reset_index()
     rows["status"] = np.array([status.name.lower() for status in Status])[rows["status"]]

@@ -38,9 +38,7 @@ def _winners(findings: list[Finding]) -> Table:
         bars = _UNKNOWN if math.isnan(finding.tuned.bars) else sentences.error_bars(finding.tuned.bars)
         diverged = f"{finding.diverged:,}/{finding.solves:,}"
         rows.append([finding.problem, *winners[: 1 + has_choice], bars, diverged])
-    columns = (
-        ["winner, θ tuned on the true error", "winner, θ chosen by likelihood"] if has_choice else ["winner"]
-    )
+    columns = ["winner, θ tuned on the true error", "winner, θ chosen by likelihood"] if has_choice else ["winner"]
     footnote = (
         "A winner has the settings (q, h, options) where its RMSE is lowest, of those where any prior "
         "follows the solution, and its median gain over a stable IWP. Diverging or blowing up is a loss. "
@@ -82,9 +80,7 @@ def _most_accurate(findings: list[Finding]) -> Table:
         "‡ too small for the reference to measure": any(best.at_floor for best in found.values()),
     }
     footnote = "; ".join(mark for mark, is_used in marks.items() if is_used)
-    return Table(
-        "The most accurate setting", ["problem", "prior", "θ", *axes, "RMSE", "IWP there"], rows, footnote
-    )
+    return Table("The most accurate setting", ["problem", "prior", "θ", *axes, "RMSE", "IWP there"], rows, footnote)
 
 
 def _theta(best: MostAccurate) -> str:
@@ -110,7 +106,5 @@ def _paper(outcomes: list[Outcome]) -> Table:
         for outcome in outcomes
     ]
     columns = ["problem", "q", "h", "IWP RMSE", "IOUP RMSE", "paper expected", "paper found", "found here"]
-    footnote = (
-        f"Magnani et al., arXiv 1709.08471, with θ = {wording.number(THETA)} throughout: nothing is tuned."
-    )
+    footnote = f"Magnani et al., arXiv 1709.08471, with θ = {wording.number(THETA)} throughout: nothing is tuned."
     return Table("The paper's experiments", columns, rows, footnote)

@@ -20,12 +20,8 @@ def with_axis(summary: xr.Dataset, name: str) -> xr.Dataset:
     if name in summary.dims:
         return summary
     if name not in summary.coords or summary[name].ndim > 0:
-        raise ValueError(
-            f"This needs a summary with a {name} axis; its axes are {list(summary.status.dims)}."
-        )
-    unaffected = {
-        key: summary[key].variable for key, axes in _AXES_OF.items() if key in summary and name not in axes
-    }
+        raise ValueError(f"This needs a summary with a {name} axis; its axes are {list(summary.status.dims)}.")
+    unaffected = {key: summary[key].variable for key, axes in _AXES_OF.items() if key in summary and name not in axes}
     return summary.drop_vars(unaffected).expand_dims(name).assign(unaffected)
 
 

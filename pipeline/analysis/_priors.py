@@ -17,9 +17,7 @@ def advantage(summary: xr.Dataset, metric: str = "rmse") -> xr.DataArray:
     """
     summary = with_axis(summary, "prior")
     if BASELINE not in summary.prior.values:
-        raise ValueError(
-            f"An advantage is measured against the prior {BASELINE!r}, which this summary lacks."
-        )
+        raise ValueError(f"An advantage is measured against the prior {BASELINE!r}, which this summary lacks.")
     errors = error(summary, metric)
     baseline = errors.reset_coords(drop=True).sel(prior=BASELINE, drop=True)
     ratio = error_ratio(baseline, errors, error_floor(summary)).transpose(*errors.dims)

@@ -29,9 +29,7 @@ def calibration(summary: xr.Dataset) -> xr.DataArray:
     return described(factor, "calibration", "true error / claimed standard deviation")
 
 
-def cheapest(
-    summary: xr.Dataset, tolerance: float, metric: str = "rmse", cost: str = "n_steps"
-) -> xr.Dataset:
+def cheapest(summary: xr.Dataset, tolerance: float, metric: str = "rmse", cost: str = "n_steps") -> xr.Dataset:
     """Over `problem`: the cheapest prior, theta, q, h and options with an error of at most `tolerance`.
 
     Among equal costs the lowest q wins, then the lowest error. Where `reached` is false, all else is

@@ -21,9 +21,7 @@ def largest_stable_step(summary: xr.Dataset) -> xr.DataArray:
     summary = with_axis(summary, "h")
     step = summary.step.where(_stable(summary)).max("h").transpose(*_other_axes(summary))
     n_diverged = lost(summary).sum("h")
-    step = step.assign_coords(
-        at_edge=(step.notnull() & (n_diverged == 0)).variable, n_diverged=n_diverged.variable
-    )
+    step = step.assign_coords(at_edge=(step.notnull() & (n_diverged == 0)).variable, n_diverged=n_diverged.variable)
     return described(step, "largest_stable_step", "largest stable step")
 
 
@@ -91,7 +89,5 @@ def _middle(slopes: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The median along the last axis; of two middle slopes, the one at the smaller step."""
     ranking = np.argsort(np.where(among, slopes, np.nan), axis=-1)
     n = among.sum(axis=-1, keepdims=True)
-    middles = np.take_along_axis(
-        ranking, np.concatenate([np.maximum(n - 1, 0) // 2, n // 2], axis=-1), axis=-1
-    )
+    middles = np.take_along_axis(ranking, np.concatenate([np.maximum(n - 1, 0) // 2, n // 2], axis=-1), axis=-1)
     return np.take_along_axis(slopes, middles.min(axis=-1, keepdims=True), axis=-1)

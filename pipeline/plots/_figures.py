@@ -29,9 +29,7 @@ def error_over_time(results: Results, *, component: str | int | None = None, **l
     return to_holoviews(paths.error_over_time(_solves(results, labels), component))
 
 
-def phase_plane(
-    results: Results, *, components: Sequence[str | int] | None = None, **labels: Any
-) -> hv.Overlay:
+def phase_plane(results: Results, *, components: Sequence[str | int] | None = None, **labels: Any) -> hv.Overlay:
     """One component against another."""
     return to_holoviews(paths.phase_plane(_solves(results, labels), components))
 

@@ -43,10 +43,7 @@ def to_holoviews(chart: Chart | Blank) -> hv.Overlay:
     if isinstance(chart, Blank):
         return _blank(chart)
     # HoloViews links the axes of composed plots by name, so a name must mean one scale.
-    x, y = (
-        hv.Dimension(f"{axis.label} {axis.limits}", label=without_tex(axis.label))
-        for axis in (chart.x, chart.y)
-    )
+    x, y = (hv.Dimension(f"{axis.label} {axis.limits}", label=without_tex(axis.label)) for axis in (chart.x, chart.y))
     frame = {"bokeh": _bokeh_frame(chart), "matplotlib": _matplotlib_frame(chart)}
     # `*` forgets an overlay's options and keeps its elements', so invisible corners carry them too.
     corners = hv.Scatter((list(chart.x.limits), list(chart.y.limits)), x, y)
@@ -55,9 +52,7 @@ def to_holoviews(chart: Chart | Blank) -> hv.Overlay:
 
 
 def _frame(chart: Chart, escape: Callable[[str], str]) -> dict[str, Any]:
-    lines = textwrap.wrap(
-        chart.caption.replace(" = ", "\xa0=\xa0"), _TITLE_WIDTH
-    )  # never "q" apart from "= 2"
+    lines = textwrap.wrap(chart.caption.replace(" = ", "\xa0=\xa0"), _TITLE_WIDTH)  # never "q" apart from "= 2"
     title = "\n".join([chart.title, *lines]).replace("\xa0", " ")
     return {
         # HoloViews passes titles through str.format.

@@ -6,9 +6,7 @@ from numpy.testing import assert_allclose
 from filters import Problem, problems
 
 
-@pytest.mark.parametrize(
-    "case", [c for c in textbook.expected("detest") if "equations" in c], ids=lambda c: c["name"]
-)
+@pytest.mark.parametrize("case", [c for c in textbook.expected("detest") if "equations" in c], ids=lambda c: c["name"])
 def test_detest_problems_are_the_published_ones(case):
     ours = problems.get(case["name"])
     published = Problem.from_equations(case["equations"], case["initial"], case["t_span"])
@@ -22,9 +20,7 @@ def test_detest_problems_are_the_published_ones(case):
     assert_allclose(ours._field.function()(0.7, state), published._field.function()(0.7, state), atol=1e-14)
 
 
-@pytest.mark.parametrize(
-    "name", ["prothero_robinson", "stiff_van_der_pol", "stiff_decay_chain", "reaction_diffusion"]
-)
+@pytest.mark.parametrize("name", ["prothero_robinson", "stiff_van_der_pol", "stiff_decay_chain", "reaction_diffusion"])
 def test_stiffness_sets_the_fastest_rate(name):
     problem = problems.get(name, stiffness=1e4)
     eigenvalues = np.linalg.eigvals(problem._field.jacobian()(0, problem.x0).toarray())

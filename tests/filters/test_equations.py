@@ -43,9 +43,7 @@ def test_expressions_mean_what_they_do_on_paper(text, result):
     assert value(text) == pytest.approx(result, rel=1e-14, abs=1e-15)
 
 
-@pytest.mark.parametrize(
-    "name", ["S", "I", "E", "N", "beta", "gamma", "lambda", "μ", "pi", "e", "exp", "k₁", "dt"]
-)
+@pytest.mark.parametrize("name", ["S", "I", "E", "N", "beta", "gamma", "lambda", "μ", "pi", "e", "exp", "k₁", "dt"])
 def test_the_users_names_win(name):
     assert value(f"{name}^2*x", **{name: 3}) == pytest.approx(6.3)
     assert Problem.from_equations(f"{name}' = -{name}", {name: 1}, (0, 1)).dimension == 1
@@ -90,20 +88,14 @@ BY_HAND = {
 def test_every_function_has_its_value_slope_and_series(name):
     t, x = sympy.symbols("t x")
     shift = int("acosh" in name.replace("arc", "a"))
-    arguments = [x + shift, t * x][
-        : 2 if name.replace("arc", "a") in ("atan2", "hypot", "min", "max", "pow") else 1
-    ]
+    arguments = [x + shift, t * x][: 2 if name.replace("arc", "a") in ("atan2", "hypot", "min", "max", "pow") else 1]
     truth = BY_HAND.get(name) or getattr(sympy, SYMPY_NAMES.get(name, name.replace("arc", "a")))
     right_side, text = truth(*arguments) - x, f"{name}({', '.join(map(str, arguments))}) - x"
 
     exact = textbook.symbolic_derivatives([right_side], [x], t, [0.7], 0.3, 3)
     assert value(text) == pytest.approx(float(exact[1]), rel=1e-14)
-    assert_allclose(
-        derivatives(f"x' = {text}", {"x": 0.7}, 3, t0=0.3).ravel(), np.array(exact, float), rtol=1e-12
-    )
-    jacobian = Problem.from_equations(f"x' = {text}", {"x": 0.7}, (0, 1))._field.jacobian()(
-        0.3, np.array([0.7])
-    )
+    assert_allclose(derivatives(f"x' = {text}", {"x": 0.7}, 3, t0=0.3).ravel(), np.array(exact, float), rtol=1e-12)
+    jacobian = Problem.from_equations(f"x' = {text}", {"x": 0.7}, (0, 1))._field.jacobian()(0.3, np.array([0.7]))
     slope = float(right_side.diff(x).subs({x: 0.7, t: 0.3}))
     assert jacobian.toarray()[0, 0] == pytest.approx(slope, rel=1e-13, abs=1e-15)
 
@@ -141,9 +133,7 @@ def test_a_long_program_is_compiled_in_parts():
     count = 700
     equations = [f"x{i}' = shared*x{(i + 1) % count} - sin(x0)*x{i}" for i in range(count)]
     start = np.linspace(1, 2, count)
-    problem = Problem.from_equations(
-        equations, {f"x{i}": s for i, s in enumerate(start)}, (0, 1), {"shared": 3}
-    )
+    problem = Problem.from_equations(equations, {f"x{i}": s for i, s in enumerate(start)}, (0, 1), {"shared": 3})
     assert_array_equal(problem._field.function()(0, start), 3 * np.roll(start, -1) - math.sin(1) * start)
 
 

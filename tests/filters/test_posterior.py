@@ -19,9 +19,7 @@ PRIORS = {"iwp": 0, "ioup": -1.5, "matern": -2, "rate": [[-1, 0.5], [2, -3]]}
 def combinations():
     """Every prior, method, calibration and smoothing together, with the other choices drawn at random."""
     random = np.random.default_rng(5)
-    choices = itertools.product(
-        PRIORS, ("ek0", "ek1", "ek1_diagonal"), ("none", "mle", "dynamic"), (False, True)
-    )
+    choices = itertools.product(PRIORS, ("ek0", "ek1", "ek1_diagonal"), ("none", "mle", "dynamic"), (False, True))
     for name, method, calibration, smooth in choices:
         order = int(random.integers(1, 3))
         options = {"method": method, "calibration": calibration, "smooth": smooth}
@@ -30,9 +28,7 @@ def combinations():
             "noise": float(random.choice([0, 0, 1e-3])),
         }
         x0_std = [0, 0.05, [0.1, 0, 0.02, 0.3][: 2 * order]][random.integers(3)]
-        yield pytest.param(
-            name, order, x0_std, options, id="-".join(map(str, [name, order, *options.values()]))
-        )
+        yield pytest.param(name, order, x0_std, options, id="-".join(map(str, [name, order, *options.values()])))
 
 
 @pytest.mark.parametrize(("name", "order", "x0_std", "options"), list(combinations()))
@@ -60,9 +56,7 @@ def test_against_the_textbook_formulas(name, order, x0_std, options):
 
 @pytest.mark.parametrize(("q", "calibration"), [(2, "mle"), (8, "mle"), (2, "dynamic"), (4, "dynamic")])
 def test_the_smoothed_posterior_is_continuous_at_grid_points(q, calibration):
-    post = solve(
-        problems.get("lotka_volterra"), IOUP(q, -1), 0.05, method="ek1", calibration=calibration, smooth=True
-    )
+    post = solve(problems.get("lotka_volterra"), IOUP(q, -1), 0.05, method="ek1", calibration=calibration, smooth=True)
     for nudge in (-1e-10, 1e-10):
         near = post.at(post.t[1:-1] + nudge)
         assert_allclose(near.std, post.std[1:-1], rtol=1e-6)
@@ -75,9 +69,7 @@ def test_std_is_the_root_of_the_covariance_diagonal(method, smooth):
     post = solve(problems.get("lorenz"), Matern(3, [-1, -2]), 0.005, method=method, smooth=smooth)
     std = post.derivatives().std
     assert std.shape == (2, 2001, 4, 3)
-    assert_allclose(
-        std.reshape(2, 2001, 12) ** 2, np.diagonal(post.covariance(), axis1=2, axis2=3), rtol=1e-12
-    )
+    assert_allclose(std.reshape(2, 2001, 12) ** 2, np.diagonal(post.covariance(), axis1=2, axis2=3), rtol=1e-12)
     assert_allclose(std[:, :, 0], post.std, rtol=1e-12)
 
 
@@ -100,18 +92,14 @@ def test_samples_have_the_smoothed_mean_and_covariance(method):
     standardised = (paths[:, 1:] - post.mean[1:]) / post.std[1:]
     assert_allclose(standardised.mean(axis=0), 0, atol=0.02)
     correlation = post.covariance()[1:, :2, :2] / post.std[1:, :, None] / post.std[1:, None, :]
-    assert_allclose(
-        np.einsum("nti,ntj->tij", standardised, standardised) / len(paths), correlation, atol=0.03
-    )
+    assert_allclose(np.einsum("nti,ntj->tij", standardised, standardised) / len(paths), correlation, atol=0.03)
 
 
 def test_samples_are_joint_in_time():
     """Given its slopes, the IWP(1) has independent increments of variance h³/12."""
     post = solve(problems.get("decay"), IWP(1), 2, calibration="none")
     steps = np.arange(6)
-    assert_allclose(
-        np.cov(post.sample(100_000)[..., 0].T), np.minimum.outer(steps, steps) * 8 / 12, rtol=0.03
-    )
+    assert_allclose(np.cov(post.sample(100_000)[..., 0].T), np.minimum.outer(steps, steps) * 8 / 12, rtol=0.03)
 
 
 def test_samples_depend_on_the_seed_alone():

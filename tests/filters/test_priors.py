@@ -15,9 +15,7 @@ def assert_transition(found, A, Q):
     assert_allclose(found[1] / scale, Q / scale, rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize(
-    "case", textbook.expected("transitions"), ids=lambda c: f"{c['prior']}{c['q']}{c['theta']}"
-)
+@pytest.mark.parametrize("case", textbook.expected("transitions"), ids=lambda c: f"{c['prior']}{c['q']}{c['theta']}")
 def test_published_transitions(case):
     prior = textbook.make_prior(case["prior"], case["q"], case["theta"])
     assert_transition(prior.discretize(case["h"]), np.array(case["A"]), np.array(case["Q"]))
@@ -82,9 +80,7 @@ def test_sample_paths_have_the_law_of_the_process():
 
 def test_sample_paths_follow_the_batch_and_the_seed():
     times = np.linspace(0, 1, 5)
-    assert_array_equal(
-        Matern(2, [-1, -2]).sample(times, 3, seed=4)[1], Matern(2, -2).sample(times, 3, seed=4)
-    )
+    assert_array_equal(Matern(2, [-1, -2]).sample(times, 3, seed=4)[1], Matern(2, -2).sample(times, 3, seed=4))
     assert IOUP(1, rate=-np.eye(2)).sample(times, 3).shape == (3, 5, 2)
     assert not np.array_equal(IWP(1).sample(times, seed=0), IWP(1).sample(times, seed=1))
 

@@ -76,9 +76,7 @@ def test_a_callable_is_traced_to_its_equations(f, right_sides):
 
 def test_a_higher_order_callable_with_args():
     problem = Problem(lambda t, x, dx, mu: mu * (1 - x**2) * dx - x, [0, 1], (0, 10), order=2, args=(1,))
-    assert_array_equal(
-        solve(problem, IWP(3), 0.05).mean, solve(problems.get("van_der_pol"), IWP(3), 0.05).mean
-    )
+    assert_array_equal(solve(problem, IWP(3), 0.05).mean, solve(problems.get("van_der_pol"), IWP(3), 0.05).mean)
 
 
 @pytest.mark.parametrize("method", ["ek0", "ek1", "ek1_diagonal"])
@@ -146,9 +144,7 @@ def test_replace_follows_the_parameters_and_keeps_the_original():
     [
         problems.get("van_der_pol", mu=2).replace(x0_std={"x'": 0.1}, linear_part=[[-1]]),
         problems.get("logistic"),
-        Problem(
-            lambda t, x: -np.clip(x, 0, np.inf), 1, (0, 1), solution=lambda t: np.exp(-t), components=["u"]
-        ),
+        Problem(lambda t, x: -np.clip(x, 0, np.inf), 1, (0, 1), solution=lambda t: np.exp(-t), components=["u"]),
     ],
 )
 def test_a_definition_rebuilds_its_problem(problem):
@@ -168,9 +164,7 @@ def test_a_black_box_is_defined_by_its_code_and_data():
         from_definition(make([5]))
 
 
-@pytest.mark.parametrize(
-    "step", [["x", 1], ["x", -1], ["x", "0"], ["neg", 0], ["system", 0], ["param", 0], ["t", 0]]
-)
+@pytest.mark.parametrize("step", [["x", 1], ["x", -1], ["x", "0"], ["neg", 0], ["system", 0], ["param", 0], ["t", 0]])
 def test_a_damaged_program_is_refused(step):
     definition = to_definition(Problem(lambda t, x: -x, [1.0], (0, 1)))
     definition["function"]["steps"][0] = step

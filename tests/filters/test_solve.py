@@ -86,9 +86,7 @@ def test_a_settled_gain_gives_the_plain_result(q, options):
 @pytest.mark.parametrize("smooth", [False, True])
 def test_segments_and_checkpoints_change_no_bit(monkeypatch, smooth):
     def everything():
-        post = solve(
-            problems.get("van_der_pol"), IOUP(3, np.linspace(-3, 0, 10)), 0.1, method="ek1", smooth=smooth
-        )
+        post = solve(problems.get("van_der_pol"), IOUP(3, np.linspace(-3, 0, 10)), 0.1, method="ek1", smooth=smooth)
         between = post.at(np.linspace(0, 10, 77))
         extras = [between.mean, between.std, post.sample(2), post.derivatives().std, post.covariance()]
         return [getattr(post, name) for name in FIELDS] + extras
@@ -106,9 +104,7 @@ def test_a_diverging_cell_leaves_its_neighbours_alone(smooth):
     problem = problems.get("decay")
     batch = solve(problem, IOUP(2, [-1.5, 400, 1e300, -0.5]), 0.1, smooth=smooth)
     assert batch.diverged.tolist() == [False, True, True, False]
-    assert np.isnan(
-        [batch.mean[1, -1, 0], batch.std[1, -1, 0], batch.sigma2[1], batch.log_likelihood[1]]
-    ).all()
+    assert np.isnan([batch.mean[1, -1, 0], batch.std[1, -1, 0], batch.sigma2[1], batch.log_likelihood[1]]).all()
     assert_array_equal(batch.mean[[0, 3]], solve(problem, IOUP(2, [-1.5, -0.5]), 0.1, smooth=smooth).mean)
     for extra in (
         batch.at([9.95]).mean,
@@ -123,11 +119,7 @@ def test_a_solve_diverges_when_its_state_passes_1e100():
     assert not solve(scalar("x", 1, 230), IOUP(1, 1), 1).diverged  # e^230 = 8e99
     post = solve(scalar("x", 1, 240), IOUP(1, 1), 1, calibration="none")
     assert post.diverged
-    assert (
-        np.isfinite(post.mean[:, 0]).tolist()
-        == np.isfinite(post.std[:, 0]).tolist()
-        == (post.t <= 230).tolist()
-    )
+    assert np.isfinite(post.mean[:, 0]).tolist() == np.isfinite(post.std[:, 0]).tolist() == (post.t <= 230).tolist()
 
 
 @pytest.mark.parametrize(("end", "steps"), [(1, 10), (1 + 1e-13, 10), (1.05, 11)])
@@ -141,9 +133,7 @@ def test_the_end_of_the_span_is_as_accurate_as_the_rest(end, steps):
 @pytest.mark.parametrize("init", ["taylor", "zero"])
 @pytest.mark.parametrize(("method", "calibration", "smooth"), OPTIONS)
 def test_a_zero_residual_is_ordinary(slope, init, method, calibration, smooth):
-    post = solve(
-        scalar(slope, 2, 2), IWP(3), 0.125, method=method, calibration=calibration, smooth=smooth, init=init
-    )
+    post = solve(scalar(slope, 2, 2), IWP(3), 0.125, method=method, calibration=calibration, smooth=smooth, init=init)
     assert_array_equal(post.mean[:, 0], 2 + slope * post.t)
     between = post.at([0.3])
     assert between.mean[0, 0] == pytest.approx(2 + slope * 0.3, rel=1e-15)
@@ -202,9 +192,7 @@ def test_a_thousand_components(method):
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_the_unit_of_time_changes_nothing(unit):
     plain = solve(scalar("-x", 1, 10), Matern(5, -2), 0.05, method="ek1", smooth=True)
-    again = solve(
-        scalar(f"-x/{unit}", 1, 10 * unit), Matern(5, -2 / unit), 0.05 * unit, method="ek1", smooth=True
-    )
+    again = solve(scalar(f"-x/{unit}", 1, 10 * unit), Matern(5, -2 / unit), 0.05 * unit, method="ek1", smooth=True)
     assert_allclose(again.mean, plain.mean, atol=1e-13)
     assert_allclose(again.std, plain.std, rtol=1e-5)
 

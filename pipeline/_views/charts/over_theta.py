@@ -68,9 +68,7 @@ def map_cells(focus: Focus) -> xr.Dataset:
     cells = focus.along("h")
     if (cells.theta < 0).all():
         cells = cells.sortby("theta", ascending=False)  # the way −θ runs in the other charts
-    return cells.isel(
-        theta=evenly(cells.sizes["theta"], _MOST_COLUMNS), h=evenly(cells.sizes["h"], _MOST_ROWS)
-    )
+    return cells.isel(theta=evenly(cells.sizes["theta"], _MOST_COLUMNS), h=evenly(cells.sizes["h"], _MOST_ROWS))
 
 
 def advantage_map(focus: Focus, prior: str | None = None) -> Chart | Blank:
@@ -136,8 +134,6 @@ def _gain_scale(decades: np.ndarray, label: str) -> Axis:
 
 def _palette(prior: str) -> list[str]:
     """From the IWP's colour through white to the prior's: each cell takes the colour of its winner."""
-    anchors = np.array(
-        [list(bytes.fromhex(c[1:])) for c in (colour_of(BASELINE), "#ffffff", colour_of(prior))]
-    )
+    anchors = np.array([list(bytes.fromhex(c[1:])) for c in (colour_of(BASELINE), "#ffffff", colour_of(prior))])
     channels = [np.interp(np.linspace(0, 2, 65), [0, 1, 2], channel) for channel in anchors.T]
     return ["#" + bytes(rgb).hex() for rgb in np.transpose(channels).round().astype(int).tolist()]

@@ -105,9 +105,7 @@ def posterior(solves: Solves, component: str | int | None = None) -> Chart | Bla
     bands: list[Layer] = []
     means: list[Layer] = []
     for solve in solves.found:
-        t, mean, std = (
-            solve.trajectory.isel(component=index)[name].values for name in ("time", "x_mean", "x_std")
-        )
+        t, mean, std = (solve.trajectory.isel(component=index)[name].values for name in ("time", "x_mean", "x_std"))
         known = np.isfinite(mean) & np.isfinite(std)
         if known.any():
             low, high = (clipped(mean[known] + sign * _BAND * std[known], y_axis) for sign in (-1, 1))
@@ -131,9 +129,7 @@ def error_over_time(solves: Solves, component: str | int | None = None) -> Chart
         with np.errstate(over="ignore"):
             return np.sqrt(np.mean(values.values[1:, index] ** 2, axis=1))
 
-    curves = [
-        (s, size(s.trajectory.x_mean - s.trajectory.x_ref), size(s.trajectory.x_std)) for s in solves.found
-    ]
+    curves = [(s, size(s.trajectory.x_mean - s.trajectory.x_ref), size(s.trajectory.x_std)) for s in solves.found]
     sound = [pair for solve, *pair in curves if not solve.is_lost] or [pair for _, *pair in curves]
     if reason := why_unplottable(np.where(np.isnan(sound), np.inf, sound)):
         return Blank(title, reason)
@@ -164,18 +160,12 @@ def phase_plane(solves: Solves, components: Sequence[str | int] | None = None) -
     layers: list[Layer] = []
     for solve in solves.found:
         mean = solve.trajectory.x_mean.values
-        layers.append(
-            Line(clipped(mean[:, across], x_axis), clipped(mean[:, up], y_axis), solve.colour, solve.label)
-        )
+        layers.append(Line(clipped(mean[:, across], x_axis), clipped(mean[:, up], y_axis), solve.colour, solve.label))
     truth = solves.first.x_ref.values
-    return Chart(
-        title, solves.caption, x_axis, y_axis, [*layers, *_reference(truth[:, across], truth[:, up])]
-    )
+    return Chart(title, solves.caption, x_axis, y_axis, [*layers, *_reference(truth[:, across], truth[:, up])])
 
 
-def samples(
-    times: np.ndarray, paths: Sequence[tuple[Choice, np.ndarray]], derivative: int, caption: str
-) -> Chart:
+def samples(times: np.ndarray, paths: Sequence[tuple[Choice, np.ndarray]], derivative: int, caption: str) -> Chart:
     """Sample paths, (n, time) for each prior."""
     layers: list[Layer] = []
     for choice, drawn in paths:
@@ -194,9 +184,7 @@ def _time_axis(solves: Solves) -> Axis:
 def _value_axis(solves: Solves, index: int, band: float = 0.0) -> Axis:
     """Wide enough for the reference, and for the posteriors as far as they stay near it."""
     paths = [solve.trajectory.isel(component=index) for solve in solves.found if not solve.is_lost]
-    values = np.concatenate(
-        [NOWHERE, *(p.x_mean.values + s * band * p.x_std.values for p in paths for s in (-1, 1))]
-    )
+    values = np.concatenate([NOWHERE, *(p.x_mean.values + s * band * p.x_std.values for p in paths for s in (-1, 1))])
     truth = solves.first.x_ref.values[:, index]
     if np.isfinite(truth).any():
         values = np.append(np.clip(values, *linear_axis("", truth, margin=0.5).limits), truth)
@@ -204,9 +192,7 @@ def _value_axis(solves: Solves, index: int, band: float = 0.0) -> Axis:
         # Without a reference the solution has probably blown up, and the early part is what can be seen.
         early = solves.first.x_mean.values[:, index]
         early = early[np.isfinite(early)]
-        values = (
-            early[abs(early) <= 30 * np.median(abs(early[: 1 + len(early) // 3]))] if early.size else early
-        )
+        values = early[abs(early) <= 30 * np.median(abs(early[: 1 + len(early) // 3]))] if early.size else early
     return linear_axis(printable(str(solves.first.component.values[index])), values)
 
 

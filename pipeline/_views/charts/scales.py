@@ -54,11 +54,7 @@ def log_axis(label: str, values: np.ndarray, headroom: float = 0.05) -> Axis:
 def theta_axis(thetas: np.ndarray) -> tuple[np.ndarray, Axis]:
     """Where to draw each theta, and the axis: logarithmic as far as the signs allow."""
     sizes = abs(thetas[thetas != 0])
-    if (
-        sizes.size == 0
-        or sizes.max() < 30 * sizes.min()
-        or np.allclose(np.diff(thetas, 2), 0, atol=sizes.min() / 100)
-    ):
+    if sizes.size == 0 or sizes.max() < 30 * sizes.min() or np.allclose(np.diff(thetas, 2), 0, atol=sizes.min() / 100):
         return thetas, linear_axis("θ", thetas)
     if (thetas < 0).all():
         return -thetas, log_axis("−θ", -thetas)
@@ -111,9 +107,5 @@ def curve_axis(label: str, values: np.ndarray) -> Axis:
 def with_key(layers: list[Layer]) -> list[Layer]:
     """Add a legend entry for each kind of mark that `curve` has made."""
     used = {layer.marker for layer in layers if isinstance(layer, Points)}
-    key = [
-        Points(NOWHERE, NOWHERE, GREY, text, marker, 7)
-        for marker, text in _OFF_SCALE.items()
-        if marker in used
-    ]
+    key = [Points(NOWHERE, NOWHERE, GREY, text, marker, 7) for marker, text in _OFF_SCALE.items() if marker in used]
     return [*layers, *key]

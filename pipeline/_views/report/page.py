@@ -41,9 +41,7 @@ def _page(results: Results) -> str:
         title=results.title or Path(results.path).stem,
         grid=" × ".join(f"{axis} ({size:,})" for axis, size in summary.status.sizes.items()),
         n_problems=len(findings),
-        verdicts=[
-            (f.problem, sentences.headline(f), sentences.details(f)) for f in findings[:_MOST_VERDICTS]
-        ],
+        verdicts=[(f.problem, sentences.headline(f), sentences.details(f)) for f in findings[:_MOST_VERDICTS]],
         progress=sentences.progress(findings),
         notes=results.notes[:_MOST_VERDICTS],
         tables=verdict_tables(findings[:_MOST_VERDICTS], outcomes),

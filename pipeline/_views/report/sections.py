@@ -46,9 +46,7 @@ def build_sections(results: Results, outcomes: list[Outcome]) -> list[Section]:
         if size > _MOST_BYTES:
             break
         reasons = list(dict.fromkeys(chart.reason for chart in charts if isinstance(chart, Blank)))
-        sections.append(
-            Section(problem, wording.setting_text(focus.setting), problem in papers_labels, drawn, reasons)
-        )
+        sections.append(Section(problem, wording.setting_text(focus.setting), problem in papers_labels, drawn, reasons))
     return sections
 
 

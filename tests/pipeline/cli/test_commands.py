@@ -24,9 +24,7 @@ def test_help_imports_nothing_heavy():
         "import atexit, sys; atexit.register(lambda: print(*sys.modules)); sys.argv = ['odesweep', '--help'];"
         "import pipeline._cli; pipeline._cli.main()"
     )
-    words = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    ).stdout.split()
+    words = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert {"run", "show", "report", "explore", "verify", "problems", "new"} <= set(words)
     assert not {"numpy", "numba", "xarray", "dask", "pydantic", "rich"} & set(words)
 
@@ -59,9 +57,7 @@ def test_show_report_and_explore(monkeypatch):
     assert "van_der_pol" in Path("page.html").read_text()
 
     served = []
-    monkeypatch.setattr(
-        "pipeline._views.explorer.serve", lambda results, **how: served.append((results.title, how))
-    )
+    monkeypatch.setattr("pipeline._views.explorer.serve", lambda results, **how: served.append((results.title, how)))
     assert odesweep("explore", "small.nc", "--no-browser").status == 0
     assert served == [("small", {"port": 0, "show": False})]
 
@@ -74,9 +70,7 @@ def test_a_results_file_can_be_run_again():
 
 def test_dry_run_counts_and_touches_nothing(folder):
     with counting_solves() as solves:
-        lines = dict(
-            line.split(maxsplit=1) for line in odesweep("run", "small.toml", "--dry-run").out.splitlines()[1:]
-        )
+        lines = dict(line.split(maxsplit=1) for line in odesweep("run", "small.toml", "--dry-run").out.splitlines()[1:])
     assert solves == []
     assert [path.name for path in folder.iterdir()] == ["small.toml"]
     assert lines["cells"].startswith("264 ")

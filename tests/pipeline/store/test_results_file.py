@@ -56,9 +56,7 @@ def test_open_results_gives_what_xarray_does(results):
 
 @pytest.mark.skipif(not shutil.which("ncdump"), reason="needs ncdump")
 def test_ncdump_decompresses_the_trajectories(results):
-    dump = subprocess.run(
-        ["ncdump", "-v", "/trajectories/decay/x_ref", results.path], capture_output=True, check=True
-    )
+    dump = subprocess.run(["ncdump", "-v", "/trajectories/decay/x_ref", results.path], capture_output=True, check=True)
     assert f"{np.exp(-10):.9e}"[:9].encode() in dump.stdout
 
 
@@ -93,9 +91,7 @@ def test_metrics_are_nan_unless_ok(results):
 
 
 def test_a_prior_without_theta_is_solved_once_and_repeated(tmp_path):
-    study = small(
-        problem="decay", prior=["iwp", "ioup_linear"], theta=-np.arange(1, 701), trajectory_points=200
-    )
+    study = small(problem="decay", prior=["iwp", "ioup_linear"], theta=-np.arange(1, 701), trajectory_points=200)
     with counting_solves() as solves:
         results = run(study, tmp_path / "a.nc")
     assert solves == [1] * 8
@@ -107,9 +103,7 @@ def test_a_prior_without_theta_is_solved_once_and_repeated(tmp_path):
 def test_large_chunks_are_read_back_exactly(tmp_path):
     """Their noisy bytes are stored verbatim, and the thetas do not fill the last of them."""
     thetas = -np.arange(331, 0, -1) / 100
-    path = run(
-        Study(problem="lotka_volterra", prior="ioup", theta=thetas, q=3, h=0.02), tmp_path / "a.nc"
-    ).path
+    path = run(Study(problem="lotka_volterra", prior="ioup", theta=thetas, q=3, h=0.02), tmp_path / "a.nc").path
     stored = xr.load_dataset(path, group="trajectories/lotka_volterra").squeeze()
     post = solve(problems.get("lotka_volterra"), IOUP(q=3, theta=thetas), 0.02)
     kept = np.searchsorted(post.t, stored.time)

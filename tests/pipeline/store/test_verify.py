@@ -60,9 +60,7 @@ def test_the_digest_covers(original, tmp_path, name, index):
 
 
 def test_the_digest_leaves_out_seconds(original, tmp_path):
-    assert (
-        odesweep("verify", tamper(original, tmp_path, "seconds", (0, *CELL), redo_digest=False)).status == 0
-    )
+    assert odesweep("verify", tamper(original, tmp_path, "seconds", (0, *CELL), redo_digest=False)).status == 0
 
 
 @pytest.mark.parametrize(("name", "index"), CHANGES.items())

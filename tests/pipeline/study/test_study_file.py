@@ -72,9 +72,7 @@ SAME = {
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "case of keys": re.sub(r"(?m)^(\w+ =|\[\w+)", lambda key: key[0].upper(), CLEAN),
-    "case of names": edited('"decay", "pendulum"', '"Decay", "PENDULUM"')
-    .replace("iwp", "IWP")
-    .replace("ek1", "EK1"),
+    "case of names": edited('"decay", "pendulum"', '"Decay", "PENDULUM"').replace("iwp", "IWP").replace("ek1", "EK1"),
     "decomposed accents": unicodedata.normalize("NFD", CLEAN),
     "pasted spaces and signs": CLEAN.replace(" ", "\u00a0").replace("-1", "−1"),
     "accent": edited("matern", "Matérn"),
@@ -83,9 +81,7 @@ SAME = {
     "span as text": edited("[0, 10]", '[0, "2*5"]'),
     "float q": edited("q = [2]", "q = 2.0"),
     "quoted number": edited("q = [2]", 'q = "2"'),
-    "repeats": edited("[0.1, 0.05]", "[0.05, 0.1, 0.1000000000000001]").replace(
-        '"matern"', '"matern", "iwp"'
-    ),
+    "repeats": edited("[0.1, 0.05]", "[0.05, 0.1, 0.1000000000000001]").replace('"matern"', '"matern", "iwp"'),
     "range": edited("[-10, -1, -0.1]", '{ FROM = -0.1, to = -10, num = 3, scale = "Log" }'),
 }
 

@@ -18,9 +18,7 @@ def write_study(folder, address="models.py:problem", model=MODEL, start=1):
     folder.mkdir(exist_ok=True)
     (folder / "models.py").write_text(model)
     (folder / "rates.py").write_text(f"START = {start}")
-    (folder / "study.toml").write_text(
-        f'[grid]\nprior = "iwp"\nq = 1\nh = 0.1\n[problems.mine]\npython = "{address}"'
-    )
+    (folder / "study.toml").write_text(f'[grid]\nprior = "iwp"\nq = 1\nh = 0.1\n[problems.mine]\npython = "{address}"')
     return folder / "study.toml"
 
 

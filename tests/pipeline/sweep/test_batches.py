@@ -20,16 +20,12 @@ def test_each_cell_and_each_reference_comes_once(threads):
     wanted = np.random.default_rng(0).random(study._resolved.shape) < 0.7
     for problem, batches in plan(study, threads, wanted).items():
         assert len(batches) > 1
-        assert np.array_equal(
-            np.concatenate([batch.cells for batch in batches]), np.flatnonzero(wanted[problem])
-        )
+        assert np.array_equal(np.concatenate([batch.cells for batch in batches]), np.flatnonzero(wanted[problem]))
         assert [h for batch in batches for h in batch.reference_grids] == [0, 1, 2]
 
 
 def test_tiny_rows_are_packed_together():
-    (batches,) = plan(
-        small(problem="decay", prior="iwp", q=[1, 2, 3, 4], h=np.linspace(0.5, 1, 500))
-    ).values()
+    (batches,) = plan(small(problem="decay", prior="iwp", q=[1, 2, 3, 4], h=np.linspace(0.5, 1, 500))).values()
     assert sum(len(batch.cells) for batch in batches) == 2000
     assert len(batches) <= 33
 

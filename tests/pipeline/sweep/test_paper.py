@@ -24,7 +24,5 @@ def test_the_papers_five_experiments(tmp_path, monkeypatch):
         for prior in ("iwp", "ioup"):
             cell = cells.sel(prior=prior)
             assert cell.status == OK
-            assert {name: cell[name].item() for name in experiment[prior]} == pytest.approx(
-                experiment[prior], rel=1e-5
-            )
+            assert {name: cell[name].item() for name in experiment[prior]} == pytest.approx(experiment[prior], rel=1e-5)
         assert cells.rmse.sel(prior=["iwp", "ioup"]).idxmin("prior") == experiment["lower_rmse"]

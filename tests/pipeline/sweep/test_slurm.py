@@ -60,9 +60,7 @@ def start(folder, *arguments, prelude="", **job):
     }
     (folder / "jobqueue.yaml").write_text(json.dumps({"jobqueue": {"slurm": settings}}))
     command = ("run", "study.toml", "--no-report", "--cluster", "slurm", *arguments)
-    return odesweep_process(
-        *command, prelude=prelude, cwd=folder, env=os.environ | {"DASK_CONFIG": str(folder)}
-    )
+    return odesweep_process(*command, prelude=prelude, cwd=folder, env=os.environ | {"DASK_CONFIG": str(folder)})
 
 
 def jobs(folder):

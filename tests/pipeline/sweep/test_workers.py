@@ -55,9 +55,7 @@ def tiny_batches(monkeypatch):
 
 
 def test_our_cluster_uses_tls_on_loopback_alone(client):
-    assert all(
-        address.startswith("tls://127.0.0.1:") for address in (client.scheduler.address, *client.nthreads())
-    )
+    assert all(address.startswith("tls://127.0.0.1:") for address in (client.scheduler.address, *client.nthreads()))
     processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
     sockets = [each for process in processes for each in process.net_connections() if each.status == "LISTEN"]
     assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
@@ -106,9 +104,7 @@ def test_problems_that_kill_or_cannot_reach_workers_fail_alone(client, tmp_path)
         with lock:
             return -x if x[0] > 0 else x
 
-    problems = {f.__name__: Problem(f, [1.0], (0, 1)) for f in (unpicklable, fatal)} | {
-        "decay": {"base": "decay"}
-    }
+    problems = {f.__name__: Problem(f, [1.0], (0, 1)) for f in (unpicklable, fatal)} | {"decay": {"base": "decay"}}
     results = run(Study(problem=problems, prior="iwp", q=2, h=0.1), tmp_path / "a.nc", client)
     assert results.summary.status.values.ravel().tolist() == [FAILED, FAILED, OK]
     assert any("unpicklable" in note and "cannot be sent" in note for note in results.notes)
@@ -125,9 +121,7 @@ def test_workers_need_none_of_the_users_files(client, tmp_path):
         "import rates\nfrom laws.friction import force\nfrom filters import Problem\n"
         "def f(t, x):\n    return rates.rate() * force(x)\nproblem = Problem(f, [1.0], (0, 1))"
     )
-    study = Study(
-        problem={"mine": {"python": f"{folder}/models.py:problem"}}, prior="ioup", theta=-2, q=2, h=0.01
-    )
+    study = Study(problem={"mine": {"python": f"{folder}/models.py:problem"}}, prior="ioup", theta=-2, q=2, h=0.01)
     folder.rename(tmp_path / "gone")
     results = run(study, tmp_path / "a.nc", client)
     assert results.summary.rmse.item() < 1e-6
@@ -172,9 +166,7 @@ def run_with_worker(address, folder, name, **environment):
     command += ["--nthreads=2", "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
     with subprocess.Popen(command, env=os.environ | environment, stderr=subprocess.DEVNULL) as worker:
         try:
-            return odesweep(
-                "run", folder / "study.toml", "-o", folder / "a.nc", "--scheduler", address, "--no-report"
-            )
+            return odesweep("run", folder / "study.toml", "-o", folder / "a.nc", "--scheduler", address, "--no-report")
         finally:
             worker.kill()
 

@@ -18,9 +18,7 @@ def layers(chart, kind, **fields):
 def test_error_against_theta_has_the_iwp_as_a_line_and_rings_the_likeliest():
     chart = over_theta.error_against_theta(focus_on(summary(), q=1, h=0.1))
     np.testing.assert_allclose(layers(chart, Line, label="IWP")[0].y, [0.01, 0.01])
-    np.testing.assert_allclose(
-        layers(chart, Line, label="IOUP")[0].y, [0.0225, 0.0125, 0.0025, 0.0125, 0.0225]
-    )
+    np.testing.assert_allclose(layers(chart, Line, label="IOUP")[0].y, [0.0225, 0.0125, 0.0025, 0.0125, 0.0225])
     assert layers(chart, Points, marker="ring", label="")[0].x.tolist() == [-1]
 
 

@@ -45,9 +45,7 @@ def address(results):
 
 
 def posterior_once(page, words: str) -> dict:
-    page.wait_for_function(
-        f"(words) => window.Bokeh && JSON.stringify(({POSTERIOR})())?.includes(words)", arg=words
-    )
+    page.wait_for_function(f"(words) => window.Bokeh && JSON.stringify(({POSTERIOR})())?.includes(words)", arg=words)
     return page.evaluate(POSTERIOR)
 
 

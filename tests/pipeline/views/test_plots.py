@@ -64,19 +64,13 @@ def test_odd_summaries_can_be_saved(tmp_path, kind):
 
 
 def test_a_plot_with_nothing_to_show_says_why(results, tmp_path):
-    assert "no reference" in " ".join(
-        texts_in_svg(plots.error_over_time(results, problem="blow_up"), tmp_path)
-    )
+    assert "no reference" in " ".join(texts_in_svg(plots.error_over_time(results, problem="blow_up"), tmp_path))
 
 
 def test_a_prior_has_one_colour_everywhere(results):
     def colours(plot):
         curves = [curve for curve in plot.traverse(specs=[hv.Curve]) if curve.label.startswith("IOUP")]
-        return {
-            curve.opts.get(backend=name).kwargs["color"]
-            for curve in curves
-            for name in ("bokeh", "matplotlib")
-        }
+        return {curve.opts.get(backend=name).kwargs["color"] for curve in curves for name in ("bokeh", "matplotlib")}
 
     drawn = [plots.posterior(results), plots.convergence(results), plots.prior_samples(IOUP(q=1, theta=-1))]
     assert [colours(plot) for plot in drawn] == [{"#0072B2"}] * 3
