@@ -98,20 +98,18 @@ class Passes:
     def posterior(self) -> tuple[layout.Output, np.ndarray, np.ndarray, np.ndarray]:
         """The calibrated posterior of x, with each cell's sigma2, log-likelihood and last sound grid point."""
         plan, problem = self.plan, self.plan.problem
-        shape = (plan.cells, plan.n_steps + 1, problem.dimension)
+        d, shape = problem.dimension, (plan.cells, (plan.n_steps + 1) * problem.dimension)
         out = layout.Output(*np.empty((2, *shape)))  # one large allocation has fewer page faults than two
         sigma2, log_likelihood = np.empty((2, plan.cells))
         mle = plan.options.calibration == "mle"
         for first in range(0, self.packs, self.packs_at_once):
             cells = self._cells_from(first)
-            out.mean[cells, 0], out.std[cells, 0] = (
-                problem._start[0],
-                problem.x0_std.ravel()[: problem.dimension],
-            )
+            out.mean[cells, :d], out.std[cells, :d] = problem._start[0], problem.x0_std.ravel()[:d]
             for _ in self._run(first, out):
                 pass
             calibrate(
                 self.cells.totals,
+                d,
                 plan.shared,
                 mle,
                 out,
@@ -127,7 +125,7 @@ class Passes:
 
     def segments(self) -> Iterator[Segment]:
         """All cells and steps: for each run of cells, forward in time, or backward when smoothing."""
-        nowhere = layout.Output(np.empty((0, 0, 0)), np.empty((0, 0, 0)))
+        nowhere = layout.Output(np.empty((0, 0)), np.empty((0, 0)))
         for first in range(0, self.packs, self.packs_at_once):
             yield from self._run(first, nowhere)
 

@@ -1,12 +1,10 @@
 """The one call that solves an ODE."""
 
 from filters._options import Options
-from filters._plan import Plan, check_size, make_plan
+from filters._plan import Plan, make_plan
 from filters._posterior import Posterior
 from filters._priors import Prior
 from filters._problem import Problem
-
-__all__ = ["check_size", "solve", "solve_plan"]
 
 
 def solve(
@@ -45,8 +43,8 @@ def solve_plan(plan: Plan) -> tuple[Posterior, dict[int, BaseException]]:
     passes = Passes(plan, link_rows=plan.n * plan.options.smooth)
     out, sigma2, log_likelihood, survived = passes.posterior()
     diverged = survived < plan.n_steps
-    results = (out.mean, out.std, sigma2, log_likelihood, diverged)
-    if not plan.batch_shape:
-        results = (out.mean[0], out.std[0], sigma2.item(), log_likelihood.item(), diverged.item())  # type: ignore[assignment]
+    mean, std = (values.reshape(*plan.batch_shape, -1, plan.problem.dimension) for values in out)
+    totals = {"sigma2": sigma2, "log_likelihood": log_likelihood, "diverged": diverged}
+    per_cell = {name: values if plan.batch_shape else values.item() for name, values in totals.items()}
     failures = {cell: failure for cell, failure in passes.field.failures.items() if diverged[cell]}
-    return Posterior(plan.times.copy(), *results, plan), failures
+    return Posterior(plan.times.copy(), mean, std, _plan=plan, **per_cell), failures

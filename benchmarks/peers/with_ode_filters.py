@@ -22,10 +22,7 @@ QUADRATURE_NODES = 8
 def solve_cell(row: Row, theta: Array | None, x0: Array) -> tuple[Array, Array]:
     """Mean and standard deviation of x at every grid point."""
     d, field = row.dimension, FIELDS[row.dimension]
-    if theta is None:
-        prior = ode_filters.IWP(Q, d)
-    else:
-        prior = ode_filters.IOUPPrior(Q, d, theta, n_quad=QUADRATURE_NODES)
+    prior = ode_filters.IWP(Q, d) if theta is None else ode_filters.IOUPPrior(Q, d, theta, n_quad=QUADRATURE_NODES)
     transition = prior.transition(STEP)
     information = OnlineInformation(
         ode_filters.ODEInformation(field, prior.E0, prior.E1),

@@ -69,5 +69,5 @@ def run_smoother(
                 if s < steps:
                     step_back(BC[s, g], shift[s], mu[s + 1], Z[s + 1, g], columns, view(pair), mu[s], Z[s, g])
                 unstandardise(m[s], U[s, g], mu[s], Z[s, g], columns, view(x_mean), view(x_factor)[g])
-            write_mean(view(x_mean), out.mean, first_pack + p, first_step + s)
+            write_mean(view(x_mean), groups * block * shared, out.mean, first_pack + p, first_step + s)
             write_std(view(x_factor), block, out.std, first_pack + p, first_step + s)

@@ -55,8 +55,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     """A cache that is read-only, full or damaged costs time, never the result."""
     folder = None
-    # The kernels are vectorised as written, so the higher levels only compile for half as long again.
-    with _numba_settings(OPT=type(_config.OPT)(2), LOOP_VECTORIZE=0):
+    # The kernels are vectorised as written, so the higher levels take longer and gain nothing.
+    with _numba_settings(OPT=type(_config.OPT)(1), LOOP_VECTORIZE=0):
         try:
             folder = _cache_folder(function, signature)
             with _numba_settings(CACHE_DIR=str(folder)):

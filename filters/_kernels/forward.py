@@ -55,7 +55,7 @@ def take_small_step(
     n: int, model: Model, work: Work, t: float, params: np.ndarray, pack: int, A: View, Q_factor: View,
     m: View, U: View, new_m: View, new_U: View, shift: View, BC: View, totals: View,
 ) -> tuple[Lanes, bool]:  # fmt: skip
-    """The same step, for block = 1 and no links. Called with a constant n, its short loops compile away."""
+    """The same step, for block = 1 and no links. Called with a constant n, most of its indexing compiles away."""
     columns = m.shape[1]
     model = Model(1, False, *model[2:])
     work = Work(matrix(work.predicted, n, columns), matrix(work.M, n, 2 * n), matrix(work.gain, n, 1), *work[3:])
@@ -94,7 +94,7 @@ def _filter(
             )  # fmt: skip
             if alone is not None:
                 sigma, settled = take_step(model, lone_work(work), *given) if alone else take_step(model, work, *given)
-            # Each unrolled copy costs a second of compiling, so only q = 2, 3 and 4 have one.
+            # Each copy costs a second of compiling, so only q = 2, 3 and 4 have one.
             elif small and n == 3:
                 sigma, settled = take_small_step(3, model, work, *given)
             elif small and n == 4:
@@ -104,7 +104,7 @@ def _filter(
             else:
                 sigma, settled = take_step(model, work, *given)
             view(links.sigma)[p, old] = sigma
-            write_mean(m[new], out.mean, pack, point)
+            write_mean(m[new], model.block * m.shape[2], out.mean, pack, point)
             write_std(U[new], model.block, out.std, pack, point)
             if not note_survivors(totals, point):
                 break

@@ -80,5 +80,5 @@ class Work(NamedTuple):
 class Output(NamedTuple):
     """The posterior of x. Cells beyond the first axis are spare lanes, and are not written."""
 
-    mean: np.ndarray  # plain (cell, steps + 1, d)
-    std: np.ndarray  # plain (cell, steps + 1, d); until calibrated, only [:, :, :groups·block] is set
+    mean: np.ndarray  # plain (cell, (steps + 1)·d)
+    std: np.ndarray  # the same; until calibrated, it holds groups·block values for each point, end to end

@@ -12,22 +12,21 @@ from filters._kernels.views import View, matrix, view
 
 
 @piece
-def scatter(value: Lanes, target: np.ndarray, pack: int, point: int, component: int) -> None:
+def scatter(value: Lanes, target: np.ndarray, pack: int, position: int) -> None:
     # Unsigned indices spare Numba its check for negative ones.
-    first, row, column = pack * WIDTH, np.uintp(point), np.uintp(component)
+    first, column = pack * WIDTH, np.uintp(position)
     if first + WIDTH <= len(target):
         for i in range(WIDTH):
-            target[np.uintp(first + i), row, column] = lane(value, i)
+            target[np.uintp(first + i), column] = lane(value, i)
     else:
         for i in range(len(target) - first):
-            target[np.uintp(first + i), row, column] = lane(value, i)
+            target[np.uintp(first + i), column] = lane(value, i)
 
 
 @piece
-def write_mean(m: View, mean: np.ndarray, pack: int, point: int) -> None:
-    x = matrix(m, 1, mean.shape[2])
-    for component in range(x.shape[1]):
-        scatter(x[0, component], mean, pack, point, component)
+def write_mean(m: View, d: int, mean: np.ndarray, pack: int, point: int) -> None:
+    for component in range(d):
+        scatter(matrix(m, 1, d)[0, component], mean, pack, point * d + component)
 
 
 @piece
@@ -38,16 +37,16 @@ def write_std(U: View, block: int, std: np.ndarray, pack: int, point: int) -> No
             variance = splat(0.0)
             for j in range(c, n):
                 variance += U[g, c, j] * U[g, c, j]
-            scatter(sqrt(variance), std, pack, point, g + c)
+            scatter(sqrt(variance), std, pack, point * groups * block + g + c)
 
 
 @kernel
 def calibrate(
-    totals: np.ndarray, shared: int, mle: bool, out: Output,
+    totals: np.ndarray, d: int, shared: int, mle: bool, out: Output,
     sigma2: np.ndarray, log_likelihood: np.ndarray, first_cell: int, last_cell: int,
 ) -> None:  # fmt: skip
     """Finish some cells: their scale, their likelihood, the std of every component, NaN after a divergence."""
-    _, points, d = out.mean.shape
+    points, distinct = out.mean.shape[1] // d, d // shared
     observations = (points - 1) * d
     for cell in range(first_cell, last_cell):
         own, i = view(totals)[cell // WIDTH], cell % WIDTH
@@ -61,14 +60,9 @@ def calibrate(
         log_likelihood[cell] = -(misfit + observations * math.log(2 * math.pi * scale)) / 2 - log_root_det
 
         mean, std, sigma = out.mean[cell], out.std[cell], math.sqrt(scale)
-        for point in range(sound):
-            if shared > 1:
-                common = std[point, 0] * sigma
-                for component in range(d):
-                    std[point, component] = common
-            else:
-                for component in range(d):
-                    std[point, component] *= sigma
-        for point in range(sound, points):
-            for component in range(d):
-                mean[point, component] = std[point, component] = math.nan
+        for position in range(sound * distinct - 1, -1, -1):  # backwards, since each spreads over later places
+            value = std[np.uintp(position)] * sigma
+            for copy in range(position * shared, (position + 1) * shared):
+                std[np.uintp(copy)] = value
+        for position in range(sound * d, points * d):
+            mean[position] = std[position] = math.nan

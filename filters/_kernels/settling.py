@@ -43,7 +43,8 @@ def coast(
 ) -> None:  # fmt: skip
     """Take the remaining steps with the gain, √S and growth of U[0, 0] that the last one left behind."""
     d, growth = m.shape[1], splat(0.0)
-    A, m = matrix(A, n, n), matrix(m, n, d)
+    # What settling implies is restated as constants, for the compiler.
+    model, A, m = Model(1, True, 1, d, *model[4:]), matrix(A, n, n), matrix(m, n, d)
     work = Work(matrix(work.predicted, n, d), matrix(work.M, n, 2 * n), matrix(work.gain, n, 1), *work[3:])
     for j in range(n):
         growth += work.M[0, j] * work.M[0, j]
@@ -52,7 +53,7 @@ def coast(
         call_field(model.field, times[point], work.predicted, params, work.f, pack)
         correct(model, work, 0, 0, m, m, m, totals)  # there is no Jacobian, and no link
         U[0, 0, 0] = sqrt(growth + U[0, 0, 0] * U[0, 0, 0])
-        write_mean(m, out.mean, pack, point)
+        write_mean(m, d, out.mean, pack, point)
         write_std(U, 1, out.std, pack, point)
         if not note_survivors(totals, point):
             return

@@ -88,15 +88,6 @@ def _count_indices(index: Any) -> int:
     return len(index) if isinstance(index, types.UniTuple | types.Tuple) else 1
 
 
-def _keep_loop_rolled(builder: ir.IRBuilder) -> None:
-    """Emit nothing, in a way that stops LLVM from unrolling a loop of unknown length.
-
-    Loops here run a few times, so the checks before an unrolled loop cost more than it saves.
-    """
-    nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
-    builder.call(nothing, [], attrs=["nounwind", "readnone"])
-
-
 def _locate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> tuple[ir.Value, list]:
     """The address that an index selects, and the shape that remains."""
     kind = signature.args[0]
@@ -107,7 +98,6 @@ def _locate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) ->
     if kind.lone and kind.ndim == 2:
         lane = builder.gep(builder.bitcast(data, _DOUBLE_POINTER), [builder.urem(indices[0], _INT(WIDTH))])
         data, indices[0] = builder.bitcast(lane, data.type), builder.udiv(indices[0], _INT(WIDTH))
-    _keep_loop_rolled(builder)
     offset = _INT(0)
     for axis, extent in enumerate(shape):
         offset = builder.add(builder.mul(offset, extent), indices[axis] if axis < len(indices) else _INT(0))

@@ -10,7 +10,7 @@ from typing import Any
 from filters import Problem
 from filters._grid import count_steps
 from filters._options import Options
-from filters._solve import check_size
+from filters._plan import check_size
 from pipeline._study.grid import Grid
 from pipeline._study.limits import MAX_CELLS, MAX_PROBLEMS, MAX_STORED_VALUES
 from pipeline._study.problems import Family, NamedProblem, find_families

@@ -56,7 +56,7 @@ def test_a_batch_has_the_bits_of_its_cells(kind, method, calibration, smooth):
 @pytest.mark.parametrize("q", [1, 2, 3, 4, 5])
 @pytest.mark.parametrize("method", METHODS)
 def test_shortcuts_change_no_bit(q, method):
-    """The IWP skips the zeros of A, small states have unrolled steps, except when smoothing."""
+    """The IWP skips the zeros of A, small states have their own copy of the step, except when smoothing."""
     problem = problems.get("lotka_volterra")
     options = {"h": 0.01, "method": method, "calibration": "dynamic"}  # which keeps the gain from settling
     iwp = solve(problem, IWP(q), **options)
