@@ -43,10 +43,10 @@ def plan_batches(
         grids = rows // n_solvers
         cell_seconds = seconds[problem].ravel()[rows] / counts[problem].ravel()[rows]
         starts = _cuts(rows, cell_seconds / target, sizes[problem, grids] / _MOST_BYTES)
-        # A reference comes with the batch that has the first cell of its grid.
-        opens_grid = (np.diff(grids, prepend=-1) > 0) & wanted_references[problem, grids]
+        # Each batch brings the references that its grids lack, so that no stored cell is ever without one.
+        lacking = wanted_references[problem, grids]
         plan[problem] = [
-            Batch(problem, cells[part], tuple(grids[part][opens_grid[part]].tolist()), cell_seconds[part].sum())
+            Batch(problem, cells[part], tuple(np.unique(grids[part][lacking[part]]).tolist()), cell_seconds[part].sum())
             for part in map(slice, starts, [*starts[1:], None])
         ]
     return plan
