@@ -16,11 +16,11 @@ dependencies:
   - hvplot>=0.12
   - python-isal>=1.7
   - jinja2>=3.1.4
-  - llvmlite>=0.44
+  - llvmlite>=0.45
   - markupsafe>=2.1
   - matplotlib-base>=3.10
   - netcdf4>=1.7.2
-  - numba>=0.61
+  - numba>=0.62
   - numpy>=2.1
   - pandas>=2.2.3
   - panel>=1.9

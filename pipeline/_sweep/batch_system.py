@@ -47,7 +47,7 @@ def _start_cluster(system: str) -> Any:
     try:
         import dask_jobqueue
     except ImportError:
-        raise ValueError("--cluster needs dask-jobqueue: pip install 'odesweep[cluster]'.") from None
+        raise ValueError("--cluster needs dask-jobqueue: pip install dask-jobqueue.") from None
     kind = getattr(dask_jobqueue, _CLUSTERS[system])
     # Without this check, dask-jobqueue would wait for ever for jobs that were never submitted.
     command = kind.job_cls.submit_command.split()[0]

@@ -15,13 +15,14 @@ def plan(study, threads=2, wanted=None):
 
 
 @pytest.mark.parametrize("threads", [1, 64])
-def test_each_cell_and_each_reference_comes_once(threads):
+def test_each_cell_comes_once_and_with_its_reference(threads):
     study = small(theta=-np.arange(1, 100), h=[0.1, 1e-3, 1e-4])
     wanted = np.random.default_rng(0).random(study._resolved.shape) < 0.7
     for problem, batches in plan(study, threads, wanted).items():
         assert len(batches) > 1
         assert np.array_equal(np.concatenate([batch.cells for batch in batches]), np.flatnonzero(wanted[problem]))
-        assert [h for batch in batches for h in batch.reference_grids] == [0, 1, 2]
+        for batch in batches:
+            assert set(batch.reference_grids) == set(np.unravel_index(batch.cells, wanted.shape[1:])[0])
 
 
 def test_tiny_rows_are_packed_together():
