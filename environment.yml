@@ -18,7 +18,7 @@ dependencies:
   - jinja2>=3.1.4
   - llvmlite>=0.45
   - markupsafe>=2.1
-  - matplotlib-base>=3.10
+  - matplotlib-base>=3.10.7
   - netcdf4>=1.7.2
   - numba>=0.62
   - numpy>=2.1
@@ -29,7 +29,7 @@ dependencies:
   - rich>=13.9
   - scipy>=1.15
   - threadpoolctl>=3.5
-  - typer>=0.16
+  - typer>=0.20
   - xarray>=2025.1
   - pip
   - pip:

@@ -13,24 +13,28 @@ from filters._equations.program import LEAVES, Builder, Program, Step, operands
 
 Series = list[float]  # the coefficients of 1, τ, τ², … found so far
 _WITH_OWN_RULE = ("add", "sub", "neg", "mul", "scale", "div", "abs", "sign", "floor", "min", "max")
+_LOOKING_AHEAD = ("sign", "sqrt", "cbrt", "pow")
 
 
 def solution_derivatives(program: Program, t0: float, x0: np.ndarray, params: np.ndarray, q: int) -> np.ndarray:
     """(q + 1, d), from x0 (order, d). At a kink they are those just after t0; NaN where there are none."""
     steps, partials = _with_partials(program, q - len(x0))
-    signs: dict[int, float] = {}
-    while True:
-        with np.errstate(all="ignore"):
-            derivatives, series = _expand(steps, partials, program.outputs, signs, t0, x0, params, q)
-        # sign(u) with u(t0) = 0 takes the side to which u moves, which is known only now.
-        leaving = {
-            position: _leading_sign(series[step[1]])
-            for position, step in enumerate(steps)
-            if step[0] == "sign" and position not in signs and series[step[1]][0] == 0 and any(series[step[1]])
-        }
-        if not leaving:
-            return derivatives
-        signs |= leaving
+    derivatives, series = _expand(steps, partials, program.outputs, None, t0, x0, params, q)
+    if q == len(x0) or not any(step[0] in _LOOKING_AHEAD and series[step[1]][0] == 0 for step in program.steps):
+        return derivatives
+
+    # With u(t0) = 0, a coefficient of sign(u) or √u depends on later ones of u. So those are taken from the pass
+    # before, which runs to a higher order, until the passes agree.
+    deeper = 2 * q + 2
+    steps, partials = _with_partials(program, deeper - len(x0))
+    earlier, series = None, [[] for _ in steps]
+    for _ in range(2 * deeper):
+        found, series = _expand(steps, partials, program.outputs, series, t0, x0, params, deeper)
+        if earlier is not None and np.array_equal(found[: q + 2], earlier[: q + 2], equal_nan=True):
+            return found[: q + 1]
+        earlier = found
+    derivatives[len(x0) + 1 :] = np.nan
+    return derivatives
 
 
 def _with_partials(program: Program, depth: int) -> tuple[list[Step], dict[int, list[tuple[int, int]]]]:
@@ -49,9 +53,10 @@ def _with_partials(program: Program, depth: int) -> tuple[list[Step], dict[int, 
     return builder.steps, partials
 
 
+@np.errstate(all="ignore")
 def _expand(
     steps: list[Step], partials: dict[int, list[tuple[int, int]]], outputs: tuple[int, ...],
-    signs: dict[int, float], t0: float, x0: np.ndarray, params: np.ndarray, q: int,
+    before: list[Series] | None, t0: float, x0: np.ndarray, params: np.ndarray, q: int,
 ) -> tuple[np.ndarray, list[Series]]:  # fmt: skip
     order, d = x0.shape
     derivatives = x0.ravel().tolist()
@@ -64,8 +69,11 @@ def _expand(
                 value = t0 if k == 0 else k == 1
             elif name in LEAVES:
                 value = 0 if k else params[arguments[0]] if name == "param" else arguments[0]
+            elif before and name in _LOOKING_AHEAD and series[arguments[0]][0] == 0:
+                u = series[arguments[0]] + before[arguments[0]][k + 1 :]
+                value = _from_zero(name, k, u, *(series[i] for i in arguments[1:]))
             elif k == 0:
-                value = signs.get(position, OPERATIONS[name].value(*(series[i][0] for i in arguments)))
+                value = OPERATIONS[name].value(*(series[i][0] for i in arguments))
             elif name in _WITH_OWN_RULE:
                 value = _next_coefficient(name, series[position], *(series[i] for i in arguments))
             else:  # y′ = Σ (∂y/∂u)·u′, which needs the slopes only to the order before
@@ -97,6 +105,25 @@ def _next_coefficient(name: str, y: Series, a: Series, b: Series = ()) -> float:
         case "max":
             return max(a, b)[-1]
     return 0.0  # sign and floor are flat
+
+
+def _from_zero(name: str, k: int, u: Series, exponent: Series | None = None) -> float:
+    """Coefficient k of sign(u) or of a power of u, where u = τ^m·w with m > 0."""
+    if name == "sign":
+        return 0.0 if k else _leading_sign(u)
+    power = exponent[0] if exponent else 1 / 2 if name == "sqrt" else 1 / 3
+    if power <= 0 or (exponent and any(exponent[1:])):
+        return float(np.power(0.0, power)) if k == 0 else math.nan if power else 0.0
+    m = next((i for i, c in enumerate(u) if c), math.inf)
+    if k < m * power:
+        return 0.0
+    if not (m * power).is_integer():
+        return math.nan
+    w = u[int(m) :] + [0.0] * k
+    y = [float(np.cbrt(w[0]) if name == "cbrt" else np.power(w[0], power))]
+    for n in range(1, k - round(m * power) + 1):  # from w·y′ = power·w′·y
+        y.append(sum((power * j - (n - j)) * w[j] * y[n - j] for j in range(1, n + 1)) / (n * w[0]))
+    return y[-1]
 
 
 def _leading_sign(series: Series) -> float:

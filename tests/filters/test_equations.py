@@ -118,10 +118,28 @@ def test_initial_derivatives_to_order_ten():
         ("1 + max(x, 0)", [0, 1, 1, 1]),
         ("1 + min(x, 0)", [0, 1, 0, 0]),
         ("1 + x^n", [0, 1, 0, 2]),
+        ("1 + sqrt(x^2)", [0, 1, 1, 1]),
+        ("-1 + cbrt(x^3)", [0, -1, -1, -1]),
+        ("sqrt(x)", [0, 0, 0, 0]),
+        ("1 + sqrt(x - x) + x^(n - 2)", [0, 2, 0, 0]),
     ],
 )
 def test_a_start_on_a_kink_or_a_zero_base_takes_the_derivatives_after_it(right_side, exact):
     assert derivatives(f"x' = {right_side}", {"x": 0}, 3, n=2).ravel().tolist() == exact
+
+
+def test_a_fall_from_rest_with_quadratic_drag():
+    speed = derivatives("u' = -u*hypot(u, v); v' = -1 - v*hypot(u, v)", {"u": 0, "v": 0}, 9)
+    assert_allclose(speed.T, [[0] * 10, [0, -1, 0, 2, 0, -16, 0, 272, 0, -7936]], rtol=1e-13)  # −tanh(t)
+
+
+def test_a_fractional_power_that_is_smooth_along_the_solution():
+    assert_allclose(derivatives("x'' = 2 - max(x, 0)^1.5", {"x": 0, "x'": 0}, 5).ravel(), [0, 0, 2, 0, 0, -6])
+
+
+def test_a_start_that_slides_along_a_jump_has_no_derivatives():
+    with pytest.raises(ValueError, match="x'' has no finite value"):
+        derivatives("x' = 0.5 - sign(x)", {"x": 0}, 2)
 
 
 def test_a_flat_part_hides_an_infinite_slope():

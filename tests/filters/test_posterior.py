@@ -50,7 +50,9 @@ def test_against_the_textbook_formulas(name, order, x0_std, options):
     for found, part in ((post, np.s_[::2, :2]), (between, np.s_[1::2, :2]), (derivatives, np.s_[::2])):
         assert_allclose(found.mean.reshape(len(found.t), -1), exact.mean[part], rtol=1e-9, atol=1e-11)
         assert_allclose(found.std.reshape(len(found.t), -1), exact_std[part], rtol=1e-9, atol=1e-13)
-    assert_allclose(post.covariance(), exact.covariance[::2], rtol=1e-8, atol=1e-13)
+    # An entry that is exactly zero carries the rounding error of the largest.
+    largest = np.abs(exact.covariance[::2]).max(axis=(1, 2), keepdims=True).clip(min=1e-30)
+    assert_allclose(post.covariance() / largest, exact.covariance[::2] / largest, rtol=1e-8, atol=1e-14)
     assert (post.sigma2, post.log_likelihood) == pytest.approx((exact.sigma2, exact.log_likelihood), rel=1e-9)
 
 

@@ -1,5 +1,7 @@
 """`replacing`."""
 
+import os
+
 import pytest
 
 from pipeline._atomic import replacing
@@ -25,3 +27,11 @@ def test_a_link_is_written_through(tmp_path):
     with replacing(tmp_path / "link") as temporary:
         temporary.write_text("new")
     assert (tmp_path / "target").read_text() == "new"
+
+
+def test_the_data_reach_the_disk_before_the_name_does(tmp_path, monkeypatch):
+    path, synced = tmp_path / "a.txt", []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append((os.fstat(descriptor).st_ino, path.exists())))
+    with replacing(path) as temporary:
+        temporary.write_text("new")
+    assert synced == [(path.stat().st_ino, False), (tmp_path.stat().st_ino, True)]
