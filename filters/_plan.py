@@ -82,7 +82,7 @@ def make_plan(problem: Problem, prior: Prior, h: float, options: Options) -> Pla
     if not isinstance(prior, Prior):
         raise ValueError(f"prior: expected one such as IWP(q=2) or IOUP(q=2, theta=-1.5), received {prior!r}.")
     *batch_shape, rows, _ = prior._last_rows().shape
-    d, coupled = problem.dimension, getattr(prior, "rate", None) is not None
+    d, coupled = problem.dimension, prior._coupled
     check_size(problem, prior.q, h, options, coupled)
     if prior.q < problem.order:
         raise NotApplicable(f"q: an ODE of order {problem.order} needs q ≥ {problem.order}, received {prior.q}.")

@@ -35,4 +35,4 @@ def sample_paths(
         state = A @ state + Q_factor @ random.standard_normal((rows, n))
         path.append(state[:, wanted].copy())
     paths = np.transpose(path, (1, 3, 0, 2))
-    return paths.reshape(*batch, n, len(times), *([coupled] if getattr(prior, "rate", None) is not None else []))
+    return paths.reshape(*batch, n, len(times), *([coupled] if prior._coupled else []))

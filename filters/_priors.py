@@ -31,6 +31,11 @@ class Prior:
         """The last row of F, (..., 1, q + 1); or with d coupled components its last d, (d, (q + 1)·d)."""
         raise NotImplementedError
 
+    @property
+    def _coupled(self) -> bool:
+        """Whether it describes all components jointly, and not each alike."""
+        return False
+
     def _repeated_pole(self) -> ArrayLike | None:
         """The eigenvalue of F, if it has only one."""
         return None
@@ -108,6 +113,10 @@ class IOUP(Prior):
         if rate.ndim != 2 or rate.shape[0] != rate.shape[1] or not rate.size:
             raise ValueError(f"rate: expected a square matrix, received shape {rate.shape}.")
         object.__setattr__(self, "rate", rate)
+
+    @property
+    def _coupled(self) -> bool:
+        return self.rate is not None
 
     def _last_rows(self) -> np.ndarray:
         rate = np.asarray(self.theta)[..., None, None] if self.rate is None else np.asarray(self.rate)

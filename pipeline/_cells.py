@@ -15,6 +15,7 @@ from filters._options import Options
 from filters._plan import make_plan
 from filters._priors import Prior
 from filters._solve import solve_plan
+from pipeline._wording import describe
 
 PRIORS = ("iwp", "ioup", "matern", "ioup_linear")
 METRICS = {
@@ -108,7 +109,7 @@ def solve_cells(
             results.mark(cells, Status.NOT_APPLICABLE, str(reason))
             continue
         except Exception as error:  # the vector field, at the start
-            results.mark(cells, Status.FAILED, _describe(error))
+            results.mark(cells, Status.FAILED, describe(error))
             continue
         seconds = (time.perf_counter() - started) / len(cells)
 
@@ -119,7 +120,7 @@ def solve_cells(
         results.status[cells] = np.where(posterior.diverged, Status.DIVERGED, Status.OK)
         results.x_mean[cells], results.x_std[cells] = mean.take(keep, axis=1), std.take(keep, axis=1)
         for cell, failure in failures.items():
-            results.mark(cells[[cell]], Status.FAILED, _describe(failure))
+            results.mark(cells[[cell]], Status.FAILED, describe(failure))
     return results
 
 
@@ -139,7 +140,3 @@ def _linear_rate(problem: Problem) -> np.ndarray:
     if not np.isfinite(rate).all():
         raise NotApplicable("The Jacobian is not finite at the start; give the problem a linear_part.")
     return rate
-
-
-def _describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"

@@ -13,6 +13,7 @@ import numpy as np
 
 from filters import Problem
 from pipeline._integrate import FirstOrder, IntegrationFailed, Path
+from pipeline._wording import describe
 
 _TIGHTEST = 100 * float(np.finfo(float).eps)  # SciPy accepts no smaller rtol
 _USELESS = 0.1  # solves that differ by this share of the solution's size give no reference
@@ -42,7 +43,7 @@ def compute_reference(problem: Problem) -> Reference:
     except IntegrationFailed as error:
         reason = str(error)
     except Exception as error:
-        reason = f"The problem's code raised {type(error).__name__}: {error}"
+        reason = f"The problem's code raised {describe(error)}"
     return Reference(problem.dimension, "none", np.nan, reason)
 
 

@@ -1,4 +1,4 @@
-"""Counts, sizes and durations as a person would say them."""
+"""Counts, sizes, durations and errors as a person would say them."""
 
 import re
 from collections.abc import Iterable
@@ -28,6 +28,10 @@ def label(value: object) -> str:
 def printable(text: str) -> str:
     """Text from a file, with the control characters that could drive a terminal spelled out."""
     return _CONTROLS.sub(lambda control: repr(control[0])[1:-1], text)
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
 
 
 def size(n_bytes: float) -> str:

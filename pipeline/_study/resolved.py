@@ -12,6 +12,7 @@ from filters._grid import count_steps
 from pipeline._study.grid import Grid
 from pipeline._study.problems import NamedProblem
 from pipeline._study.schema import OutputTable, TrajectoryPoints
+from pipeline._wording import describe
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class ResolvedStudy:
                 swept_params=tuple(tables["swept_params"]),
             )
         except (ValueError, TypeError, KeyError, RecursionError) as error:
-            raise ValueError(f"its study cannot be read ({type(error).__name__}: {error})") from error
+            raise ValueError(f"its study cannot be read ({describe(error)})") from error
 
 
 def _problem(name: str, table: dict[str, Any]) -> NamedProblem:

@@ -11,6 +11,7 @@ from typing import Any
 
 from filters import Problem
 from filters._spelling import suggest
+from pipeline._wording import describe
 
 
 class UserCode:
@@ -48,7 +49,7 @@ def _run(path: Path) -> dict[str, Any]:
     except (Exception, SystemExit) as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         place = f"{path.name}, line {lines[-1]}," if lines else path.name
-        raise ValueError(f"python: {place} raised {type(error).__name__}: {error}") from error
+        raise ValueError(f"python: {place} raised {describe(error)}") from error
 
 
 @contextmanager

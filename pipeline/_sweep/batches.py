@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from filters._kernels.packing import WIDTH
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.costs import cell_bytes, row_seconds
 
-_LANES = 8  # The kernels take as long over one theta as over this many.
 _MOST_BYTES = 16e6
 _BATCHES_PER_THREAD = 16  # So that threads finish together, though the estimates are rough.
 _LEAST_SECONDS = 0.02  # Below this, Dask's own time per task shows.
@@ -60,8 +60,9 @@ def _target_seconds(total: float, threads: int) -> float:
 def _cuts(rows: np.ndarray, time_share: np.ndarray, memory_share: np.ndarray) -> list[int]:
     """Where batches start, given the share of a full batch that each cell takes."""
     place_in_row = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    # The kernels take as long over one theta as over WIDTH of them.
     # Idle lanes are the lesser evil only where a whole group would not fit in memory.
-    allowed = np.flatnonzero((place_in_row % _LANES == 0) | (memory_share * _LANES > 1))
+    allowed = np.flatnonzero((place_in_row % WIDTH == 0) | (memory_share * WIDTH > 1))
     share = np.maximum(time_share, memory_share)
     batches_before = np.floor(np.cumsum(share) - share + 1e-9)[allowed]
     return allowed[np.diff(batches_before, prepend=-1) > 0].tolist()

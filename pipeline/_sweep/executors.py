@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_limits
 from pipeline._store.solved import Solved
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.batches import Batch
-from pipeline._sweep.tasks import Prepared, describe, lost, prepare, solve_batch
+from pipeline._sweep.tasks import Prepared, lost, prepare, solve_batch
+from pipeline._wording import describe
 
 Receiver = Callable[[Batch, Solved], None]
 

@@ -113,10 +113,6 @@ def lost(batch: Batch, reason: str) -> Solved:
     )
 
 
-def describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
-
-
 def rows_of(cells: np.ndarray, grid: Grid) -> Iterator[tuple[int, int, slice]]:
     """The h and the solver of each row among `cells`, and the part of `cells` that it is."""
     _, n_solvers, n_thetas = grid.shape
