@@ -40,8 +40,11 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 
 def finite_array(name: str, value: Any) -> np.ndarray:
     """A read-only copy of `value` as floats."""
+    hint = ""
     with contextlib.suppress(TypeError, ValueError, OverflowError):
         if np.asarray(value).dtype.kind in "iufO" and np.isfinite(array := np.array(value, dtype=float)).all():
             array.flags.writeable = False
             return array
-    raise ValueError(f"{name}: expected finite real numbers, received {reprlib.repr(value)}.")
+        if np.iscomplexobj(value):
+            hint = " For complex values, make the real and the imaginary part components of their own."
+    raise ValueError(f"{name}: expected finite real numbers, received {reprlib.repr(value)}.{hint}")

@@ -4,11 +4,11 @@ from typing import Any
 
 from filters import _problem_inputs as inputs
 from filters._checks import whole_number
-from filters._equations.black_box import BlackBoxField
 from filters._equations.fields import CompiledField
-from filters._equations.operations import OPERATIONS
-from filters._equations.program import Program, Step
+from filters._equations.operations import ON_TABLES, OPERATIONS
+from filters._equations.program import Program, Step, operands
 from filters._equations.system import state_names
+from filters._functions.black_box import BlackBoxField
 from filters._limits import MAX_Q
 from filters._problem import Problem
 
@@ -63,9 +63,14 @@ def from_definition(definition: dict[str, Any]) -> Problem:
 def _describe(function: Program | BlackBoxField) -> dict[str, Any]:
     if isinstance(function, BlackBoxField):
         return {"fingerprint": function.fingerprint}
+    return {"steps": list(map(_describe_step, function.steps)), "outputs": list(function.outputs)}
+
+
+def _describe_step(step: Step) -> list[Any]:
     # Constants are text, since JSON has no infinity.
-    steps = [["const", repr(step[1])] if step[0] == "const" else list(step) for step in function.steps]
-    return {"steps": steps, "outputs": list(function.outputs)}
+    if step[0] == "table":
+        return ["table", *map(repr, step[1])]
+    return ["const", repr(step[1])] if step[0] == "const" else list(step)
 
 
 def _read_program(description: dict[str, Any], states: int, outputs: int) -> Program:
@@ -77,9 +82,19 @@ def _read_program(description: dict[str, Any], states: int, outputs: int) -> Pro
         if name == "const" and len(arguments) == 1:
             steps.append((name, float(arguments[0])))
             continue
+        if name == "table" and arguments:
+            steps.append((name, tuple(map(float, arguments))))
+            continue
         count = 0 if name == "t" else 1 if name == "x" else len(OPERATIONS[name].partials)
         steps.append((name, *_indices(arguments, count, states if name == "x" else len(steps))))
-    return Program(tuple(steps), _indices(description["outputs"], outputs, len(steps)))
+        if [steps[i][0] == "table" for i in operands(steps[-1])] != [
+            name in ON_TABLES and not i for i, _ in enumerate(operands(steps[-1]))
+        ]:
+            raise TypeError(f"{name} has a table in the wrong place")
+    results = _indices(description["outputs"], outputs, len(steps))
+    if any(steps[i][0] == "table" for i in results):
+        raise TypeError("an output is a table")
+    return Program(tuple(steps), results)
 
 
 def _indices(values: list[Any], count: int, bound: int) -> tuple[int, ...]:

@@ -21,10 +21,12 @@ class Transition(NamedTuple):
     Q_factor: np.ndarray  # (cell, n, n), upper triangular
 
 
-def transition(last_rows: np.ndarray, pole: np.ndarray | None, sigma: float, h: float | np.ndarray) -> Transition:
+def transition(
+    last_rows: np.ndarray, pole: np.ndarray | None, sigma: float, h: float | np.ndarray, unit: float
+) -> Transition:
     """Discretise the priors whose F ends in `last_rows` (cell, a, n), over one h or one for each cell.
 
-    `pole` (cell,) is given if F has that eigenvalue alone.
+    `pole` (cell,) is given if F has that eigenvalue alone. The result is for derivatives per `unit` of time.
     """
     cells, a, n = last_rows.shape
     q = n // a - 1
@@ -49,7 +51,8 @@ def transition(last_rows: np.ndarray, pole: np.ndarray | None, sigma: float, h: 
         if pole is not None and (far := -pole * steps[:, 0] > _FAR_POLE).any():
             A[far] = _repeated_pole_exponential(q, (-pole * steps[:, 0])[far])
 
-        scale = h_powers[:, q - derivative]
+        steps = steps / unit
+        scale = np.cumprod(np.where(np.arange(q + 1), steps, 1.0), axis=1)[:, q - derivative]
         return Transition(
             A * (scale[:, :, None] / scale[:, None, :]),
             packing.unpack(U, cells) * (sigma * np.sqrt(steps) * scale)[:, :, None],

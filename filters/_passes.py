@@ -41,8 +41,8 @@ class Passes:
     def __init__(self, plan: Plan, link_rows: int, keep: bool = False) -> None:
         problem, options = plan.problem, plan.options
         self.plan, self.smoothing, self.keep = plan, link_rows > 0, keep or link_rows > 0
-        self.start = plan.start()
-        self.field = problem._field.for_kernel(options.method, plan.block, plan.cells)
+        self.start = plan.first_state()
+        self.field = problem._field.for_kernel(options.method, plan.block, plan.cells, 2.0**plan.units.time)
         triangular = plan.prior._triangular and not (plan.coupled and plan.block > 1)
         fixed_gain = options.method == "ek0" and options.calibration != "dynamic"
         self.model = layout.Model(
@@ -53,12 +53,12 @@ class Passes:
             terms=0 if options.method == "ek0" else problem.order * plan.block,
             dynamic=options.calibration == "dynamic",
             settles=fixed_gain and triangular and problem.order == 1 and plan.groups == 1,
-            noise_std=math.sqrt(options.noise),
+            noise_std=math.ldexp(math.sqrt(options.noise), plan.units.time * problem.order + plan.units.spread),
             diverged_above=DIVERGED_ABOVE,
             field=self.field.address,
         )
         self.packs = packing.count_packs(plan.cells)
-        A, Q_factor = map(packing.pack, plan.prior._transition(plan.step))
+        A, Q_factor = map(packing.pack, plan.transition(plan.step))
         self.cells = layout.Cells(A, Q_factor, zeros(self.packs, layout.TOTALS))
         self.cells.totals[:, layout.MANTISSA] = 1
         self._allocate(link_rows)
@@ -95,33 +95,23 @@ class Passes:
             trial_totals=zeros(layout.TOTALS),
         )
 
-    def posterior(self) -> tuple[layout.Output, np.ndarray, np.ndarray, np.ndarray]:
-        """The calibrated posterior of x, with each cell's sigma2, log-likelihood and last sound grid point."""
-        plan, problem = self.plan, self.plan.problem
+    def posterior(self) -> tuple[layout.Output, layout.Fit, np.ndarray]:
+        """The calibrated posterior of x, with each cell's fit and last sound grid point."""
+        plan, problem, units = self.plan, self.plan.problem, self.plan.units
         d, shape = problem.dimension, (plan.cells, (plan.n_steps + 1) * problem.dimension)
         out = layout.Output(*np.empty((2, *shape)))  # one large allocation has fewer page faults than two
-        sigma2, log_likelihood = np.empty((2, plan.cells))
-        mle = plan.options.calibration == "mle"
+        fit = layout.Fit(*np.empty((3, plan.cells)))
+        mle, scales = plan.options.calibration == "mle", (2.0**units.spread, 2.0 ** (units.time * problem.order))
         for first in range(0, self.packs, self.packs_at_once):
             cells = self._cells_from(first)
-            out.mean[cells, :d], out.std[cells, :d] = problem._start[0], problem.x0_std.ravel()[:d]
+            out.mean[cells, :d], out.std[cells, :d] = plan.start.mean[0], plan.start.std[0] * scales[0]
             for _ in self._run(first, out):
                 pass
-            calibrate(
-                self.cells.totals,
-                d,
-                plan.shared,
-                mle,
-                out,
-                sigma2,
-                log_likelihood,
-                cells.start,
-                cells.stop,
-            )
+            calibrate(self.cells.totals, d, plan.shared, mle, *scales, out, fit, cells.start, cells.stop)
         survived = self.cells.totals[:, layout.SURVIVED].ravel()[: plan.cells].astype(int)
         if self.smoothing:
             out.mean[survived < plan.n_steps] = out.std[survived < plan.n_steps] = np.nan
-        return out, sigma2, log_likelihood, survived
+        return out, fit, survived
 
     def segments(self) -> Iterator[Segment]:
         """All cells and steps: for each run of cells, forward in time, or backward when smoothing."""
@@ -143,13 +133,11 @@ class Passes:
 
         def forward(first_step: int, cells: layout.Cells) -> Segment:
             steps = min(self.length, plan.n_steps - first_step)
-            kernel(
-                self.model, plan.times, self.field.params, cells, self.filtered, self.links, self.work, out,
-                alone, first_pack, packs, first_step, steps,
-            )  # fmt: skip
-            for failure in self.field.failures.values():
-                if not isinstance(failure, Exception):  # Ctrl-C in a Python vector field
-                    raise failure
+            with self.field.running():
+                kernel(
+                    self.model, plan.times, self.field.params, cells, self.filtered, self.links, self.work, out,
+                    alone, first_pack, packs, first_step, steps,
+                )  # fmt: skip
             return Segment(
                 self._cells_from(first_pack), first_step, steps, self.filtered, self.links, self.standardised
             )

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from filters._limits import MAX_COUPLED_STATE, MAX_VALUES
 from filters._options import Options
 from filters._priors import Prior
 from filters._problem import Problem
+from filters._start import Start, find_start
+from filters._units import Units, choose_units
+
+if TYPE_CHECKING:
+    from filters._discretise import Transition
 
 
 def check_size(problem: Problem, q: int, h: float, options: Options, coupled: bool = False) -> None:
@@ -41,6 +47,8 @@ class Plan:
     groups: int
     block: int
     shared: int
+    start: Start
+    units: Units
 
     @property
     def cells(self) -> int:
@@ -59,20 +67,13 @@ class Plan:
     def times(self) -> np.ndarray:
         return grid_times(self.problem.t_span, self.n_steps)
 
-    def start(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first mean (n, column) and the diagonal of its factor (group, n)."""
-        problem, q, order = self.problem, self.prior.q, self.problem.order
-        t0, t1 = problem.t_span
-        known = q if self.options.init == "taylor" else order
-        mean, std = np.zeros((2, q + 1, problem.dimension))
-        mean[: known + 1] = problem._field.derivatives(t0, problem._start, known, t1 - t0)
-        if not np.isfinite(mean).all():
-            derivative, component = np.argwhere(~np.isfinite(mean))[0]
-            name = problem.components[component] + "'" * derivative
-            advice = " Try init='zero' or a lower q." if derivative > order else ""
-            raise NotApplicable(f"{name} has no finite value at the start, t = {t0:g}.{advice}")
-        std[:order] = problem.x0_std.reshape(order, -1)
-        std[order:] = self.options.init == "zero"
+    def transition(self, h: float | np.ndarray, cells: slice | np.ndarray = slice(None)) -> "Transition":
+        return self.prior._transition(h, cells, self.units)
+
+    def first_state(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first mean (n, column) and the diagonal of its factor (group, n), in the kernels' units."""
+        exponents = self.units.of_derivatives(self.prior.q + 1)
+        mean, std = np.ldexp(self.start.mean, exponents), np.ldexp(self.start.std, exponents + self.units.spread)
         return mean.reshape(self.n, -1), std.reshape(self.n, -1).T[: self.groups]
 
 
@@ -89,11 +90,14 @@ def make_plan(problem: Problem, prior: Prior, h: float, options: Options) -> Pla
     if coupled and rows != d:
         raise NotApplicable(f"rate: expected a {d} × {d} matrix for this problem, received {rows} × {rows}.")
 
-    stds = problem.x0_std.reshape(problem.order, d)
+    start, n_steps = find_start(problem, prior.q, options.init), count_steps(problem.t_span, h)
+    spreads = start.std.max(axis=1)
+    spreads[problem.order] = max(spreads[problem.order], options.noise**0.5)
+    units = choose_units((problem.t_span[1] - problem.t_span[0]) / n_steps, spreads, options.calibration == "dynamic")
     if coupled or options.method == "ek1":
         shape = (1, d, 1)
-    elif options.method == "ek0" and (stds == stds[:, :1]).all():
+    elif options.method == "ek0" and (start.std == start.std[:, :1]).all():
         shape = (1, 1, d)
     else:
         shape = (d, 1, 1)
-    return Plan(problem, prior, options, count_steps(problem.t_span, h), tuple(batch_shape), coupled, *shape)
+    return Plan(problem, prior, options, n_steps, tuple(batch_shape), coupled, *shape, start, units)

@@ -34,6 +34,7 @@ class Posterior:
     log_likelihood: Any
     diverged: Any
     _plan: Plan = field(repr=False)
+    _scale: np.ndarray = field(repr=False)
 
     def __repr__(self) -> str:
         plan = self._plan
@@ -82,7 +83,7 @@ class Posterior:
     def _by_cell(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean, the std and the calibration's scale, each with an axis of cells."""
         shape = (self._plan.cells, *self.mean.shape[-2:])
-        return self.mean.reshape(shape), self.std.reshape(shape), np.sqrt(np.ravel(self.sigma2))
+        return self.mean.reshape(shape), self.std.reshape(shape), self._scale
 
     def _masked(self, values: np.ndarray) -> np.ndarray:
         values[np.isnan(self._by_cell()[0][..., 0])] = np.nan

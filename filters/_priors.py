@@ -9,9 +9,12 @@ from numpy.typing import ArrayLike
 
 from filters._checks import finite_array, positive_number, whole_number
 from filters._limits import MAX_Q
+from filters._units import Units
 
 if TYPE_CHECKING:
     from filters._discretise import Transition
+
+_AS_GIVEN = Units()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +43,16 @@ class Prior:
         """The eigenvalue of F, if it has only one."""
         return None
 
-    def _transition(self, h: float | np.ndarray, cells: slice | np.ndarray = slice(None)) -> "Transition":
+    def _transition(
+        self, h: float | np.ndarray, cells: slice | np.ndarray = slice(None), units: Units = _AS_GIVEN
+    ) -> "Transition":
         from filters._discretise import transition
 
         rows, pole = self._last_rows(), self._repeated_pole()
         poles = None if pole is None else np.ravel(pole)[cells]
-        return transition(rows.reshape(-1, *rows.shape[-2:])[cells], poles, self.sigma, h)
+        return transition(
+            rows.reshape(-1, *rows.shape[-2:])[cells], poles, math.ldexp(self.sigma, units.noise), h, 2.0**units.time
+        )
 
     def discretize(self, h: float) -> tuple[np.ndarray, np.ndarray]:
         """A = exp(Fh) and the covariance Q of the noise over a step of length h.

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from filters import _problem_inputs as inputs
 from filters._checks import finite_number, whole_number
-from filters._equations.black_box import BlackBoxField
-from filters._equations.callables import field_from_callable
 from filters._equations.fields import CompiledField
 from filters._equations.program import Program
 from filters._equations.system import read_system, split_equations, state_names
+from filters._functions.black_box import BlackBoxField
+from filters._functions.intake import best_field, take_in
 from filters._grid import checked_span
 from filters._limits import MAX_Q
 
@@ -47,6 +47,7 @@ class Problem:
     _params: dict[str, float] = field(repr=False)
     _solution: Program | BlackBoxField | None = field(repr=False)
     _given: dict[str, Any] = field(repr=False)  # as written, so that text follows a change of parameters
+    _source: BlackBoxField | None = field(default=None, repr=False)  # the function behind `_field`
 
     def __init__(
         self,
@@ -55,7 +56,7 @@ class Problem:
         t_span: Sequence[float],
         *,
         order: int = 1,
-        args: Sequence[Any] = (),
+        args: Sequence[Any] | None = (),
         components: Sequence[str] | None = None,
         x0_std: ArrayLike | Mapping[str, float] | None = None,
         linear_part: ArrayLike | None = None,
@@ -66,9 +67,10 @@ class Problem:
         order = whole_number("order", order, 1, MAX_Q)
         start = inputs.start_array(x0, order)
         names = inputs.component_names(components, start.shape[1])
-        vector_field = field_from_callable(f, tuple(args), start, checked_span(t_span))
+        source = take_in(f, args, start, checked_span(t_span))
+        object.__setattr__(self, "_source", source)
         self._define(
-            vector_field, names, None, {},
+            best_field(source, start, checked_span(t_span)), names, None, {},
             initial=dict(zip(state_names(names, order), start.ravel().tolist(), strict=True)),
             t_span=t_span, x0_std=x0_std, linear_part=linear_part, solution=solution,
         )  # fmt: skip
@@ -108,7 +110,10 @@ class Problem:
         linear_part: ArrayLike | None = None,
         solution: Solution | None = None,
     ) -> Self:
-        """A copy with some values changed. It compiles nothing. A new start drops the old closed form."""
+        """A copy with some values changed. A new start drops the old closed form.
+
+        Equations are not compiled again. A function's trace is checked again, along the new solution.
+        """
         changed = inputs.by_known_name("parameter", params or {}, self._params)
         values = self._params | {name: finite_number(name, value) for name, value in changed.items()}
         vector_field = self._field
@@ -126,7 +131,14 @@ class Problem:
 
         problem = copy.copy(self)
         problem._define(vector_field, self.components, self._equations, values, **given)
+        object.__setattr__(problem, "_source", self._source)
+        moved = problem.t_span != self.t_span or (problem.x0 != self.x0).any()
+        if moved and self._source and not self.estimated and not self._source.has_changed():
+            object.__setattr__(problem, "_field", best_field(self._source, problem._start, problem.t_span))
         return problem
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_source": None}  # a compiled function travels without its code
 
     @property
     def dimension(self) -> int:
@@ -148,7 +160,8 @@ class Problem:
     def _closed_form(self, times: np.ndarray) -> np.ndarray:
         """The given solution, (time, component)."""
         if isinstance(self._solution, BlackBoxField):
-            return np.array([self._solution(t, self._start[0]) for t in times]).reshape(-1, self.dimension)
+            solution = self._solution.function()
+            return np.array([solution(t, self._start[0]) for t in times]).reshape(-1, self.dimension)
         assert self._solution is not None
         columns = self._solution.evaluate(times, (), list(self._params.values()))
         return np.stack([np.broadcast_to(column, times.shape) for column in columns], axis=1, dtype=float)

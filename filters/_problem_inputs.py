@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from filters._checks import finite_array, finite_number
-from filters._equations.black_box import BlackBoxField
-from filters._equations.callables import solution_from_callable
 from filters._equations.program import Program
 from filters._equations.system import plain_name, read_number, read_solution, state_names
+from filters._functions.black_box import BlackBoxField
+from filters._functions.intake import solution_from_callable
 from filters._limits import MAX_COMPONENTS
 from filters._spelling import suggest
 

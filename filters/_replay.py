@@ -1,6 +1,6 @@
 """What a posterior gives on request. Each function solves again, and takes its part from each segment.
 
-Arrays here have the cell first. `scale` (cell,) is the calibration's √sigma2. Diverged cells hold
+Arrays here have the cell first. `scale` (cell,) takes the kernels' factors to the posterior's. Diverged cells hold
 infinities until the caller masks them, hence the silenced warnings.
 """
 
@@ -44,7 +44,9 @@ def derivative_marginals(plan: Plan, scale: np.ndarray) -> tuple[np.ndarray, np.
         for target, values in ((mean, m), (std, np.linalg.norm(U, axis=-1, keepdims=True))):
             by_derivative = values.reshape(*values.shape[:3], shape[2], plan.block, -1)
             target[segment.cells, points] = by_derivative.swapaxes(2, 3)
-    return mean.reshape(*shape, -1), std.reshape(*shape, -1) * scale[:, None, None, None]
+    exponents = -plan.units.of_derivatives(shape[2])
+    calibrated = std.reshape(*shape, -1) * scale[:, None, None, None]
+    return np.ldexp(mean.reshape(*shape, -1), exponents), np.ldexp(calibrated, exponents)
 
 
 @np.errstate(all="ignore")
@@ -55,8 +57,9 @@ def full_covariance(plan: Plan, scale: np.ndarray) -> np.ndarray:
     covariance = np.zeros((plan.cells, plan.n_steps + 1, size, size))
     states = np.arange(size).reshape(-1, plan.groups, plan.block, plan.shared)
     rows = states.transpose(1, 3, 0, 2).reshape(plan.groups, plan.shared, plan.n)
+    exponents = -plan.units.of_derivatives(plan.prior.q + 1).repeat(plan.block, axis=0)
     for segment, points, _, U in _states(plan, plan.options.smooth):
-        factor = U * scale[segment.cells, None, None, None, None]
+        factor = np.ldexp(U * scale[segment.cells, None, None, None, None], exponents)
         covariance[segment.cells, points, rows[..., None], rows[..., None, :]] = (factor @ _T(factor))[:, :, :, None]
     return covariance
 
@@ -125,7 +128,7 @@ def _between(plan: Plan, segment: Segment, slots: np.ndarray, offsets: np.ndarra
     cells = np.arange(segment.cells.start, segment.cells.stop)
 
     def transition(lengths: np.ndarray) -> Iterator[np.ndarray]:
-        pairs = plan.prior._transition(np.tile(lengths, len(cells)), np.repeat(cells, len(lengths)))
+        pairs = plan.transition(np.tile(lengths, len(cells)), np.repeat(cells, len(lengths)))
         return (matrix.reshape(len(cells), len(lengths), 1, *matrix.shape[1:]) for matrix in pairs)
 
     def for_x(rows: np.ndarray) -> np.ndarray:

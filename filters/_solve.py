@@ -1,10 +1,15 @@
 """The one call that solves an ODE."""
 
+import warnings
+import weakref
+
 from filters._options import Options
 from filters._plan import Plan, make_plan
 from filters._posterior import Posterior
 from filters._priors import Prior
 from filters._problem import Problem
+
+_TOLD: weakref.WeakSet[Problem] = weakref.WeakSet()  # about their start
 
 
 def solve(
@@ -30,7 +35,11 @@ def solve(
 
     A prior with an array of theta is solved for all of them at once, and every result gains a leading axis.
     """
-    posterior, failures = solve_plan(make_plan(problem, prior, h, Options(method, init, calibration, noise, smooth)))
+    plan = make_plan(problem, prior, h, Options(method, init, calibration, noise, smooth))
+    if plan.start.note and problem not in _TOLD:
+        warnings.warn(plan.start.note, stacklevel=2)
+        _TOLD.add(problem)
+    posterior, failures = solve_plan(plan)
     for failure in failures.values():
         raise failure
     return posterior
@@ -41,10 +50,10 @@ def solve_plan(plan: Plan) -> tuple[Posterior, dict[int, BaseException]]:
     from filters._passes import Passes  # imports Numba
 
     passes = Passes(plan, link_rows=plan.n * plan.options.smooth)
-    out, sigma2, log_likelihood, survived = passes.posterior()
+    out, fit, survived = passes.posterior()
     diverged = survived < plan.n_steps
     mean, std = (values.reshape(*plan.batch_shape, -1, plan.problem.dimension) for values in out)
-    totals = {"sigma2": sigma2, "log_likelihood": log_likelihood, "diverged": diverged}
+    totals = {"sigma2": fit.sigma2, "log_likelihood": fit.log_likelihood, "diverged": diverged}
     per_cell = {name: values if plan.batch_shape else values.item() for name, values in totals.items()}
     failures = {cell: failure for cell, failure in passes.field.failures.items() if diverged[cell]}
-    return Posterior(plan.times.copy(), mean, std, _plan=plan, **per_cell), failures
+    return Posterior(plan.times.copy(), mean, std, _plan=plan, _scale=fit.scale, **per_cell), failures

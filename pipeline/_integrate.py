@@ -3,15 +3,14 @@
 import threading
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from filters import Problem
+from filters._first_order import DENSE_UP_TO, FirstOrder
 
 _DEGREES = {"DOP853": 7, "LSODA": 12, "BDF": 5, "Radau": 3}  # of each solver's interpolant
 _MAX_STEPS, _MAX_VALUES = 500_000, 100_000_000
-_DENSE_UP_TO = 100  # states, for the Jacobian
 _LOCK = threading.Lock()  # LSODA has global state; all these solvers hold the GIL anyway
 
 
@@ -36,28 +35,11 @@ class Path:
         return values + self.states[step, : values.shape[1]]
 
 
-class FirstOrder:
-    """A problem as y′ = f(t, y), for y = (x, x′, …)."""
-
+class System(FirstOrder):
     def __init__(self, problem: Problem) -> None:
-        self.span, self.start, self.d = problem.t_span, problem.x0.ravel(), problem.dimension
-        self._field, self._function = problem._field, problem._field.function()
-        self._slopes: Any = None
+        super().__init__(problem._field, problem._start, problem.t_span)
         # LSODA is fast and finds out about stiffness by itself, but takes dense Jacobians only.
-        self.multistep = "LSODA" if len(self.start) <= _DENSE_UP_TO else "BDF"
-
-    def f(self, t: float, y: np.ndarray) -> np.ndarray:
-        return self._function(t, y) if len(y) == self.d else np.concatenate([y[self.d :], self._function(t, y)])
-
-    def jacobian(self, t: float, y: np.ndarray) -> Any:
-        from scipy import sparse
-
-        self._slopes = self._slopes or self._field.jacobian()
-        matrix = self._slopes(t, y)
-        matrix.data[~np.isfinite(matrix.data)] = 0  # Newton's method survives a wrong entry, but not NaN
-        if len(y) > self.d:
-            matrix = sparse.vstack([sparse.eye_array(len(y) - self.d, len(y), k=self.d), matrix])
-        return matrix.toarray() if len(y) <= _DENSE_UP_TO else matrix.tocsc()
+        self.multistep = "LSODA" if len(self.start) <= DENSE_UP_TO else "BDF"
 
     def integrate(
         self, method: str, rtol: float, atol: np.ndarray, within: Path | None = None, share: float = 1.0

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters import Problem
-from pipeline._integrate import FirstOrder, IntegrationFailed, Path
+from pipeline._integrate import IntegrationFailed, Path, System
 from pipeline._wording import describe
 
 _TIGHTEST = 100 * float(np.finfo(float).eps)  # SciPy accepts no smaller rtol
@@ -37,7 +37,7 @@ def compute_reference(problem: Problem) -> Reference:
     """Depends on the problem alone, never on a grid, and does not raise."""
     try:
         with np.errstate(all="ignore"):
-            system = FirstOrder(problem)
+            system = System(problem)
             survey = _survey(system)
             return _numerical(system, survey) if problem._solution is None else _closed_form(problem, system, survey)
     except IntegrationFailed as error:
@@ -47,7 +47,7 @@ def compute_reference(problem: Problem) -> Reference:
     return Reference(problem.dimension, "none", np.nan, reason)
 
 
-def _survey(system: FirstOrder) -> Path:
+def _survey(system: System) -> Path:
     t0, t1 = system.span
     slope = system.f(t0, system.start)
     if not np.isfinite(slope).all():
@@ -62,7 +62,7 @@ def _scales(start: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.where(np.abs(start) > 1e-13 * sizes, np.minimum(sizes, 100 * np.abs(start)), sizes)
 
 
-def _numerical(system: FirstOrder, survey: Path) -> Reference:
+def _numerical(system: System, survey: Path) -> Reference:
     # Radau's own control lets a stiff problem take steps that its cubic interpolant cannot follow. A multistep
     # solver's control is one of interpolation error, so its steps are a safe bound.
     first, second, share = (system.multistep, "Radau", 1.0) if _is_stiff(system, survey) else ("DOP853", "DOP853", 0.4)
@@ -79,7 +79,7 @@ def _numerical(system: FirstOrder, survey: Path) -> Reference:
     return Reference(system.d, second, float(max(error, 2 * np.spacing(size))), None, fine)
 
 
-def _closed_form(problem: Problem, system: FirstOrder, survey: Path) -> Reference:
+def _closed_form(problem: Problem, system: System, survey: Path) -> Reference:
     """An independent solve checks it, since a slip in a formula would spoil every error without a sign."""
     numerical = _tightest(system, survey, system.multistep)[0]
     times = _sample_times(survey)
@@ -95,7 +95,7 @@ def _closed_form(problem: Problem, system: FirstOrder, survey: Path) -> Referenc
     return Reference(system.d, "closed form", float(error), None, problem._closed_form)
 
 
-def _tightest(system: FirstOrder, survey: Path, method: str) -> tuple[Path, float, np.ndarray]:
+def _tightest(system: System, survey: Path, method: str) -> tuple[Path, float, np.ndarray]:
     """A solve at the tightest tolerance that rounding in f allows, with that rtol and atol."""
     scales = _scales(system.start, np.abs(survey.states).max(axis=0))
     rtol, atol = _TIGHTEST, (1e-16 if method == "DOP853" else 1e-14) * scales
@@ -108,7 +108,7 @@ def _tightest(system: FirstOrder, survey: Path, method: str) -> tuple[Path, floa
                 raise
 
 
-def _is_stiff(system: FirstOrder, survey: Path) -> bool:
+def _is_stiff(system: System, survey: Path) -> bool:
     """Whether following the fastest mode takes many more steps than following the solution does."""
     t0, t1 = system.span
     points = survey.mesh.searchsorted(np.linspace(t0, t1, 18)[1:-1])

@@ -15,7 +15,8 @@ from pipeline._store import layout
 from pipeline._store.output import Output
 from pipeline._store.store import NOWHERE, Replaced, Store
 from pipeline._study.axes import folded
-from pipeline._study.grid import SOLVER_AXES
+from pipeline._study.grid import SOLVER_AXES, Grid
+from pipeline._study.problems import NamedProblem
 from pipeline._study.study import Study
 from pipeline._wording import count, label, listing
 
@@ -162,8 +163,22 @@ def _notes(store: Store) -> list[str]:
                 f"{problem.name}: its vector field could not be traced, so its Jacobian and initial "
                 "derivatives are estimated."
             )
+        if store.solver_version == 1 and _may_have_lone_cell_fault(problem, store.study.grid):
+            notes.append(
+                f"{problem.name}: some of its cells may be wrong. odesweep 0.1.0 mishandled the Jacobian of a function "
+                "that runs in Python wherever a cell was solved alone, as the IWP always is, under ek1 or with a rate "
+                "matrix, and (q + 1) × components was above 8. Run the study again with --overwrite."
+            )
+        if note := store.references[index].start_note:
+            notes.append(f"{problem.name}: {note}")
         if failure := store.references[index].failure:
             notes.append(f"{problem.name}: there is no reference, so its errors are NaN. {failure}")
         if n_failed := int((store.status[index] == Status.FAILED).sum()):
             notes.append(f"{problem.name}: {count(n_failed, 'cell')} failed. {' '.join(store.failures[index])}")
     return notes
+
+
+def _may_have_lone_cell_fault(problem: NamedProblem, grid: Grid) -> bool:
+    methods, priors = grid.labels["method"], grid.labels["prior"]
+    coupled_with_jacobian = "ek1" in methods or ("ek1_diagonal" in methods and "ioup_linear" in priors)
+    return problem.estimated and coupled_with_jacobian and (max(grid.labels["q"]) + 1) * len(problem.components) > 8

@@ -34,12 +34,13 @@ SMALL_TOML = "[grid]\n{}\n[output]\ntrajectory_points = 30\n".format(
 # A vector field that cannot be traced, and that raises for as long as a file exists.
 FLAKY_MODEL = """
 import os
+import numpy as np
 from filters import Problem
 
 def f(t, x):
     if t > 0.5 and os.path.exists({flag!r}):
         raise RuntimeError("the licence server is down")
-    return -x if x[0] > 0 else x
+    return -np.frombuffer(x.tobytes())
 
 problem = Problem(f, [1.0], (0, 1))
 """

@@ -52,7 +52,7 @@ def test_every_import_is_a_declared_dependency():
 
 
 def test_filters_stands_alone():
-    assert imported_by("filters") <= {"numpy", "scipy", "numba", "llvmlite", "platformdirs"}
+    assert imported_by("filters") <= {"numpy", "scipy", "numba", "llvmlite", "platformdirs", "cloudpickle"}
     script = (
         "import sys; from filters import *; solve(problems.get('decay'), IWP(1), 1)\n"
         "print(*{'pipeline', 'xarray', 'dask', 'distributed'} & sys.modules.keys())"

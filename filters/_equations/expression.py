@@ -5,20 +5,21 @@ import inspect
 import math
 from collections.abc import Mapping
 
-from filters._equations.operations import FUNCTIONS
+from filters._equations.operations import COMPARISONS, FUNCTIONS
 from filters._equations.program import Builder, Step, Symbol
 from filters._equations.tokens import Token, read_derivative
 from filters._limits import MAX_NESTING
 from filters._spelling import suggest
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
+_PRODUCTS = {"*": "mul", "/": "div", "%": "mod"}
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 
 
 def read_expression(tokens: list[Token], names: Mapping[str, Step], builder: Builder) -> Symbol:
     """`names` gives the step that each name stands for. These win over functions and constants."""
     reader = _Reader(tokens, names, builder)
-    result = reader.sum()
+    result = reader.either()
     reader.expect("")
     return result
 
@@ -51,6 +52,27 @@ class _Reader:
         hint = " Decimals are written with a point." if (before.kind, found.text) == ("number", ",") else ""
         raise ValueError(f"unexpected {found.text!r} after {before.text!r}.{hint}")
 
+    def either(self) -> Symbol:
+        result = self.both()
+        while self.accept("or"):
+            result = result.apply("where", 1, self.both().apply("where", 1, 0))
+        return result
+
+    def both(self) -> Symbol:
+        result = self.comparison()
+        while self.accept("and"):
+            result = result.apply("where", self.comparison().apply("where", 1, 0), 0)
+        return result
+
+    def comparison(self) -> Symbol:
+        """1 if it holds, and 0 if not. In a < t < b, both must."""
+        left, holds = self.sum(), None
+        while sign := self.accept(*COMPARISONS):
+            right = self.sum()
+            link = COMPARISONS[sign](left, right)
+            left, holds = right, link if holds is None else holds * link
+        return left if holds is None else holds
+
     def sum(self) -> Symbol:
         total = self.product()
         while sign := self.accept("+", "-"):
@@ -59,11 +81,11 @@ class _Reader:
 
     def product(self) -> Symbol:
         total = self.power()
-        while sign := self.accept("*", "/"):
+        while sign := self.accept(*_PRODUCTS):
             factor = self.power()
-            if sign == "/" and factor.constant == 0:
+            if sign != "*" and factor.constant == 0:
                 raise ValueError("it divides by zero.")
-            total = _finite(total.apply("mul" if sign == "*" else "div", factor))
+            total = _finite(total.apply(_PRODUCTS[sign], factor))
         return total
 
     def power(self) -> Symbol:
@@ -96,7 +118,7 @@ class _Reader:
             self.position += 1
             return self.builder.wrap(float(token.text))
         if bracket := self.accept(*_CLOSING):
-            inside = self.sum()
+            inside = self.either()
             self.expect(_CLOSING[bracket])
             return inside
         raise ValueError(f"expected a number or a name, found {repr(token.text) if token.text else 'the end'}.")
@@ -123,9 +145,9 @@ class _Reader:
         raise ValueError(f"unknown symbol {name!r}.{hint}")
 
     def call(self, name: str) -> Symbol:
-        arguments = [self.sum()]
+        arguments = [self.either()]
         while self.accept(","):
-            arguments.append(self.sum())
+            arguments.append(self.either())
         self.expect(")")
         if name in ("min", "max") and len(arguments) > 2:
             return functools.reduce(FUNCTIONS[name], arguments)

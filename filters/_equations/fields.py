@@ -3,13 +3,14 @@
 import ctypes
 import functools
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from filters._equations.jacobian import with_jacobian
-from filters._equations.program import Program
+from filters._equations.program import LEAVES, Builder, Program, Symbol
 from filters._equations.taylor import solution_derivatives
 from filters._kernels.packing import WIDTH
 
@@ -26,6 +27,7 @@ class KernelField:
     params: np.ndarray
     owner: Any  # keeps the address valid
     failures: dict[int, BaseException] = field(default_factory=dict)  # by cell
+    running: Callable[[], AbstractContextManager[None]] = nullcontext  # to enter around each call of a kernel
 
 
 def jacobian_slot(component: Any, variable: Any, order: int, d: int, block: int) -> Any:
@@ -39,8 +41,9 @@ class CompiledField:
     order: int
     params: tuple[float, ...] = ()
 
-    def for_kernel(self, method: str, block: int, cells: int) -> KernelField:
-        compiled = _compile(self.program, self.order, method, block, WIDTH)
+    def for_kernel(self, method: str, block: int, cells: int, unit: float) -> KernelField:
+        """For a state whose derivatives are per this `unit` of time."""
+        compiled = _compile(self.program, self.order, method, block, unit)
         return KernelField(compiled.address, compiled.out_size, np.array(self.params, float), compiled)
 
     def derivatives(self, t0: float, x0: np.ndarray, q: int, span: float) -> np.ndarray:
@@ -82,15 +85,28 @@ class CompiledField:
 
 
 @functools.lru_cache(maxsize=256)
-def _compile(program: Program, order: int, method: str, block: int, width: int) -> "Compiled":
+def _compile(program: Program, order: int, method: str, block: int, unit: float) -> "Compiled":
     from filters._equations.native import compile_program
 
     d = len(program.outputs)
+    if unit != 1:
+        program = _in_unit(program, order, unit)
     if method == "ek0":
-        return compile_program(program, tuple(range(d)), d, width)
+        return compile_program(program, tuple(range(d)), d, WIDTH)
     program, entries = with_jacobian(program, diagonal=method == "ek1_diagonal")
     slots = (*range(d), *(jacobian_slot(*entry, order, d, block) for entry in entries))
-    return compile_program(program, slots, d + d * order * block, width)
+    return compile_program(program, slots, d + d * order * block, WIDTH)
+
+
+def _in_unit(program: Program, order: int, unit: float) -> Program:
+    builder, symbols = Builder(), list[Symbol]()
+    for step in program.steps:
+        if step[0] in LEAVES:
+            per_unit = unit ** -(step[1] // len(program.outputs)) if step[0] == "x" else 1
+            symbols.append(builder.symbol(*step) * per_unit)
+        else:
+            symbols.append(builder.symbol(step[0], *(symbols[i].position for i in step[1:])))
+    return builder.finish(symbols[output] * unit**order for output in program.outputs)
 
 
 @functools.lru_cache(maxsize=256)

@@ -16,15 +16,13 @@ def with_jacobian(program: Program, diagonal: bool) -> tuple[Program, tuple[tupl
     builder, d = Builder(program.steps), len(program.outputs)
     gradients: list[dict[int, Symbol]] = []
     for position, step in enumerate(program.steps):
-        gradient = {step[1]: builder.wrap(1)} if step[0] == "x" else {}
-        for argument, source in enumerate(operands(step)):
-            if not gradients[source]:
-                continue
-            partial = builder.partial(position, argument)
-            for variable, slope in gradients[source].items():
-                term = slope.apply("scale" if step[0] in _STEEP else "mul", partial)
-                gradient[variable] = gradient[variable] + term if variable in gradient else term
-        gradients.append(gradient)
+        if step[0] == "x":
+            gradients.append({step[1]: builder.wrap(1)})
+        elif step[0] == "where":
+            condition, first, second = Symbol(builder, step[1]), gradients[step[2]], gradients[step[3]]
+            gradients.append({v: condition.apply("where", first.get(v, 0), second.get(v, 0)) for v in first | second})
+        else:
+            gradients.append(_chain(builder, position, gradients))
 
     entries = {
         (component, variable): slope
@@ -34,3 +32,17 @@ def with_jacobian(program: Program, diagonal: bool) -> tuple[Program, tuple[tupl
     }
     values = [Symbol(builder, output) for output in program.outputs]
     return builder.finish([*values, *entries.values()]), tuple(entries)
+
+
+def _chain(builder: Builder, position: int, gradients: list[dict[int, Symbol]]) -> dict[int, Symbol]:
+    step, gradient = builder.steps[position], dict[int, Symbol]()
+    for argument, source in enumerate(operands(step)):
+        if not gradients[source] or (partial := builder.partial(position, argument)).constant == 0:
+            continue
+        for variable, slope in gradients[source].items():
+            if (step[0], argument) == ("div", 1):  # 1/(1 + exp(u)) is flat where exp(u) overflows
+                term = partial.apply("scale", slope)
+            else:
+                term = slope.apply("scale" if step[0] in _STEEP else "mul", partial)
+            gradient[variable] = gradient[variable] + term if variable in gradient else term
+    return gradient

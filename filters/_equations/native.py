@@ -13,6 +13,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
+from filters._equations.operations import ON_TABLES
 from filters._equations.program import LEAVES, Program, Step, operands
 
 # void field(double t, Lanes *x, double *params, Lanes *out, int64 pack)
@@ -22,6 +23,42 @@ _STEPS_PER_FUNCTION = 400  # LLVM's time grows faster than the length of a funct
 
 _INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
+_COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "isnan": "uno"}
+# Both return a float for one lane. `search` bisects, and `take` keeps its index inside the table.
+_TABLE_FUNCTIONS = """
+define internal double @search(ptr %table, i64 %size, double %x) nounwind {
+start: br label %test
+test:
+  %low = phi i64 [0, %start], [%new_low, %halve]
+  %high = phi i64 [%size, %start], [%new_high, %halve]
+  %open = icmp ult i64 %low, %high
+  br i1 %open, label %halve, label %done
+halve:
+  %sum = add i64 %low, %high
+  %middle = lshr i64 %sum, 1
+  %next = add i64 %middle, 1
+  %place = getelementptr double, ptr %table, i64 %middle
+  %entry = load double, ptr %place
+  %passed = fcmp ole double %entry, %x
+  %new_low = select i1 %passed, i64 %next, i64 %low
+  %new_high = select i1 %passed, i64 %high, i64 %middle
+  br label %test
+done:
+  %count = uitofp i64 %low to double
+  ret double %count
+}
+define internal double @take(ptr %table, i64 %size, double %x) nounwind {
+  %last = sub i64 %size, 1
+  %bound = uitofp i64 %last to double
+  %positive = fcmp ogt double %x, 0.0
+  %raised = select i1 %positive, double %x, double 0.0
+  %inside = fcmp olt double %raised, %bound
+  %clipped = select i1 %inside, double %raised, double %bound
+  %index = fptoui double %clipped to i64
+  %place = getelementptr double, ptr %table, i64 %index
+  %entry = load double, ptr %place
+  ret double %entry
+}"""
 _LOCK = threading.Lock()
 
 
@@ -101,7 +138,7 @@ class _Body:
         return self._emit(f"getelementptr {'double' if array == 'param' else self.type}, ptr %{array}, i64 {index}")
 
     def _constant(self, value: float) -> str:
-        return "<" + ", ".join([f"double 0x{struct.pack('>d', value).hex()}"] * self.width) + ">"
+        return "<" + ", ".join([_double(value)] * self.width) + ">"
 
     def _spread(self, vector: str) -> str:
         """Lane 0 in every lane."""
@@ -124,6 +161,8 @@ class _Body:
         return self._emit(f"load {self.type}, ptr {address}, align 8")
 
     def _operation(self, step: Step) -> str:
+        if step[0] in ON_TABLES:
+            return self._on_table(*step)
         name, values = step[0], [self._value(position) for position in step[1:]]
         zero, a, b = self._constant(0.0), values[0], values[-1]
         if name in _INSTRUCTIONS:
@@ -134,6 +173,15 @@ class _Body:
             return self._emit(f"fneg {self.type} {a}")
         if name == "scale":
             return self._select("oeq", a, zero, zero, self._arithmetic("mul", a, b))
+        if name in _COMPARISONS:
+            return self._select(_COMPARISONS[name], a, b, self._constant(1.0), zero)
+        if name == "where":
+            return self._select("une", a, zero, values[1], b)
+        if name == "mod":  # C's remainder has the sign of a, and Python's that of b
+            rest = self._emit(f"frem {self.type} {a}, {b}")
+            moved = self._arithmetic("add", rest, b)
+            above, below = (self._select(side, rest, zero, moved, rest) for side in ("olt", "ogt"))
+            return self._arithmetic("add", self._select("ogt", b, zero, above, below), zero)
         if name == "sign":
             below = self._select("olt", a, zero, self._constant(-1.0), a)
             return self._select("ogt", a, zero, self._constant(1.0), below)
@@ -141,9 +189,17 @@ class _Body:
             return self._select("uno", a, a, a, self._select("olt" if name == "min" else "ogt", a, b, a, b))
         if name == "pow" and self.steps[step[2]] in [("const", k + 0.5) for k in range(-4, 4)]:
             return self._half_integer_power(a, self.steps[step[2]][1])
-        if self.per_cell.isdisjoint(step[1:]):
-            return self._spread(self._library_call(name, values, 1))
-        return self._library_call(name, values, self.width)
+        self.declarations.add(f"declare double @{name}({', '.join(['double'] * len(values))}) nounwind")
+        return self._by_lane(name, step[1:])
+
+    def _on_table(self, name: str, table: int, position: int) -> str:
+        entries = self.steps[table][1]
+        if table not in self.values:
+            self.values[table] = f"@table{table}"
+            content = ", ".join(map(_double, entries))
+            self.declarations.add(f"@table{table} = private constant [{len(entries)} x double] [{content}]")
+        self.declarations.add(_TABLE_FUNCTIONS)
+        return self._by_lane(name, (position,), f"ptr {self.values[table]}, i64 {len(entries)}, ")
 
     def _arithmetic(self, name: str, a: str, b: str) -> str:
         return self._emit(f"{_INSTRUCTIONS[name]} {self.type} {a}, {b}")
@@ -164,12 +220,16 @@ class _Body:
             result = self._arithmetic("mul", result, base)
         return result if exponent > 0 else self._arithmetic("div", self._constant(1.0), result)
 
-    def _library_call(self, name: str, values: list[str], lanes: int) -> str:
-        """The C library's function of that name, lane by lane."""
-        self.declarations.add(f"declare double @{name}({', '.join(['double'] * len(values))}) nounwind")
-        result = "poison"
-        for lane in range(lanes):
+    def _by_lane(self, name: str, positions: Step, first_arguments: str = "") -> str:
+        """Call a function of floats, such as the C library's: once, if all lanes would give it the same."""
+        values, result = [self._value(position) for position in positions], "poison"
+        same = self.per_cell.isdisjoint(positions)
+        for lane in range(1 if same else self.width):
             arguments = [self._emit(f"extractelement {self.type} {value}, i32 {lane}") for value in values]
-            scalar = self._emit(f"call double @{name}({', '.join(f'double {a}' for a in arguments)})")
+            scalar = self._emit(f"call double @{name}({first_arguments}{', '.join(f'double {a}' for a in arguments)})")
             result = self._emit(f"insertelement {self.type} {result}, double {scalar}, i32 {lane}")
-        return result
+        return self._spread(result) if same else result
+
+
+def _double(value: float) -> str:
+    return f"double 0x{struct.pack('>d', value).hex()}"

@@ -6,14 +6,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+_ERF_SLOPE = 2 / math.sqrt(math.pi)
+
 
 class Operation(NamedTuple):
     value: Callable[..., Any]  # on floats and on arrays
     partials: tuple[Callable[..., Any], ...]  # one for each argument: symbols (result, *arguments) → symbol
 
 
-def _erf(x: Any) -> Any:
-    return np.vectorize(math.erf, otypes=[float])(x)
+def _truth(test: Callable[..., Any]) -> Operation:
+    """1 where a comparison holds, and 0 elsewhere."""
+    return Operation(lambda a, b: 1.0 * test(a, b), (_flat, _flat))
+
+
+def _flat(*symbols: Any) -> int:
+    return 0
+
+
+def _search(table: tuple[float, ...], x: Any) -> Any:
+    return np.where(np.isnan(x), 0.0, np.searchsorted(table, x, side="right"))
+
+
+def _take(table: tuple[float, ...], index: Any) -> Any:
+    return np.take(table, np.nan_to_num(np.clip(index, 0, len(table) - 1)).astype(int))
+
+
+def quotient(a: Any, b: Any) -> Any:
+    """Python's a // b, which goes with its remainder: 1 // 0.1 is 9, though 1 / 0.1 rounds to 10."""
+    return ((a - a.apply("mod", b)) / b + 0.5).apply("floor")
 
 
 def _scaled(factor: Any, x: Any) -> Any:
@@ -55,12 +75,35 @@ OPERATIONS: dict[str, Operation] = {
     "asinh": Operation(np.arcsinh, (lambda y, a: (a * a + 1) ** -0.5,)),
     "acosh": Operation(np.arccosh, (lambda y, a: (a * a - 1) ** -0.5,)),
     "atanh": Operation(np.arctanh, (lambda y, a: 1 / (1 - a * a),)),
-    "erf": Operation(_erf, (lambda y, a: 2 / math.sqrt(math.pi) * (-a * a).apply("exp"),)),
+    "erf": Operation(np.vectorize(math.erf, otypes=[float]), (lambda y, a: _ERF_SLOPE * (-a * a).apply("exp"),)),
+    "erfc": Operation(np.vectorize(math.erfc, otypes=[float]), (lambda y, a: -_ERF_SLOPE * (-a * a).apply("exp"),)),
     "abs": Operation(np.abs, (lambda y, a: a.apply("sign"),)),
-    "sign": Operation(np.sign, (lambda y, a: 0,)),
-    "floor": Operation(np.floor, (lambda y, a: 0,)),
+    "sign": Operation(np.sign, (_flat,)),
+    "floor": Operation(np.floor, (_flat,)),
     "min": Operation(np.minimum, (lambda y, a, b: _above(b, a), lambda y, a, b: _above(a, b))),
     "max": Operation(np.maximum, (lambda y, a, b: _above(a, b), lambda y, a, b: _above(b, a))),
+    "mod": Operation(np.mod, (lambda y, a, b: 1, lambda y, a, b: -quotient(a, b))),
+    "lt": _truth(np.less),
+    "le": _truth(np.less_equal),
+    "eq": _truth(np.equal),
+    "isnan": Operation(lambda a: 1.0 * np.isnan(a), (_flat,)),
+    # Derivatives are chosen as values are, never multiplied by 0 or 1: the branch not taken may be NaN.
+    "where": Operation(lambda c, a, b: np.where(c != 0, a, b), (_flat, _flat, _flat)),
+    # The first argument of these is a table. `search` counts its entries up to x; `take` stops at its ends.
+    "search": Operation(_search, (_flat, _flat)),
+    "take": Operation(_take, (_flat, _flat)),
+}
+ON_TABLES = ("search", "take")
+_WITHOUT_A_NAME = {"add", "sub", "mul", "div", "neg", "scale", "lt", "le", "eq", "isnan", "where", *ON_TABLES}
+
+# On symbols, by their sign in an equation.
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    "<": lambda a, b: a.apply("lt", b),
+    "<=": lambda a, b: a.apply("le", b),
+    ">": lambda a, b: b.apply("lt", a),
+    ">=": lambda a, b: b.apply("le", a),
+    "==": lambda a, b: a.apply("eq", b),
+    "!=": lambda a, b: 1 - a.apply("eq", b),
 }
 
 
@@ -72,7 +115,7 @@ def _primitive(name: str) -> Callable[..., Any]:
 
 # The functions that equations may call, on symbols, under every name in common use.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: _primitive(name) for name in OPERATIONS.keys() - {"add", "sub", "mul", "div", "neg", "scale"}},
+    **{name: _primitive(name) for name in OPERATIONS.keys() - _WITHOUT_A_NAME},
     **{f"arc{name[1:]}": _primitive(name) for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")},
     "pow": lambda x, y: x**y,
     "ln": _primitive("log"),
@@ -87,4 +130,5 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ceil": lambda x: -(-x).apply("floor"),
     "hypot": lambda x, y: (x * x + y * y).apply("sqrt"),
     "heaviside": lambda x: _above(x, 0),
+    "where": lambda condition, a, b: condition.apply("where", a, b),
 }

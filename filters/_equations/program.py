@@ -13,9 +13,10 @@ import numpy as np
 from filters._equations.operations import OPERATIONS
 from filters._limits import MAX_OPERATIONS
 
-# ("t",), ("x", position), ("param", position), ("const", value), or an operation and the steps it reads.
+# ("t",), ("x", position), ("param", position), ("const", value), ("table", values), or an operation and the steps
+# that it reads.
 Step = tuple[Any, ...]
-LEAVES = ("t", "x", "param", "const")
+LEAVES = ("t", "x", "param", "const", "table")
 
 
 def operands(step: Step) -> Step:
@@ -74,7 +75,11 @@ class Builder:
             return value
         if not isinstance(value, numbers.Real | np.bool_):
             raise TypeError(f"{type(value).__name__} is not a real number")
-        return self.symbol("const", float(value) + 0.0)
+        number = float(value) + 0.0
+        return self.symbol("const", math.nan if math.isnan(number) else number)  # the one NaN that a dict finds again
+
+    def table(self, values: Any) -> "Symbol":
+        return self.symbol("table", tuple(np.asarray(values, dtype=float).tolist()))
 
     def partial(self, position: int, argument: int) -> "Symbol":
         """The derivative of a step by one of its arguments."""
@@ -124,7 +129,9 @@ class Symbol:
         if None not in constants:
             with np.errstate(all="ignore"):
                 return self.builder.wrap(OPERATIONS[name].value(*constants))
-        shortcut = _shortcut(name, *arguments) if others else None
+        if name == "where" and (constants[0] is not None or arguments[1].position == arguments[2].position):
+            return arguments[2] if constants[0] == 0 else arguments[1]
+        shortcut = _shortcut(name, *arguments) if len(others) == 1 else None
         if shortcut is not None:
             return shortcut
         return self.builder.symbol(name, *(argument.position for argument in arguments))

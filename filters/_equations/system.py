@@ -36,7 +36,7 @@ def split_equations(equations: Any) -> tuple[str, ...]:
     for text in texts:
         first = len(found)
         for line in filter(None, map(str.strip, re.split("[\r\n;]", text))):
-            if "=" in line or len(found) == first:
+            if re.search("(?<![<>=!])=(?!=)", line) or len(found) == first:
                 found.append(line)
             else:  # a long equation, continued
                 found[-1] += f" {line}"
@@ -107,7 +107,8 @@ def _split_sides(text: str) -> tuple[str, list[Token]]:
         tokens = tokenise(text)
         equals = [i for i, token in enumerate(tokens) if token.text == "="]
         if len(equals) != 1:
-            raise ValueError(f"expected one '=', as in \"x' = -x\", found {len(equals)}.")
+            hint = " Write == to compare." if equals else ""
+            raise ValueError(f"expected one '=', as in \"x' = -x\", found {len(equals)}.{hint}")
         left = _read_left(tokens[: equals[0]])
         if left is None or not left.endswith("'"):
             raise ValueError("the left side must be the highest derivative alone, such as x', x'' or dx/dt.")

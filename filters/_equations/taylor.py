@@ -4,7 +4,9 @@ Differentiating the equations again and again swells without bound. This costs O
 """
 
 import math
+from itertools import zip_longest
 from operator import mul
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +14,16 @@ from filters._equations.operations import OPERATIONS
 from filters._equations.program import LEAVES, Builder, Program, Step, operands
 
 Series = list[float]  # the coefficients of 1, τ, τ², … found so far
-_WITH_OWN_RULE = ("add", "sub", "neg", "mul", "scale", "div", "abs", "sign", "floor", "min", "max")
-_LOOKING_AHEAD = ("sign", "sqrt", "cbrt", "pow")
+_JUMPS = ("sign", "floor", "lt", "le", "eq", "search", "mod")
+_POWERS = ("sqrt", "cbrt", "pow")
+_WITH_OWN_RULE = ("add", "sub", "neg", "mul", "scale", "div", "abs", "min", "max", "where", "isnan", "take", *_JUMPS)
 
 
 def solution_derivatives(program: Program, t0: float, x0: np.ndarray, params: np.ndarray, q: int) -> np.ndarray:
     """(q + 1, d), from x0 (order, d). At a kink they are those just after t0; NaN where there are none."""
     steps, partials = _with_partials(program, q - len(x0))
     derivatives, series = _expand(steps, partials, program.outputs, None, t0, x0, params, q)
-    if q == len(x0) or not any(step[0] in _LOOKING_AHEAD and series[step[1]][0] == 0 for step in program.steps):
+    if q == len(x0) or not any(_starts_on_edge(step, series) for step in program.steps):
         return derivatives
 
     # With u(t0) = 0, a coefficient of sign(u) or √u depends on later ones of u. So those are taken from the pass
@@ -31,10 +34,43 @@ def solution_derivatives(program: Program, t0: float, x0: np.ndarray, params: np
     for _ in range(2 * deeper):
         found, series = _expand(steps, partials, program.outputs, series, t0, x0, params, deeper)
         if earlier is not None and np.array_equal(found[: q + 2], earlier[: q + 2], equal_nan=True):
+            # A guard such as `if t == 0` gives f a value where its formula for later times has none.
+            guarded = ~np.isfinite(found[len(x0)])
+            found[len(x0), guarded], found[len(x0) + 1 :, guarded] = derivatives[len(x0), guarded], np.nan
             return found[: q + 1]
         earlier = found
     derivatives[len(x0) + 1 :] = np.nan
     return derivatives
+
+
+@np.errstate(all="ignore")
+def _starts_on_edge(step: Step, series: list[Series]) -> bool:
+    """Whether what the step does just after t0 depends on the way that its argument goes."""
+    if step[0] in _POWERS:
+        return series[step[1]][0] == 0
+    if step[0] not in _JUMPS:
+        return False
+    starts = [series[i][0] for i in step[1:]]
+    return any(_after(step[0], starts, way) != _after(step[0], starts, 0) for way in (-1, 1))
+
+
+def _after(name: str, starts: list[Any], way: float) -> float:
+    """The value of a jump once its argument has begun to rise (1) or fall (-1), or if it stays (0)."""
+    value, moved, moving = OPERATIONS[name].value, list(starts), int(name == "search")
+    if abs(way) == 1:
+        moved[moving] = math.nextafter(starts[moving], way * math.inf)
+    before, after = float(value(*starts)), float(value(*moved))
+    if name == "mod":
+        return before + starts[1] * np.rint((after - before) / starts[1])
+    return after
+
+
+def _way(name: str, a: Series, b: Series = ()) -> float:  # type: ignore[assignment]
+    """Whether the argument of a jump rises or falls against the place where it jumps."""
+    if name == "search":
+        return _leading_sign(b[1:])
+    edge = np.rint(np.divide(a[0], b[0])) if name == "mod" else 1
+    return _leading_sign([u - edge * v for u, v in zip_longest(a[1:], b[1:], fillvalue=0.0)])
 
 
 def _with_partials(program: Program, depth: int) -> tuple[list[Step], dict[int, list[tuple[int, int]]]]:
@@ -61,15 +97,21 @@ def _expand(
     order, d = x0.shape
     derivatives = x0.ravel().tolist()
     series: list[Series] = [[] for _ in steps]
+    on_edge: set[int] = set()
     for k in range(q + 1 - order):
         for position, (name, *arguments) in enumerate(steps):
+            if before and k == 0 and _starts_on_edge(steps[position], series):
+                on_edge.add(position)
             if name == "x":
                 value = derivatives[arguments[0] + k * d] / math.factorial(k)
             elif name == "t":
                 value = t0 if k == 0 else k == 1
             elif name in LEAVES:
                 value = 0 if k else params[arguments[0]] if name == "param" else arguments[0]
-            elif before and name in _LOOKING_AHEAD and series[arguments[0]][0] == 0:
+            elif before and position in on_edge and name in _JUMPS and k == 0:
+                ahead = [series[i] + before[i][1:] for i in arguments]
+                value = _after(name, [u[0] for u in ahead], _way(name, *ahead))
+            elif before and position in on_edge and name in _POWERS:
                 u = series[arguments[0]] + before[arguments[0]][k + 1 :]
                 value = _from_zero(name, k, u, *(series[i] for i in arguments[1:]))
             elif k == 0:
@@ -79,12 +121,12 @@ def _expand(
             else:  # y′ = Σ (∂y/∂u)·u′, which needs the slopes only to the order before
                 pairs = partials.get(position, ())
                 value = sum(j * series[u][j] * series[p][k - j] for u, p in pairs for j in range(1, k + 1)) / k
-            series[position].append(float(value))
+            series[position].append(value if name == "table" else float(value))
         derivatives += [series[output][k] * math.factorial(k) for output in outputs]
     return np.reshape(derivatives, (q + 1, d)), series
 
 
-def _next_coefficient(name: str, y: Series, a: Series, b: Series = ()) -> float:  # type: ignore[assignment]
+def _next_coefficient(name: str, y: Series, a: Series, b: Series = (), c: Series = ()) -> float:  # type: ignore[assignment]
     match name:
         case "add":
             return a[-1] + b[-1]
@@ -104,13 +146,15 @@ def _next_coefficient(name: str, y: Series, a: Series, b: Series = ()) -> float:
             return min(a, b)[-1]  # lists compare as the series do just after t0
         case "max":
             return max(a, b)[-1]
-    return 0.0  # sign and floor are flat
+        case "where":
+            return (b if a[0] else c)[-1]
+        case "mod":
+            return a[-1] - np.rint(np.divide(a[0] - y[0], b[0])) * b[-1]
+    return 0.0  # the rest are flat
 
 
 def _from_zero(name: str, k: int, u: Series, exponent: Series | None = None) -> float:
-    """Coefficient k of sign(u) or of a power of u, where u = τ^m·w with m > 0."""
-    if name == "sign":
-        return 0.0 if k else _leading_sign(u)
+    """Coefficient k of a power of u, where u = τ^m·w with m > 0."""
     power = exponent[0] if exponent else 1 / 2 if name == "sqrt" else 1 / 3
     if power <= 0 or (exponent and any(exponent[1:])):
         return float(np.power(0.0, power)) if k == 0 else math.nan if power else 0.0

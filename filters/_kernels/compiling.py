@@ -17,6 +17,8 @@ import platformdirs
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types import unliteral
 
+from filters._interrupts import noticing_interrupts
+
 # "numpy" makes 1/0 an infinity. Kernels allocate nothing, so they need no reference counting.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _njit: Any = numba.njit  # Numba's annotations lack its lesser options
@@ -45,7 +47,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
         nonlocal compiled
         if compiled is None:
-            with global_compiler_lock:
+            with global_compiler_lock, noticing_interrupts():  # LLVM calls back through ctypes
                 compiled = compiled or _compile(function, tuple(map(numba.typeof, arguments)))
         return compiled(*arguments)
 

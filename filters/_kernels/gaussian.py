@@ -1,9 +1,13 @@
 """Predicting and updating one group's Gaussian. The arrays are those of `layout.Work`."""
 
+import sys
+
 from filters._kernels.compiling import piece
 from filters._kernels.lanes import Lanes, any_lane, splat, sqrt, where
 from filters._kernels.triangular import reciprocal, triangularise
 from filters._kernels.views import View, bundles, matrix
+
+_LARGEST = sys.float_info.max
 
 # A has a row for each row of the state, or one for each derivative. In the second case it acts on each of
 # `repeat` components alike, and state row I·repeat + c belongs to row I of A.
@@ -87,8 +91,13 @@ def update_factor(M: View, observed: int, J: View, terms: int, noise_std: float,
 
 
 @piece
-def update_mean(m: View, column: int, gain: View, top: int, standardised: Lanes, bound: float, new_m: View) -> Lanes:
-    """m = m⁻ + K v for one column, given v/√S. Returns how many entries are beyond the bound, or NaN."""
+def update_mean(
+    m: View, column: int, gain: View, top: int, standardised: Lanes, block: int, bound: float, new_m: View
+) -> Lanes:
+    """m = m⁻ + K v for one column, given v/√S. Returns how many entries are unsound.
+
+    x must be within the bound. Its derivatives, whose size depends on the unit of time, need only be finite.
+    """
     size, beyond = splat(0.0), splat(0.0)
     for i in range(m.shape[0]):
         value = m[i, column] + gain[top + i, 0] * standardised
@@ -96,5 +105,5 @@ def update_mean(m: View, column: int, gain: View, top: int, standardised: Lanes,
         size += abs(value)
     if any_lane(~(size <= bound)):
         for i in range(m.shape[0]):
-            beyond += where(abs(new_m[i, column]) <= bound, splat(0.0), 1.0)
+            beyond += where(abs(new_m[i, column]) <= (bound if i < block else _LARGEST), splat(0.0), 1.0)
     return beyond

@@ -82,3 +82,11 @@ class Output(NamedTuple):
 
     mean: np.ndarray  # plain (cell, (steps + 1)·d)
     std: np.ndarray  # the same; until calibrated, it holds groups·block values for each point, end to end
+
+
+class Fit(NamedTuple):
+    """What calibration finds, each plain (cell,)."""
+
+    sigma2: np.ndarray
+    log_likelihood: np.ndarray
+    scale: np.ndarray  # from the kernels' factors to the posterior's

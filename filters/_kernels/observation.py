@@ -20,7 +20,7 @@ def correct(model: Model, work: Work, g: int, c: int, J: View, m: View, shift: V
             v += J[0, k] * (m[k, column] - predicted[k, column])
         standardised = v * inverse
         misfit += standardised * standardised
-        unsound += update_mean(current, column, gain, top, standardised, model.diverged_above, m)
+        unsound += update_mean(current, column, gain, top, standardised, model.block, model.diverged_above, m)
         for i in range(top):
             shift[i, column] = (shift[i, column] if c else splat(0.0)) + gain[i, 0] * standardised
     totals[MISFIT], totals[UNSOUND] = misfit, unsound

@@ -6,7 +6,7 @@ import numpy as np
 
 from filters._kernels.compiling import kernel, piece
 from filters._kernels.lanes import Lanes, lane, splat, sqrt
-from filters._kernels.layout import EXPONENT, MANTISSA, MISFIT, SURVIVED, Output
+from filters._kernels.layout import EXPONENT, MANTISSA, MISFIT, SURVIVED, Fit, Output
 from filters._kernels.packing import WIDTH
 from filters._kernels.views import View, matrix, view
 
@@ -42,10 +42,13 @@ def write_std(U: View, block: int, std: np.ndarray, pack: int, point: int) -> No
 
 @kernel
 def calibrate(
-    totals: np.ndarray, d: int, shared: int, mle: bool, out: Output,
-    sigma2: np.ndarray, log_likelihood: np.ndarray, first_cell: int, last_cell: int,
+    totals: np.ndarray, d: int, shared: int, mle: bool, spread: float, unit: float, out: Output, fit: Fit,
+    first_cell: int, last_cell: int,
 ) -> None:  # fmt: skip
-    """Finish some cells: their scale, their likelihood, the std of every component, NaN after a divergence."""
+    """Finish some cells: their scale, their likelihood, the std of every component, NaN after a divergence.
+
+    The kernels have held factors times `spread`, and residuals times `unit`.
+    """
     points, distinct = out.mean.shape[1] // d, d // shared
     observations = (points - 1) * d
     for cell in range(first_cell, last_cell):
@@ -53,13 +56,15 @@ def calibrate(
         misfit, sound = lane(own[MISFIT], i), int(lane(own[SURVIVED], i)) + 1
         log_root_det = shared * (math.log(lane(own[MANTISSA], i)) + lane(own[EXPONENT], i) * math.log(2))
         scale = misfit / observations if mle else 1.0
-        misfit = float(observations) if mle else misfit
+        misfit = float(observations) if mle else misfit * spread * spread
         if sound < points:
             scale, misfit = math.nan if mle else 1.0, math.nan
-        sigma2[cell] = scale
-        log_likelihood[cell] = -(misfit + observations * math.log(2 * math.pi * scale)) / 2 - log_root_det
+        log_root_det -= observations * (math.log(unit) + (0.0 if mle else math.log(spread)))
+        fit.sigma2[cell] = scale * spread * spread if mle else scale
+        fit.scale[cell] = math.sqrt(scale) if mle else 1 / spread
+        fit.log_likelihood[cell] = -(misfit + observations * math.log(2 * math.pi * scale)) / 2 - log_root_det
 
-        mean, std, sigma = out.mean[cell], out.std[cell], math.sqrt(scale)
+        mean, std, sigma = out.mean[cell], out.std[cell], fit.scale[cell]
         for position in range(sound * distinct - 1, -1, -1):  # backwards, since each spreads over later places
             value = std[np.uintp(position)] * sigma
             for copy in range(position * shared, (position + 1) * shared):

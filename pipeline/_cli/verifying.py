@@ -22,7 +22,7 @@ def verify(file: Path, *, every_cell: bool) -> None:
     say = Progress(Console()).say
     say("The digest matches." if outcome.digest_matches else "The digest does not match: values have changed.")
     say(
-        f"Recomputed {count(outcome.identical + outcome.within_tolerance + outcome.different, 'cell')}: "
+        f"Recomputed {count(outcome.recomputed, 'cell')}: "
         f"{outcome.identical:,} bit for bit, {outcome.within_tolerance:,} within tolerance, "
         f"{outcome.different:,} different."
     )
@@ -37,6 +37,13 @@ def verify(file: Path, *, every_cell: bool) -> None:
         say(f"  {difference}")
     if outcome.need_code:
         say(f"Not recomputed, because that takes the author's Python code: {', '.join(outcome.need_code)}.")
-    say(f"{file} is verified." if outcome.passed else f"{file} fails verification.")
+    if rest := outcome.cells - outcome.recomputed:
+        advice = "" if every_cell or not outcome.recomputed else " --all recomputes every cell that can be."
+        say(f"Not recomputed: {rest:,} of {count(outcome.cells, 'cell')}, which the digest alone covers.{advice}")
     if not outcome.passed:
+        say(f"{file} fails verification.")
         raise typer.Exit(FAILED)
+    if not outcome.recomputed:
+        say(f"{file} is unchanged since it was written, but none of its numbers could be checked.")
+    else:
+        say(f"{file} is verified{f', in its digest and the {outcome.recomputed:,} recomputed' if rest else ''}.")

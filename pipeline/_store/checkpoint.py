@@ -49,6 +49,7 @@ class Checkpoint:
                     if store:
                         yield store
                     store = Store(ResolvedStudy.from_json(record.header["study"]), record.header["solver_version"])
+                    store.replacing = set(record.header.get("replacing", ()))
                     store.sources.append(_Run(self.path, store.study, record.start, record.frame))
                 elif store:
                     solved = _decode(record.header, record.payload)
@@ -65,7 +66,7 @@ class Checkpoint:
             if file.seek(0, os.SEEK_END) == 0:
                 file.write(_SIGNATURE)
             start = file.tell()
-            header = {"run": uuid.uuid4().hex, "study": store.study.to_json()}
+            header = {"run": uuid.uuid4().hex, "study": store.study.to_json(), "replacing": sorted(store.replacing)}
             frame = _write_record(file, {**header, "solver_version": store.solver_version}, [])
             store.sources.append(_Run(self.path, store.study, start, frame))
             yield Appender(file, store)

@@ -111,6 +111,7 @@ def file_attributes(store: Store) -> dict[str, Any]:
         name: {
             "reference_method": reference.method,
             "reference_failure": reference.failure,
+            "start_note": reference.start_note,
             "failures": failures,
         }
         for name, reference, failures in zip(store.study.names, store.references, store.failures, strict=True)

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -38,17 +38,32 @@ class Output:
         file = ResultsFile(self.path)
         return file.load(), file.attrs
 
-    def resume(self, study: ResolvedStudy, *, overwrite: bool, check_digest: bool = True) -> tuple[Store, bool]:
+    def resume(
+        self,
+        study: ResolvedStudy,
+        *,
+        overwrite: bool,
+        check_digest: bool = True,
+        recheck: Callable[[Store], list[int]] | None = None,
+    ) -> tuple[Store, bool]:
         """A store for `study` with every cell that can be reused, and whether the file is that already.
 
-        Unless `overwrite` is set, this refuses if finishing the run would lose anything.
+        Unless `overwrite` is set, this refuses if finishing the run would lose anything. `recheck` finds the
+        problems whose cells no longer come out as they are stored.
         """
         store, losses = Store(study, SOLVER_VERSION), []
         finished = self._finished(overwrite=overwrite, check_digest=check_digest)
         for stored in itertools.chain([finished] if finished else [], self._unfinished(overwrite=overwrite)):
             losses += describe_losses(stored, study, SOLVER_VERSION)
             stored.forget_failures()
-            store.adopt(stored)
+            changed: list[int] = []
+            if recheck and any(problem.needs_code for problem in study.problems):
+                trial = Store(study, SOLVER_VERSION)
+                trial.adopt(stored)
+                changed = recheck(trial)
+            losses += [f"the function of {study.names[problem]} behaves differently now" for problem in changed]
+            store.replacing.update(changed)
+            store.adopt(stored, but=changed)
         if losses and not overwrite:
             differences = "".join(f"\n  - {loss}" for loss in dict.fromkeys(losses))
             raise ValueError(f"This run would drop or replace cells of {self.path.name}:{differences}\n{_WAY_OUT}")
@@ -87,7 +102,7 @@ class Output:
                 with contextlib.suppress(ValueError):
                     earlier = latest or ResultsFile(self.path).load()
                     earlier.forget_failures()
-                    run.adopt(earlier)
+                    run.adopt(earlier, but=run.replacing)
                 latest = run
         return latest
 

@@ -81,7 +81,11 @@ class ResultsFile:
             for problem, name in enumerate(study.names):
                 found = diagnostics[name]
                 store.references[problem] = ReferenceSummary(
-                    errors[problem], scales[problem], found["reference_method"], found["reference_failure"]
+                    errors[problem],
+                    scales[problem],
+                    found["reference_method"],
+                    found["reference_failure"],
+                    found.get("start_note"),
                 )
                 store.failures[problem] = tuple(found["failures"])
         for places in (store.places, store.reference_places):

@@ -16,6 +16,7 @@ class ReferenceSummary:
     scale: float = math.nan
     method: str = ""
     failure: str | None = None
+    start_note: str | None = None  # Which derivatives do not exist at the start.
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The cells of one study: their numbers in memory, and the places on disk of their trajectories."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Protocol
 
@@ -52,6 +52,7 @@ class Store:
         self.references = [ReferenceSummary()] * len(study.problems)
         self.failures: list[tuple[str, ...]] = [()] * len(study.problems)
         self.sources: list[Source] = []
+        self.replacing: set[int] = set()  # Problems whose earlier cells are not to be adopted.
 
     def add(self, solved: Solved, address: int) -> None:
         """Take in a batch whose `values` start at the byte `address` of the newest source."""
@@ -75,14 +76,16 @@ class Store:
             array[solved.cells] = values
             array.reshape(-1, n_thetas)[rows[repeats]] = values[repeats, None]
 
-    def adopt(self, other: "Store") -> None:
-        """Take from `other` every cell that this study shares with it and has no result for."""
+    def adopt(self, other: "Store", but: Collection[int] = ()) -> None:
+        """Take from `other` every shared cell that has no result here, `but` for some problems."""
         if other.solver_version != self.solver_version:
             return
         match = Match(other.study, self.study)
         renumbering = len(self.sources) << _ADDRESS_BITS
         self.sources += other.sources
         for problem, theirs in match.problems.items():
+            if problem in but:
+                continue
             grids = match.grids_with_enough_points(problem)
             wanted = (self.status[problem] == Status.PENDING) | (self.status[problem] == Status.FAILED)
             cells = np.flatnonzero(wanted & (match.cells >= 0) & grids[:, None, None])

@@ -55,6 +55,12 @@ class NamedProblem:
     def estimated(self) -> bool:
         return bool(self.definition.get("estimated"))
 
+    @property
+    def needs_code(self) -> bool:
+        """Whether its vector field or its closed form is a Python function that the definition cannot hold."""
+        solution = self.definition.get("solution")
+        return self.estimated or (isinstance(solution, dict) and "fingerprint" in solution)
+
 
 @dataclass(frozen=True)
 class Family:

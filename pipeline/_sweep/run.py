@@ -24,6 +24,7 @@ from pipeline._sweep.batches import Batch, plan_batches
 from pipeline._sweep.costs import Estimate
 from pipeline._sweep.executors import Executor, LocalThreads, jobs_for
 from pipeline._sweep.progress import Progress
+from pipeline._sweep.rechecking import changed_problems
 from pipeline._wording import count, size
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ def sweep(
 ) -> None:
     """Bring `output` up to date. The executor starts only if there is work, and stops before assembly."""
     with output.locked():
-        store, up_to_date = output.resume(study, overwrite=overwrite)
+        store, up_to_date = output.resume(study, overwrite=overwrite, recheck=changed_problems)
         if up_to_date:
             progress.say(f"{output.path.name} has all {count(study.n_cells, 'cell')} already.")
             return

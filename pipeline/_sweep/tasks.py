@@ -11,6 +11,7 @@ import numpy as np
 from filters import Problem
 from filters._grid import count_steps, grid_times
 from filters._kernels.compiling import warm_up
+from filters._start import find_start
 from pipeline._cells import METRICS, CellResults, Status, kept_points, solve_cells
 from pipeline._reference import Reference, compute_reference
 from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
@@ -54,8 +55,19 @@ class Prepared:
 def prepare(problem: Problem, grid: Grid, n_points: np.ndarray) -> Prepared:
     reference = compute_reference(problem)
     scale = np.fmax.reduce(np.abs(reference.at(np.linspace(*problem.t_span, _SCALE_POINTS))), axis=None)
-    summary = ReferenceSummary(float(reference.error), float(scale), reference.method, reference.failure)
+    summary = ReferenceSummary(
+        float(reference.error), float(scale), reference.method, reference.failure, _start_note(problem, grid)
+    )
     return Prepared(problem, grid, n_points, reference, summary)
+
+
+def _start_note(problem: Problem, grid: Grid) -> str | None:
+    if "taylor" not in grid.labels["init"]:
+        return None
+    try:
+        return find_start(problem, max(problem.order, *grid.labels["q"]), "taylor").note
+    except Exception:  # The cells meet it too, and report it.
+        return None
 
 
 def solve_batch(batch: Batch, prepared: Prepared) -> Solved:

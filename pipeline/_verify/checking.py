@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from filters._version import SOLVER_VERSION
 from pipeline._cells import Status
 from pipeline._store.reading import Damaged, ResultsFile
 from pipeline._store.solved import Solved, value_offsets
@@ -26,11 +27,16 @@ _MOST_LISTED = 10
 class Verification:
     solver_version: int  # Of the file.
     need_code: list[str]  # Problems that were not recomputed.
+    cells: int  # That were solved.
     digest_matches: bool = False
     identical: int = 0
     within_tolerance: int = 0
     different: int = 0
     differences: list[str] = field(default_factory=list)  # The first few, in words.
+
+    @property
+    def recomputed(self) -> int:
+        return self.identical + self.within_tolerance + self.different
 
     @property
     def passed(self) -> bool:
@@ -44,7 +50,10 @@ class Verification:
 def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
     file = ResultsFile(path)
     store = file.load()
-    outcome = Verification(store.solver_version, [each.name for each in store.study.problems if each.estimated])
+    need_code = [each.name for each in store.study.problems if each.needs_code]
+    outcome = Verification(
+        store.solver_version, need_code, int(store.study.n_steps.size * store.study.grid.distinct.sum())
+    )
     try:
         with progress.spinner("Checking the digest"):
             outcome.digest_matches = file.compute_digest(store) == file.attrs.get("digest")
@@ -67,7 +76,9 @@ def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
 
 def _choose_cells(store: Store, *, every_cell: bool) -> np.ndarray:
     wanted = (store.status != Status.FAILED) & store.study.grid.distinct
-    wanted[[problem.estimated for problem in store.study.problems]] = False
+    if store.solver_version != SOLVER_VERSION:  # What was refused then may be solved now.
+        wanted &= store.status != Status.NOT_APPLICABLE
+    wanted[[problem.needs_code for problem in store.study.problems]] = False
     if not every_cell:
         share = max(_LEAST_PER_PROBLEM, _SAMPLE // len(wanted))
         random = np.random.default_rng(0)
@@ -105,6 +116,8 @@ class _Comparison:
     def _compare_row(self, problem: int, h: int, solver: int, thetas: np.ndarray, fresh: Numbers) -> None:
         stored = self._stored(problem, h, solver, thetas)
         identical = tolerance.identical(stored, fresh)
+        if self._store.solver_version == 1:
+            fresh = tolerance.as_in_version_1(stored, fresh)
         self._outcome.identical += int(identical.sum())
         if identical.all():
             return

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pipeline._cells import METRICS
+from pipeline._cells import METRICS, Status
 from pipeline._sweep.tasks import Prepared, solve_row
 
 RELATIVE = 1e-6
@@ -46,6 +46,15 @@ def nudged(prepared: Prepared, h: int, solver: int, thetas: np.ndarray) -> Itera
 def identical(stored: Numbers, fresh: Numbers) -> np.ndarray:
     """For each cell."""
     return np.logical_and.reduce([(distance(stored[name], fresh[name]) == 0).all(axis=1) for name in fresh])
+
+
+def as_in_version_1(stored: Numbers, fresh: Numbers) -> Numbers:
+    """That solver gave up a little sooner on a solve that was blowing up: when a derivative, not x, passed 1e100."""
+    gave_up = (stored["status"] == Status.DIVERGED) & ~(fresh["max_error"] < 1e50)
+    return {
+        name: np.where(gave_up & (np.isnan(stored[name]) | (name == "status")), stored[name], fresh[name])
+        for name in fresh
+    }
 
 
 def agreement(stored: Numbers, fresh: Numbers, others: Sequence[Numbers]) -> dict[str, np.ndarray]:

@@ -1,4 +1,5 @@
 import contextlib
+import inspect
 import math
 
 import numpy as np
@@ -36,6 +37,9 @@ def derivatives(equations, initial, q, t0=0.0, **params):
         ("e^(-t) + √(x) + Sin(x(t))", math.exp(-0.3) + math.sqrt(0.7) + math.sin(0.7)),
         ("max(x, t, 0.9) + min(x, t) + abs(-x) + sign(t - x)", 0.9),
         ("x^1.5 + x^-2.5 + x^-3 + x^0 + 2^x", 0.7**1.5 + 0.7**-2.5 + 0.7**-3 + 1 + 2**0.7),
+        ("(x > t) + (x <= t) + 2*(0 < t < x) + 4*(0 < x < t) + 8*(x ≠ 1) + 16*(x == 0.7) + 32*(t ≥ 1)", 27),
+        ("where(x > 1 or t < 1 and x < 1, 5, log(-1*x)) + where(t - t, 1, 0)\n + (t >= 0)", 6),
+        ("mod(-x, 0.5) + mod(x, -0.5) + 7 % 4*2", 6),
         ("x\u00a0+\tt\n  + 1", 2),
     ],
 )
@@ -81,6 +85,8 @@ BY_HAND = {
     "min": lambda u, v: v,
     **dict.fromkeys(["sign", "sgn", "heaviside", "ceil"], lambda u: 1),
     "floor": lambda u: 0,
+    "mod": lambda u, v: u - 3 * v,
+    "where": lambda u, v, w: v,
 }
 
 
@@ -88,7 +94,7 @@ BY_HAND = {
 def test_every_function_has_its_value_slope_and_series(name):
     t, x = sympy.symbols("t x")
     shift = int("acosh" in name.replace("arc", "a"))
-    arguments = [x + shift, t * x][: 2 if name.replace("arc", "a") in ("atan2", "hypot", "min", "max", "pow") else 1]
+    arguments = [x + shift, t * x, x**2][: len(inspect.signature(FUNCTIONS[name]).parameters)]
     truth = BY_HAND.get(name) or getattr(sympy, SYMPY_NAMES.get(name, name.replace("arc", "a")))
     right_side, text = truth(*arguments) - x, f"{name}({', '.join(map(str, arguments))}) - x"
 
@@ -120,6 +126,10 @@ def test_initial_derivatives_to_order_ten():
         ("1 + x^n", [0, 1, 0, 2]),
         ("1 + sqrt(x^2)", [0, 1, 1, 1]),
         ("-1 + cbrt(x^3)", [0, -1, -1, -1]),
+        ("where(x > 0, 1 + x, 1)", [0, 1, 1, 1]),
+        ("where(t <= 0, 7, 2*t)", [0, 0, 2, 0]),
+        ("ceil(t) + floor(-x)*x", [0, 1, -1, 1]),
+        ("mod(-t, 3)", [0, 3, -1, 0]),
         ("sqrt(x)", [0, 0, 0, 0]),
         ("1 + sqrt(x - x) + x^(n - 2)", [0, 2, 0, 0]),
     ],
@@ -138,12 +148,18 @@ def test_a_fractional_power_that_is_smooth_along_the_solution():
 
 
 def test_a_start_that_slides_along_a_jump_has_no_derivatives():
-    with pytest.raises(ValueError, match="x'' has no finite value"):
+    with pytest.warns(UserWarning, match="x'' has no finite value"):
         derivatives("x' = 0.5 - sign(x)", {"x": 0}, 2)
 
 
 def test_a_flat_part_hides_an_infinite_slope():
     problem = Problem.from_equations("x' = -1 + sqrt(max(x, 0))", {"x": -1}, (0, 1))
+    assert solve(problem, IWP(1), 0.25, method="ek1").mean[-1, 0] == -2
+
+
+@pytest.mark.parametrize("right_side", ["where(x > 0, sqrt(x), -1)", "-1 + 1/(1 + exp(-1000*x))"])
+def test_a_branch_not_taken_and_an_overflow_leave_the_jacobian_finite(right_side):
+    problem = Problem.from_equations(f"x' = {right_side}", {"x": -1}, (0, 1))
     assert solve(problem, IWP(1), 0.25, method="ek1").mean[-1, 0] == -2
 
 
@@ -168,6 +184,8 @@ def test_a_long_program_is_compiled_in_parts():
         ("x' = x +", "found the end"),
         ("x' = x'", "only derivatives below"),
         ("x' = atan2(x)", "takes 2 arguments"),
+        ("x' = x % 0", "divides by zero"),
+        ("x' = where(x > 0, 1)", "takes 3 arguments"),
         ("x' = x/0", "divides by zero"),
         ("x' = 9^9^9^9", "not a finite"),
         ("x' = (-1)^0.5", "not a finite real"),
@@ -197,6 +215,10 @@ def test_mistakes_are_named(equations, message):
 PIECES = [
     *"xtk0129+-*/^(),.'=e [d",
     "**",
+    "<",
+    "==",
+    "%",
+    " and ",
     "sin",
     "max",
     "dt",

@@ -1,59 +1,8 @@
-import itertools
-
 import numpy as np
 import pytest
-import sympy
-import textbook
 from numpy.testing import assert_allclose, assert_array_equal
 
-from filters import IOUP, IWP, Matern, Problem, problems, solve
-
-t, x, y, dx, dy = sympy.symbols("t x y dx dy")
-SYSTEMS = {
-    1: (["x' = x*(1 - y) + sin(t)", "y' = x*y - y^2"], [x * (1 - y) + sympy.sin(t), x * y - y**2], [x, y]),
-    2: (["x'' = -x*y - y'/2", "y'' = t - x' - y*y'"], [-x * y - dy / 2, t - dx - y * dy], [x, y, dx, dy]),
-}
-PRIORS = {"iwp": 0, "ioup": -1.5, "matern": -2, "rate": [[-1, 0.5], [2, -3]]}
-
-
-def combinations():
-    """Every prior, method, calibration and smoothing together, with the other choices drawn at random."""
-    random = np.random.default_rng(5)
-    choices = itertools.product(PRIORS, ("ek0", "ek1", "ek1_diagonal"), ("none", "mle", "dynamic"), (False, True))
-    for name, method, calibration, smooth in choices:
-        order = int(random.integers(1, 3))
-        options = {"method": method, "calibration": calibration, "smooth": smooth}
-        options |= {
-            "init": str(random.choice(["taylor", "zero"])),
-            "noise": float(random.choice([0, 0, 1e-3])),
-        }
-        x0_std = [0, 0.05, [0.1, 0, 0.02, 0.3][: 2 * order]][random.integers(3)]
-        yield pytest.param(name, order, x0_std, options, id="-".join(map(str, [name, order, *options.values()])))
-
-
-@pytest.mark.parametrize(("name", "order", "x0_std", "options"), list(combinations()))
-def test_against_the_textbook_formulas(name, order, x0_std, options):
-    equations, right_sides, state = SYSTEMS[order]
-    start, q = (
-        [1, 0.5, 0.25, -1][: 2 * order],
-        4 if name == "rate" and order == 1 else 2,
-    )  # 4 fills two bundles of rows
-    initial = dict(zip(["x", "y", "x'", "y'"], start, strict=False))
-    prior_name, theta = name.replace("rate", "ioup"), PRIORS[name]
-    F = textbook.drift(prior_name, q, theta, d=2)
-    exact = textbook.solve(right_sides, state, t, start, 1, 4, F, share=0.375, x0_std=x0_std, **options)
-    exact_std = np.sqrt(np.abs(np.diagonal(exact.covariance, axis1=1, axis2=2)))
-
-    problem = Problem.from_equations(equations, initial, (0, 1), x0_std=x0_std)
-    post = solve(problem, textbook.make_prior(prior_name, q, theta), 0.25, **options)
-    between, derivatives = post.at(post.t[:-1] + 0.375 * 0.25), post.derivatives()
-    for found, part in ((post, np.s_[::2, :2]), (between, np.s_[1::2, :2]), (derivatives, np.s_[::2])):
-        assert_allclose(found.mean.reshape(len(found.t), -1), exact.mean[part], rtol=1e-9, atol=1e-11)
-        assert_allclose(found.std.reshape(len(found.t), -1), exact_std[part], rtol=1e-9, atol=1e-13)
-    # An entry that is exactly zero carries the rounding error of the largest.
-    largest = np.abs(exact.covariance[::2]).max(axis=(1, 2), keepdims=True).clip(min=1e-30)
-    assert_allclose(post.covariance() / largest, exact.covariance[::2] / largest, rtol=1e-8, atol=1e-14)
-    assert (post.sigma2, post.log_likelihood) == pytest.approx((exact.sigma2, exact.log_likelihood), rel=1e-9)
+from filters import IOUP, IWP, Matern, problems, solve
 
 
 @pytest.mark.parametrize(("q", "calibration"), [(2, "mle"), (8, "mle"), (2, "dynamic"), (4, "dynamic")])

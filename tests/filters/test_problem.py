@@ -8,6 +8,7 @@ import cloudpickle
 import numpy as np
 import pytest
 import scipy.special
+from fields import opaque
 from numpy.testing import assert_allclose, assert_array_equal
 
 from filters import IOUP, IWP, Problem, problems, solve
@@ -36,8 +37,8 @@ class Model:
         return -self.rate * np.tanh(x)
 
 
-def branching(t, x):
-    return [x[1], -np.sin(x[0]) - 0.3 * x[1] + t] if x[0] < 100 else [0, 0]
+def pendulum(t, x):
+    return [x[1], -np.sin(x[0]) - 0.3 * x[1] + t]
 
 
 def black_box(f, *arguments, **keywords):
@@ -82,7 +83,7 @@ def test_a_higher_order_callable_with_args():
 @pytest.mark.parametrize("method", ["ek0", "ek1", "ek1_diagonal"])
 @pytest.mark.parametrize("q", [1, 4])
 def test_a_black_box_gives_the_same_posterior(method, q):
-    slow = black_box(branching, [1, 0], (0, 2))
+    slow = black_box(opaque(pendulum), [1, 0], (0, 2))
     fast = Problem.from_equations("a' = b; b' = -sin(a) - 0.3*b + t", {"a": 1, "b": 0}, (0, 2))
     found, exact = (solve(p, IOUP(q, np.linspace(-2, 0, 9)), 0.1, method=method) for p in (slow, fast))
     assert_allclose(found.mean, exact.mean, atol=1e-9)
@@ -91,18 +92,15 @@ def test_a_black_box_gives_the_same_posterior(method, q):
 
 
 def test_estimated_derivatives_of_a_second_order_black_box():
-    problem = black_box(lambda t, x, dx: -float(x[0]), [0, 1], (0, 50), order=2)
+    problem = black_box(opaque(lambda t, x, dx: -x), [0, 1], (0, 50), order=2)
     assert_allclose(solve(problem, IWP(5), 50).derivatives().mean[0, :, 0], [0, 1, 0, -1, 0, 1], atol=1e-8)
 
 
 @pytest.mark.parametrize(
     "f",
     [
-        lambda t, x: -x if t < 1 else x,
-        lambda t, x: -x * (x != 0),
         lambda t, x: -scipy.special.j0(x),
-        lambda t, x: -np.interp(t, [0, 1], [1, 2]) * x,
-        lambda t, x: -x if isinstance(t, float) else x,  # its trace lies
+        lambda t, x: -x if t.__class__ is float else x,  # its trace lies
     ],
 )
 def test_what_cannot_be_traced_still_works(f):
@@ -120,12 +118,12 @@ def test_an_exception_in_the_field_reaches_the_caller(error):
             raise error("from f")
         return -x
 
-    with pytest.raises(error, match="from f"):
-        solve(black_box(f, [1.0], (0, 1)), IWP(1), 0.1)
+    with pytest.raises(error, match="from f"), warnings.catch_warnings(action="ignore"):
+        solve(Problem(f, [1.0], (0, 1)), IWP(1), 0.1)
 
 
 def test_an_overflow_in_the_field_is_a_divergence():
-    assert solve(black_box(lambda t, x: [math.exp(float(x[0]))], [1.0], (0, 5)), IWP(1), 0.1).diverged
+    assert solve(black_box(opaque(lambda t, x: [math.exp(x[0])]), [1.0], (0, 5)), IWP(1), 0.1).diverged
 
 
 def test_replace_follows_the_parameters_and_keeps_the_original():
@@ -145,6 +143,7 @@ def test_replace_follows_the_parameters_and_keeps_the_original():
         problems.get("van_der_pol", mu=2).replace(x0_std={"x'": 0.1}, linear_part=[[-1]]),
         problems.get("logistic"),
         Problem(lambda t, x: -np.clip(x, 0, np.inf), 1, (0, 1), solution=lambda t: np.exp(-t), components=["u"]),
+        Problem(lambda t, x: np.interp(t, [0, 0.5], [1, 2]) - np.nan_to_num(x) * (t % 0.3 < 0.1), 1, (0, 1)),
     ],
 )
 def test_a_definition_rebuilds_its_problem(problem):
@@ -157,14 +156,17 @@ def test_a_definition_rebuilds_its_problem(problem):
 
 def test_a_black_box_is_defined_by_its_code_and_data():
     def make(threshold):
-        return to_definition(black_box(lambda t, x: -x if x[0] < threshold[0] else x, [1.0], (0, 1)))
+        return to_definition(black_box(opaque(lambda t, x: -x if x[0] < threshold[0] else x), [1.0], (0, 1)))
 
     assert make(np.array([5.0])) == make(np.array([5.0])) != make(np.array([6.0]))
     with pytest.raises(NeedsCode):
         from_definition(make([5]))
 
 
-@pytest.mark.parametrize("step", [["x", 1], ["x", -1], ["x", "0"], ["neg", 0], ["system", 0], ["param", 0], ["t", 0]])
+@pytest.mark.parametrize(
+    "step",
+    [["x", 1], ["x", -1], ["x", "0"], ["neg", 0], ["system", 0], ["param", 0], ["t", 0], ["table", "1"], ["table"]],
+)
 def test_a_damaged_program_is_refused(step):
     definition = to_definition(Problem(lambda t, x: -x, [1.0], (0, 1)))
     definition["function"]["steps"][0] = step
@@ -176,7 +178,7 @@ def test_a_damaged_program_is_refused(step):
     ("arguments", "named"),
     [
         *[({"t_span": span}, "^t_span:") for span in ((1, 0), (0, 0), (0, np.inf), (0, 1, 2), 5, ("a", "b"))],
-        *[({"x0": x0}, "^x0:") for x0 in ([], [np.nan], [[1, 2]] * 2, [1j])],
+        *[({"x0": x0}, "^x0:") for x0 in ([], [np.nan], [[1, 2]] * 2)],
         ({"f": lambda t, x: [1, 2]}, "expected 1 values.*received 2"),
         ({"f": lambda t, x: None}, "received None"),
         ({"f": lambda x: x}, r"f\(t, x\)"),

@@ -189,12 +189,23 @@ def test_a_thousand_components(method):
     assert_allclose(solve(problem, IWP(2), 0.002, method=method).mean[-1], truth, atol=1e-6)
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1e9])
-def test_the_unit_of_time_changes_nothing(unit):
-    plain = solve(scalar("-x", 1, 10), Matern(5, -2), 0.05, method="ek1", smooth=True)
-    again = solve(scalar(f"-x/{unit}", 1, 10 * unit), Matern(5, -2 / unit), 0.05 * unit, method="ek1", smooth=True)
+@pytest.mark.parametrize("calibration", CALIBRATIONS)
+@pytest.mark.parametrize(("q", "unit"), [(5, 1e-9), (5, 1e9), (7, 2.0**-50), (12, 2.0**-60), (12, 2.0**60)])
+def test_the_unit_of_time_changes_nothing(q, unit, calibration):
+    options = {"method": "ek1", "smooth": True, "calibration": calibration}
+    plain = solve(scalar("-x", 1, 4), Matern(q, -2), 0.25, **options)
+    again = solve(scalar(f"-x/{unit}", 1, 4 * unit), Matern(q, -2 / unit), 0.25 * unit, **options)
+    assert not again.diverged
     assert_allclose(again.mean, plain.mean, atol=1e-13)
-    assert_allclose(again.std, plain.std, rtol=1e-5)
+    assert_allclose(again.std, plain.std * (unit ** (q + 0.5) if calibration == "none" else 1), rtol=1e-5)
+
+
+def test_only_the_derivatives_that_do_not_exist_start_uncertain():
+    problem = Problem.from_equations("x' = 1 - sqrt(x); y' = x - y", {"x": 0, "y": 1}, (0, 1))
+    with pytest.warns(UserWarning, match="x'' has no finite value"):
+        start = solve(problem, IWP(3), 0.1, calibration="none").derivatives()
+    assert start.mean[0].T.tolist() == [[0, 1, 0, 0], [1, -1, 2, 0]]
+    assert start.std[0].T.tolist() == [[0, 0, 1, 1], [0, 0, 0, 1]]
 
 
 @pytest.mark.parametrize(
@@ -211,7 +222,7 @@ def test_the_unit_of_time_changes_nothing(unit):
         ({"prior": IOUP(2, rate=np.eye(3))}, "^rate:.*1 × 1"),
         ({"prior": "iwp"}, "^prior:"),
         ({"problem": "decay"}, "problems.get"),
-        ({"problem": scalar("1 - sqrt(x)", 0, 1)}, "x'' has no finite value.*init='zero'"),
+        ({"problem": scalar("1/x", 0, 1)}, "x' has no finite value"),
         ({"problem": problems.get("reaction_diffusion", size=600), "method": "ek1"}, "ek1 couples.*limit"),
     ],
 )

@@ -7,6 +7,7 @@ import sys
 import netCDF4
 import pytest
 import xarray as xr
+from fields import in_python
 from sweeping import (
     FAILED,
     FLAKY_MODEL,
@@ -156,3 +157,30 @@ def test_a_raising_vector_field_fails_alone_and_is_retried(tmp_path):
     assert run_and_compare(Study.load(study), path) == 3
     (note,) = open_results(path).notes
     assert "estimated" in note
+
+
+@pytest.mark.parametrize("dose", ["0.2 < t < 0.8", "0.5 < t < 0.5011"], ids=["wide", "between the probes"])
+def test_cells_of_a_function_that_behaves_differently_are_not_reused(tmp_path, dose):
+    file, path = tmp_path / "dose", tmp_path / "a.nc"
+    during = eval(f"lambda t: {dose}")
+
+    def study(size, h=0.001):
+        file.write_text(str(size))
+        problem = in_python(lambda t, x: (float(file.read_text()) if during(t) else 0) - x, [1.0], (0, 1))
+        return Study(problem={"dosed": problem}, prior="iwp", q=1, h=h, trajectory_points=0)
+
+    first = run(study(1), path).summary.log_likelihood.item()
+    with counting_solves() as solves:
+        run(study(1, h=[0.001, 0.5]), path)
+    assert sum(solves) == 2  # one to check, and the new one
+    with pytest.raises(ValueError, match=r"definition has changed for dosed|function of dosed behaves differently"):
+        run(study(2, h=[0.001, 0.5]), path)
+    assert run(study(2), path, overwrite=True).summary.log_likelihood.item() < first - 1
+
+
+def test_a_start_without_higher_derivatives_gets_one_note(tmp_path, recwarn):
+    tank = {"equations": "x' = 1 - sqrt(x)/2", "initial": {"x": 0}, "t_span": [0, 10]}
+    results = run(Study(problem={"tank": tank}, prior=["iwp", "ioup"], theta=-1, q=[2, 3], h=0.01), tmp_path / "a.nc")
+    assert (results.summary.final_error < 1e-3).all()
+    assert [note[:29] for note in results.notes] == ["tank: x'' has no finite value"]
+    assert not [notice for notice in recwarn if "finite" in str(notice.message)]

@@ -128,3 +128,21 @@ def test_a_file_of_format_1_stays_readable():
     assert results.summary.mu.sel(problem="vdp[mu=2]") == 2
     outcome = odesweep("verify", FORMAT_1, "--all")
     assert outcome.status == 0, outcome.out
+
+
+def test_what_was_not_recomputed_is_said_before_the_verdict(original, tmp_path):
+    assert odesweep("verify", original, "--all").out.endswith("small.nc is verified.\n")
+    *_, left_out, verdict = odesweep("verify", run(small(q=[1, 2, 3]), tmp_path / "a.nc").path).out.splitlines()
+    assert left_out.startswith("Not recomputed: 76 of 276 cells")
+    assert verdict.endswith("verified, in its digest and the 200 recomputed.")
+
+    problem = Problem(lambda t, x: -x, [1.0], (0, 1), solution=lambda t: np.exp(-float(str(t))))
+    outcome = odesweep("verify", run(Study(problem=problem, prior="iwp", q=2, h=0.1), tmp_path / "b.nc").path)
+    assert outcome.status == 0
+    assert "verified" not in outcome.out
+
+
+def test_a_file_that_may_hold_the_lone_cell_fault_says_so():
+    path = FORMAT_1.with_name("format1_lone_cell.nc")
+    assert [note.partition(":")[0] for note in open_results(path).notes if "may be wrong" in note] == ["three"]
+    assert "may be wrong" in " ".join(odesweep("show", path).out.split())

@@ -9,6 +9,7 @@ import threading
 import time
 
 import dask
+import numpy as np
 import psutil
 import pytest
 from distributed import LocalCluster
@@ -98,11 +99,11 @@ def test_problems_that_kill_or_cannot_reach_workers_fail_alone(client, tmp_path)
     def fatal(t, x):
         if os.getpid() != driver:
             os._exit(1)
-        return -x if x[0] > 0 else x
+        return -np.frombuffer(x.tobytes())
 
     def unpicklable(t, x):
         with lock:
-            return -x if x[0] > 0 else x
+            return -np.frombuffer(x.tobytes())
 
     problems = {f.__name__: Problem(f, [1.0], (0, 1)) for f in (unpicklable, fatal)} | {"decay": {"base": "decay"}}
     results = run(Study(problem=problems, prior="iwp", q=2, h=0.1), tmp_path / "a.nc", client)
@@ -115,7 +116,7 @@ def test_problems_that_kill_or_cannot_reach_workers_fail_alone(client, tmp_path)
 def test_workers_need_none_of_the_users_files(client, tmp_path):
     folder = tmp_path / "code"
     (folder / "laws").mkdir(parents=True)
-    (folder / "laws" / "friction.py").write_text("def force(x):\n    return -x if x[0] > 0 else x")
+    (folder / "laws" / "friction.py").write_text("def force(x):\n    return -float(str(x[0]))")
     (folder / "rates.py").write_text("def rate():\n    return 2.0")
     (folder / "models.py").write_text(
         "import rates\nfrom laws.friction import force\nfrom filters import Problem\n"

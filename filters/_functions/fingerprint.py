@@ -2,12 +2,13 @@
 
 import functools
 import hashlib
-import sys
 import types
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+
+from filters._snapshot import global_names, is_library_code
 
 _MAX_DEPTH = 12
 
@@ -18,22 +19,6 @@ def fingerprint(value: Any) -> str:
     for part in _parts(value, (), _MAX_DEPTH):
         digest.update(part + b"\0")
     return digest.hexdigest()
-
-
-def is_library_code(value: Any) -> bool:
-    module = value.__name__ if isinstance(value, types.ModuleType) else getattr(value, "__module__", None)
-    file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
-    return str(module).partition(".")[0] in sys.stdlib_module_names or "-packages" in file
-
-
-def global_names(function: types.FunctionType) -> list[str]:
-    """The globals that a function may read."""
-    return [name for name in _names(function.__code__) if name in function.__globals__]
-
-
-def _names(code: types.CodeType) -> list[str]:
-    inner = (name for constant in code.co_consts if isinstance(constant, types.CodeType) for name in _names(constant))
-    return sorted({*code.co_names, *inner})
 
 
 def _parts(value: Any, parents: tuple[int, ...], depth: int) -> Iterator[bytes]:
@@ -67,6 +52,8 @@ def _members(value: Any) -> list[Any]:
         return [value.__code__, value.__defaults__, value.__kwdefaults__, *(value.__closure__ or ()), *read]
     if isinstance(value, type | types.ModuleType) and not is_library_code(value):
         return [member for name, member in vars(value).items() if name == "__call__" or name[:2] != "__"]
+    if callable(value) and hasattr(value, "__wrapped__"):  # compiled by Numba, or cached
+        return [value.__wrapped__]
     if hasattr(value, "__name__"):
         return [str(value.__name__)]
     return [type(value), value.__getstate__() if _has_state(value) else None]

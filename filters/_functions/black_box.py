@@ -1,0 +1,156 @@
+"""A vector field that can only be called. The same kernels run it, calling back into Python."""
+
+import ctypes
+import hashlib
+import pickle
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from filters._equations.fields import KernelField, jacobian_slot
+from filters._functions.behaviour import Behaviour
+from filters._functions.calling import Caller, ComplexValues
+from filters._functions.estimates import differences, start_derivatives
+from filters._interrupts import Interrupts, noticing_interrupts
+from filters._kernels.packing import WIDTH
+from filters._limits import DIVERGED_ABOVE
+from filters._snapshot import Copier
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A function and its `args` as they were. It is never called itself, so it stays that way."""
+
+    f: Callable[..., Any]
+    args: tuple[Any, ...]
+    order: int
+    dimension: int
+
+    def caller(self) -> Caller:
+        f, args = Copier(share_large=True).copy((self.f, self.args))
+        return Caller(f, args, self.order, self.dimension)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # plain pickle refuses a copy of a function, as it is not the one of that name
+
+        return _unpickled, (cloudpickle.dumps((self.f, self.args, self.order, self.dimension)),)
+
+
+def _unpickled(content: bytes) -> Snapshot:
+    return Snapshot(*pickle.loads(content))
+
+
+@dataclass(frozen=True, eq=False)
+class BlackBoxField:
+    """Offers what `CompiledField` does, with estimated derivatives."""
+
+    snapshot: Snapshot
+    behaviour: Behaviour
+    code_hash: str
+    typical: np.ndarray  # the size of each entry of the state
+    _estimates: dict[Any, np.ndarray] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def order(self) -> int:
+        return self.snapshot.order
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(self.code_hash.encode() + self.behaviour.summary()).hexdigest()
+
+    def has_changed(self) -> bool:
+        return self.behaviour.has_changed(self.snapshot.caller())
+
+    def function(self) -> Caller:
+        with noticing_interrupts():
+            if self.has_changed():
+                raise ValueError(
+                    "The function gives other values than when its Problem was made. It reads something that "
+                    "could not be fixed then, such as a file, a cache or a library's state. Make the Problem again."
+                )
+        return self.snapshot.caller()
+
+    def jacobian(self) -> Callable[[float, np.ndarray], Any]:
+        from scipy.sparse import coo_array
+
+        call = self.function()
+        return lambda t, x: coo_array(differences(call, t, x, call(t, x), self.typical))
+
+    def for_kernel(self, method: str, block: int, cells: int, unit: float) -> KernelField:
+        from filters._equations.native import FIELD_ARGUMENTS
+
+        callback = _Callback(self, method, block, cells, unit)
+        native = ctypes.CFUNCTYPE(None, *FIELD_ARGUMENTS)(callback)
+        address = ctypes.cast(native, ctypes.c_void_p).value or 0
+        return KernelField(address, callback.size, np.empty(0), native, callback.failures, callback.running)
+
+    def derivatives(self, t0: float, x0: np.ndarray, q: int, span: float) -> np.ndarray:
+        """The solution's derivatives 0…q at t0, (q + 1, d)."""
+        key = (t0, x0.tobytes(), span, q > self.order)
+        if key not in self._estimates:
+            call = self.function()
+            with noticing_interrupts(), np.errstate(all="ignore"):
+                found = start_derivatives(call, t0, x0, span) if q > self.order else call(t0, x0)[None]
+            self._estimates[key] = found
+        return np.vstack([x0, self._estimates[key][: q + 1 - self.order]])
+
+
+class _Callback:
+    """What the kernel calls. No exception can pass through the kernel, so each is kept for afterwards."""
+
+    def __init__(self, box: BlackBoxField, method: str, block: int, cells: int, unit: float) -> None:
+        self.call, self.typical, self.cells, self.linearised = box.function(), box.typical, cells, method != "ek0"
+        order, d = box.order, self.call.dimension
+        self.size = d * (1 + self.linearised * order * block)
+        rows, columns = np.indices((d, order * d) if self.linearised else (0, 0))
+        self.wanted = (columns % d == rows) | (method == "ek1")
+        self.slots = jacobian_slot(rows[self.wanted], columns[self.wanted], order, d, block)
+        self.state_units, self.value_unit = np.repeat(unit ** np.arange(order), d), unit**order
+        self.failures: dict[int, BaseException] = {}
+        self.complex_values: ComplexValues | None = None
+        self.interrupts = Interrupts()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with noticing_interrupts() as self.interrupts, np.errstate(all="ignore"):
+            self.interrupts.held_back = True
+            yield
+        if self.complex_values:
+            warnings.warn(f"A solve ends as diverged: {self.complex_values}", stacklevel=1)
+
+    def __call__(self, t: float, x_address: int, _params: int, out_address: int, pack: int) -> None:
+        d, used = self.call.dimension, min(self.cells - pack * WIDTH, WIDTH)
+        x, out = _lanes_at(x_address, len(self.state_units)), _lanes_at(out_address, self.size)
+        out[:d] = np.nan  # which ends a cell that is skipped
+        for lane in range(used):
+            if self.interrupts.raised is None and np.abs(x[:d, lane]).max() <= DIVERGED_ABOVE:
+                self._fill(t, x[:, lane] / self.state_units, out[:, lane], pack * WIDTH + lane)
+        out[:, used:] = out[:, used - 1, None]  # spare lanes repeat the last cell, and a lone cell reads them all
+
+    def _fill(self, t: float, x: np.ndarray, out: np.ndarray, cell: int) -> None:
+        try:
+            try:
+                self.interrupts.held_back = False
+                value = self.call(t, x)
+                if self.linearised:
+                    slopes = differences(self.call, t, x, value, self.typical) * (self.value_unit / self.state_units)
+                    out[self.slots] = slopes[self.wanted]
+                out[: len(value)] = value * self.value_unit
+            finally:
+                self.interrupts.held_back = True
+        except OverflowError:  # math.exp's way of diverging
+            pass
+        except ComplexValues as error:  # and that of a negative float to a fractional power
+            self.complex_values = self.complex_values or error
+        except Exception as error:
+            self.failures.setdefault(cell, error)
+        except BaseException as error:
+            self.interrupts.raised = self.interrupts.raised or error
+
+
+def _lanes_at(address: int, count: int) -> np.ndarray:
+    return np.asarray((ctypes.c_double * WIDTH * count).from_address(address))
