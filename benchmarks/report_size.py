@@ -14,8 +14,8 @@ import numpy as np
 from rich.console import Console
 
 import pipeline
+from pipeline._views.csv_file import write_csv
 from pipeline._views.report import write_report
-from pipeline._views.table import write_csv
 from pipeline._views.verdict import print_verdict
 
 

@@ -15,11 +15,11 @@ from pathlib import Path
 from _sweeps import ODESWEEP, Measured, fill_the_cache, measure, write_study
 
 from pipeline import Study, open_results
-from pipeline._store.output import Output
+from pipeline._store.destination import Destination
 from pipeline._sweep.clusters import local_processes
 from pipeline._sweep.executors import Executor
 from pipeline._sweep.progress import Progress
-from pipeline._sweep.run import sweep
+from pipeline._sweep.sweep import sweep
 
 POINTS = 200
 IDLE_SECONDS = 3
@@ -54,7 +54,7 @@ def intake(folder: Path, cells: int, steps: int, points: int) -> None:
             times["driver"] = busy - seconds * idle_share
         times["solved"] = time.perf_counter()
 
-    sweep(study._resolved, Output(folder / "study.nc"), timed_workers, Progress(), overwrite=False, threads=2)
+    sweep(study._resolved, Destination(folder / "study.nc"), timed_workers, Progress(), overwrite=False, threads=2)
     assembly = time.perf_counter() - times["solved"]
     solving = float(open_results(folder / "study.nc").summary.seconds.sum())
     print(

@@ -8,20 +8,20 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pipeline._results import Results, open_results
-    from pipeline._study.study import Study
-    from pipeline._sweep.run import run
-    from pipeline._views.explorer import explore
+    from pipeline._api.results import Results, open_results
+    from pipeline._api.run import run
+    from pipeline._api.study import Study
+    from pipeline._explorer.app import explore
 
 __all__ = ["Results", "Study", "explore", "open_results", "run"]
 
 # Each name is imported on first use, so that the command line and the workers start quickly.
 _HOMES = {
-    "Results": "pipeline._results",
-    "Study": "pipeline._study.study",
-    "explore": "pipeline._views.explorer",
-    "open_results": "pipeline._results",
-    "run": "pipeline._sweep.run",
+    "Results": "pipeline._api.results",
+    "Study": "pipeline._api.study",
+    "explore": "pipeline._explorer.app",
+    "open_results": "pipeline._api.results",
+    "run": "pipeline._api.run",
 }
 _SUBMODULES = ("analysis", "plots")
 

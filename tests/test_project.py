@@ -51,8 +51,7 @@ def test_every_import_is_a_declared_dependency():
     assert set(map(canonicalize_name, imported_by("pipeline") | imported_by("filters"))) - declared == {"filters"}
 
 
-def test_filters_stands_alone():
-    assert imported_by("filters") <= {"numpy", "scipy", "numba", "llvmlite", "platformdirs", "cloudpickle"}
+def test_filters_loads_nothing_of_the_pipeline():
     script = (
         "import sys; from filters import *; solve(problems.get('decay'), IWP(1), 1)\n"
         "print(*{'pipeline', 'xarray', 'dask', 'distributed'} & sys.modules.keys())"

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from filters._equations.operations import COMPARISONS, FUNCTIONS
 from filters._equations.program import Builder, Step, Symbol
 from filters._equations.tokens import Token, read_derivative
-from filters._limits import MAX_NESTING
-from filters._spelling import suggest
+from filters._input.limits import MAX_NESTING
+from filters._input.spelling import suggest
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _PRODUCTS = {"*": "mul", "/": "div", "%": "mod"}

@@ -70,6 +70,7 @@ class CompiledField:
         compiled = compile_program(program, tuple(range(count)), count, 1)
         native = ctypes.PYFUNCTYPE(None, *FIELD_ARGUMENTS)(compiled.address)
         buffers = (
+            np.empty(1),
             np.empty(self.order * len(self.program.outputs)),
             np.array(self.params),
             np.empty(compiled.out_size),
@@ -77,9 +78,9 @@ class CompiledField:
         addresses = [buffer.ctypes.data for buffer in buffers]
 
         def call(t: float, x: np.ndarray, _owner: "Compiled" = compiled) -> np.ndarray:
-            buffers[0][:] = x
-            native(t, *addresses, 0)
-            return buffers[2][:count].copy()
+            buffers[0][0], buffers[1][:] = t, x
+            native(*addresses, 0)
+            return buffers[3][:count].copy()
 
         return call
 

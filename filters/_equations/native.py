@@ -16,9 +16,9 @@ import llvmlite.binding as llvm
 from filters._equations.operations import ON_TABLES
 from filters._equations.program import LEAVES, Program, Step, operands
 
-# void field(double t, Lanes *x, double *params, Lanes *out, int64 pack)
-FIELD_ARGUMENTS = (ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
-_SIGNATURE = "(double %t, ptr noalias %x, ptr noalias %param, ptr noalias %out, i64 %pack)"
+# void field(Lanes *t, Lanes *x, double *params, Lanes *out, int64 pack)
+FIELD_ARGUMENTS = (ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+_SIGNATURE = "(ptr noalias %t, ptr noalias %x, ptr noalias %param, ptr noalias %out, i64 %pack)"
 _STEPS_PER_FUNCTION = 400  # LLVM's time grows faster than the length of a function
 
 _INSTRUCTIONS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
@@ -154,8 +154,10 @@ class _Body:
         name, index = self.steps[position][0], self.steps[position][-1]
         if name == "const":
             return self._constant(index)
-        if name in ("t", "param"):
-            scalar = "%t" if name == "t" else self._emit(f"load double, ptr {self._element(name, index)}")
+        if name == "t":
+            return self._emit(f"load {self.type}, ptr %t, align 8")
+        if name == "param":
+            scalar = self._emit(f"load double, ptr {self._element(name, index)}")
             return self._spread(self._emit(f"insertelement {self.type} poison, double {scalar}, i32 0"))
         address = self._element("x", index) if name == "x" else self._element("out", self.stores[position][0])
         return self._emit(f"load {self.type}, ptr {address}, align 8")

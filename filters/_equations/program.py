@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from filters._equations.operations import OPERATIONS
-from filters._limits import MAX_OPERATIONS
+from filters._input.limits import MAX_OPERATIONS
 
 # ("t",), ("x", position), ("param", position), ("const", value), ("table", values), or an operation and the steps
 # that it reads.

@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from filters._checks import finite_number
 from filters._equations.expression import read_expression
 from filters._equations.program import Builder, Program, Step
 from filters._equations.tokens import Token, normal_form, read_derivative, tokenise
-from filters._limits import MAX_COMPONENTS, MAX_Q
+from filters._input.checks import finite_number
+from filters._input.limits import MAX_COMPONENTS, MAX_Q
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from filters._limits import MAX_EQUATION_LENGTH
+from filters._input.limits import MAX_EQUATION_LENGTH
 
 _SUPERSCRIPTS = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _SPELLINGS = str.maketrans(

@@ -15,10 +15,10 @@ from filters._equations.fields import KernelField, jacobian_slot
 from filters._functions.behaviour import Behaviour
 from filters._functions.calling import Caller, ComplexValues
 from filters._functions.estimates import differences, start_derivatives
-from filters._interrupts import Interrupts, noticing_interrupts
+from filters._input.limits import DIVERGED_ABOVE
+from filters._kernels.interrupts import Interrupts, noticing_interrupts
 from filters._kernels.packing import WIDTH
-from filters._limits import DIVERGED_ABOVE
-from filters._snapshot import Copier
+from filters._tracing.copying import Copier
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,13 +122,14 @@ class _Callback:
         if self.complex_values:
             warnings.warn(f"A solve ends as diverged: {self.complex_values}", stacklevel=1)
 
-    def __call__(self, t: float, x_address: int, _params: int, out_address: int, pack: int) -> None:
+    def __call__(self, t_address: int, x_address: int, _params: int, out_address: int, pack: int) -> None:
         d, used = self.call.dimension, min(self.cells - pack * WIDTH, WIDTH)
         x, out = _lanes_at(x_address, len(self.state_units)), _lanes_at(out_address, self.size)
+        (t,) = _lanes_at(t_address, 1)
         out[:d] = np.nan  # which ends a cell that is skipped
         for lane in range(used):
             if self.interrupts.raised is None and np.abs(x[:d, lane]).max() <= DIVERGED_ABOVE:
-                self._fill(t, x[:, lane] / self.state_units, out[:, lane], pack * WIDTH + lane)
+                self._fill(t[lane], x[:, lane] / self.state_units, out[:, lane], pack * WIDTH + lane)
         out[:, used:] = out[:, used - 1, None]  # spare lanes repeat the last cell, and a lone cell reads them all
 
     def _fill(self, t: float, x: np.ndarray, out: np.ndarray, cell: int) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from filters._equations.fields import CompiledField
-from filters._first_order import DENSE_UP_TO, FirstOrder
+from filters._equations.first_order import DENSE_UP_TO, FirstOrder
 from filters._functions.black_box import BlackBoxField
 from filters._functions.calling import ComplexValues
 from filters._tracing.recorder import Untraceable

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from filters._functions.calling import Caller
-from filters._limits import DIVERGED_ABOVE, MAX_Q
+from filters._input.limits import DIVERGED_ABOVE, MAX_Q
 
 _NODES = 20
 _EPSILON = float(np.finfo(float).eps)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from filters._snapshot import global_names, is_library_code
+from filters._tracing.copying import global_names, is_library_code
 
 _MAX_DEPTH = 12
 

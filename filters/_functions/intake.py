@@ -14,8 +14,8 @@ from filters._functions.behaviour import Behaviour
 from filters._functions.black_box import BlackBoxField, Snapshot
 from filters._functions.checking import check_trace
 from filters._functions.fingerprint import fingerprint
-from filters._interrupts import noticing_interrupts
-from filters._snapshot import Copier
+from filters._kernels.interrupts import noticing_interrupts
+from filters._tracing.copying import Copier
 from filters._tracing.recorder import Untraceable
 from filters._tracing.trace import trace
 

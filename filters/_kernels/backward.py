@@ -9,8 +9,8 @@ import numpy as np
 
 from filters._kernels.compiling import kernel, piece
 from filters._kernels.lanes import splat
-from filters._kernels.layout import Links, Output, States
-from filters._kernels.output import write_mean, write_std
+from filters._kernels.layout import Links, Output, States, Stretch
+from filters._kernels.marginals import write_mean, write_std
 from filters._kernels.triangular import copy_triangle, times_triangle, triangularise
 from filters._kernels.views import View, view
 
@@ -55,9 +55,10 @@ def run_smoother(
     pair: np.ndarray,  # work (n, 2n)
     x_mean: np.ndarray,  # work (block, column)
     x_factor: np.ndarray,  # work (group, block, n)
-    first_pack: int, packs: int, first_step: int, steps: int,
+    stretch: Stretch,
 ) -> None:  # fmt: skip
     """Go back over steps that the filter has just taken, from the (μ, Z) in slot `steps`."""
+    first_pack, packs, first_step, steps = stretch
     groups, block, _ = view(x_factor).shape
     for p in range(packs):
         m, U = view(filtered.m)[p], view(filtered.U)[p]

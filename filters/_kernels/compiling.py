@@ -7,6 +7,8 @@ import inspect
 import os
 import shutil
 import tempfile
+import threading
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -17,12 +19,13 @@ import platformdirs
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types import unliteral
 
-from filters._interrupts import noticing_interrupts
+from filters._kernels.interrupts import noticing_interrupts
 
 # "numpy" makes 1/0 an infinity. Kernels allocate nothing, so they need no reference counting.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _njit: Any = numba.njit  # Numba's annotations lack its lesser options
 _config: Any = numba.config
+_WAITED = threading.local()
 
 
 def piece(function: Callable[..., Any]) -> Any:
@@ -39,28 +42,38 @@ def subroutine(function: Callable[..., Any], inlined: bool = False) -> Any:
     return compiled
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A function for Python to call. It is compiled at its first call, for those types alone."""
+def kernel(function: Callable[..., Any], constants: object = None) -> Callable[..., Any]:
+    """A function for Python to call. It is compiled at its first call, for those types alone.
+
+    `constants` are what it takes from an enclosing function.
+    """
     compiled = None
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         nonlocal compiled
         if compiled is None:
+            started = time.perf_counter()
             with global_compiler_lock, noticing_interrupts():  # LLVM calls back through ctypes
-                compiled = compiled or _compile(function, tuple(map(numba.typeof, arguments)))
+                compiled = compiled or _compile(function, tuple(map(numba.typeof, arguments)), constants)
+            _WAITED.seconds = seconds_compiling() + time.perf_counter() - started
         return compiled(*arguments)
 
     return call
 
 
-def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+def seconds_compiling() -> float:
+    """How long this thread has waited for kernels so far, which is no part of any cell's time."""
+    return getattr(_WAITED, "seconds", 0.0)
+
+
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...], constants: object) -> Any:
     """A cache that is read-only, full or damaged costs time, never the result."""
     folder = None
     # The kernels are vectorised as written, so the higher levels take longer and gain nothing.
     with _numba_settings(OPT=type(_config.OPT)(1), LOOP_VECTORIZE=0):
         try:
-            folder = _cache_folder(function, signature)
+            folder = _cache_folder(function, (signature, constants))
             with _numba_settings(CACHE_DIR=str(folder)):
                 return _njit([signature], cache=True, **_FLAGS)(function)
         except Exception:  # an error in the kernel itself is raised again below
@@ -95,11 +108,3 @@ def _cache_folder(function: Callable[..., Any], signature: tuple[Any, ...]) -> P
     folder.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=folder).close()
     return folder
-
-
-@functools.cache
-def warm_up() -> None:
-    """Compile the filter's kernels now, or load them from the cache."""
-    from filters import IWP, problems, solve
-
-    solve(problems.get("decay"), IWP(1), h=10.0)

@@ -12,7 +12,7 @@ has the same rows, and a column for each of the groups·shared blocks. Either wa
 (derivative, component). Shapes leave out the last axis, of lanes, unless they are marked plain.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Model(NamedTuple):
     noise_std: float
     diverged_above: float
     field: int  # the address of the vector field
+    params: int  # and that of its parameters
 
 
 class Cells(NamedTuple):
@@ -75,6 +76,31 @@ class Work(NamedTuple):
     f: np.ndarray  # (d + d·terms + scratch,): its value, then each component's row of the Jacobian
     rotations: np.ndarray  # (3, n)
     trial_totals: np.ndarray  # (TOTALS,): for dynamic calibration
+    t: np.ndarray  # (1,): the end of the step
+
+
+class Step(NamedTuple):
+    """What one step of one pack reads and writes: views into `Cells`, `States` and `Links`."""
+
+    A: Any
+    Q_factor: Any
+    m: Any
+    new_m: Any
+    U: Any
+    new_U: Any
+    shift: Any
+    BC: Any
+    totals: Any
+    pack: int
+
+
+class Stretch(NamedTuple):
+    """What one call of a kernel covers. In `States` and `Links`, it starts at pack 0 and slot 0."""
+
+    first_pack: int
+    packs: int
+    first_step: int
+    steps: int
 
 
 class Output(NamedTuple):
@@ -90,3 +116,13 @@ class Fit(NamedTuple):
     sigma2: np.ndarray
     log_likelihood: np.ndarray
     scale: np.ndarray  # from the kernels' factors to the posterior's
+
+
+class Errors(NamedTuple):
+    """Against a reference, each plain (cell,)."""
+
+    rmse: np.ndarray
+    max_error: np.ndarray
+    final_error: np.ndarray
+    chi2: np.ndarray
+    coverage: np.ndarray

@@ -9,7 +9,7 @@ from filters._kernels.views import View, matrix
 
 
 @piece
-def correct(model: Model, work: Work, g: int, c: int, J: View, m: View, shift: View, totals: View) -> None:
+def move_mean(model: Model, work: Work, g: int, c: int, J: View, m: View, shift: View, totals: View) -> None:
     """m = m⁻ + K v for component c of each block in group g, with the gain and √S that are at hand."""
     predicted, gain, top = work.predicted, work.gain, work.M.shape[0] - m.shape[0]
     current, observed = m if c else predicted, model.order * model.block + c
@@ -41,7 +41,7 @@ def observe(model: Model, work: Work, g: int, m: View, shift: View, noise_std: f
         J = matrix(f[model.block * columns + (g + c) * model.terms], 1, model.terms)
         observed = model.order * model.block + c
         totals[ROOT_S] = update_factor(work.M, observed, J, model.terms, noise_std, rotations, work.gain)
-        correct(model, work, g, c, J, m, shift, totals)
+        move_mean(model, work, g, c, J, m, shift, totals)
 
 
 @subroutine

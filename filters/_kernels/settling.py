@@ -13,9 +13,9 @@ import numpy as np
 from filters._kernels.compiling import piece
 from filters._kernels.gaussian import predict_mean
 from filters._kernels.lanes import any_lane, splat, sqrt, where
-from filters._kernels.layout import Model, Output, Work
-from filters._kernels.observation import correct, note_survivors
-from filters._kernels.output import write_mean, write_std
+from filters._kernels.layout import Model, Output, Step, Work
+from filters._kernels.marginals import write_mean, write_std
+from filters._kernels.observation import move_mean, note_survivors
 from filters._kernels.views import View, call_field, matrix
 
 TOLERANCE = 1e-14
@@ -37,23 +37,21 @@ def hold_if_settled(M: View, U: View, Q_factor: View) -> bool:
 
 
 @piece
-def coast(
-    n: int, model: Model, work: Work, times: np.ndarray, params: np.ndarray, pack: int,
-    A: View, m: View, U: View, totals: View, out: Output, points: range,
-) -> None:  # fmt: skip
+def coast(model: Model, work: Work, step: Step, times: np.ndarray, out: Output, points: range) -> None:
     """Take the remaining steps with the gain, √S and growth of U[0, 0] that the last one left behind."""
-    d, growth = m.shape[1], splat(0.0)
+    m, U, growth = step.m, step.U, splat(0.0)
+    n, d = m.shape
     # What settling implies is restated as constants, for the compiler.
-    model, A, m = Model(1, True, 1, d, *model[4:]), matrix(A, n, n), matrix(m, n, d)
-    work = Work(matrix(work.predicted, n, d), matrix(work.M, n, 2 * n), matrix(work.gain, n, 1), *work[3:])
+    model, work = Model(1, True, 1, d, 0, *model[5:]), Work(work.predicted, matrix(work.M, n, 2 * n), *work[2:])
     for j in range(n):
         growth += work.M[0, j] * work.M[0, j]
     for point in points:
-        predict_mean(A, m, True, work.predicted)
-        call_field(model.field, times[point], work.predicted, params, work.f, pack)
-        correct(model, work, 0, 0, m, m, m, totals)  # there is no Jacobian, and no link
+        work.t[0] = times[point]
+        predict_mean(step.A, m, True, work.predicted)
+        call_field(model.field, work.t, work.predicted, model.params, work.f, step.pack)
+        move_mean(model, work, 0, 0, m, m, m, step.totals)  # there is no Jacobian, and no link
         U[0, 0, 0] = sqrt(growth + U[0, 0, 0] * U[0, 0, 0])
-        write_mean(m, d, out.mean, pack, point)
-        write_std(U, 1, out.std, pack, point)
-        if not note_survivors(totals, point):
+        write_mean(m, d, out.mean, step.pack, point)
+        write_std(U, 1, out.std, step.pack, point)
+        if not note_survivors(step.totals, point):
             return

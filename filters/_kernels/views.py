@@ -49,12 +49,15 @@ def view(typing: Any, array: Any) -> Any:
     if not (isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.float64):
         return None
 
-    def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-        source = context.make_array(array)(context, builder, values[0])
-        shape = cgutils.unpack_tuple(builder, source.shape)[:-1]
-        return _make_view(context, builder, signature.return_type, source.data, shape)
+    return ViewType(array.ndim - 1)(array), lambda context, builder, _, values: _view_of(
+        context, builder, array, *values
+    )
 
-    return ViewType(array.ndim - 1)(array), lower
+
+def _view_of(context: Any, builder: ir.IRBuilder, array: types.Array, value: ir.Value) -> ir.Value:
+    source = context.make_array(array)(context, builder, value)
+    shape = cgutils.unpack_tuple(builder, source.shape)[:-1]
+    return _make_view(context, builder, ViewType(array.ndim - 1), source.data, shape)
 
 
 def _reshape(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
@@ -144,22 +147,30 @@ def _setitem(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -
 
 
 @intrinsic
+def views(typing: Any, arrays: Any) -> Any:
+    """A named tuple of arrays, with a view in place of each."""
+    kinds = [ViewType(array.ndim - 1) for array in arrays]
+    result = types.BaseTuple.from_types(kinds, arrays.instance_class)
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        parts = zip(arrays, cgutils.unpack_tuple(builder, values[0]), strict=True)
+        return context.make_tuple(builder, result, [_view_of(context, builder, *part) for part in parts])
+
+    return result(arrays), lower
+
+
+@intrinsic
 def call_field(typing: Any, address: Any, t: Any, x: Any, params: Any, out: Any, pack: Any) -> Any:
-    """Call `void field(double t, Lanes *x, double *params, Lanes *out, int64 pack)` at an address.
+    """Call `void field(Lanes *t, Lanes *x, double *params, Lanes *out, int64 pack)` at an address.
 
     The kernel's own type does not depend on the function, so one compiled kernel serves every problem.
     """
 
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-        arguments = [
-            values[1],
-            builder.extract_value(values[2], 0),
-            context.make_array(params)(context, builder, values[3]).data,
-            builder.extract_value(values[4], 0),
-            values[5],
-        ]
+        t_data, x_data, out_data = (builder.extract_value(values[i], 0) for i in (1, 2, 4))
+        arguments = [t_data, x_data, builder.inttoptr(values[3], _DOUBLE_POINTER), out_data, values[5]]
         kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
         builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
         return context.get_dummy_value()
 
-    return types.none(types.intp, types.float64, x, params, out, types.intp), lower
+    return types.none(types.intp, t, x, types.intp, out, types.intp), lower

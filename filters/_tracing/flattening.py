@@ -16,7 +16,7 @@ import types
 from collections.abc import Callable
 from typing import Any
 
-from filters._snapshot import nested_code
+from filters._tracing.copying import nested_code
 from filters._tracing.recorder import CURRENT
 from filters._tracing.tracer import Tracer, is_truth, record
 

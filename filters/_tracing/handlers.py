@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from filters._snapshot import nested_code
+from filters._tracing.copying import nested_code
 from filters._tracing.recorder import Recorder
 from filters._tracing.rules import RAISING
 

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from filters._snapshot import Copier, is_library_code
 from filters._tracing import interpolants
+from filters._tracing.copying import Copier, is_library_code
 from filters._tracing.flattening import HELPERS, flattened
-from filters._tracing.functions import BUILT_IN, NUMERICAL
 from filters._tracing.handlers import Handlers
 from filters._tracing.recorder import Untraceable
+from filters._tracing.replacements import BUILT_IN, NUMERICAL
 from filters._tracing.rules import RULES
 from filters._tracing.tracer import Tracer, TracerArray, holds_tracer, plain, record, roomy
 

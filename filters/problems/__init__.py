@@ -5,9 +5,9 @@
 
 import inspect
 
-from filters._problem import Problem
-from filters._problem_inputs import by_known_name
-from filters._spelling import suggest
+from filters._input.spelling import suggest
+from filters._problem.arguments import by_known_name
+from filters._problem.problem import Problem
 from filters.problems import _classic, _detest, _stiff
 from filters.problems._entry import Entry
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from filters._problem import Problem
+from filters._problem.problem import Problem
 
 
 class Entry(NamedTuple):

@@ -1,8 +1,8 @@
 """Stiff problems. In each, the fastest rate is of the order of the parameter `stiffness`."""
 
-from filters._checks import whole_number
-from filters._limits import MAX_COMPONENTS
-from filters._problem import Problem
+from filters._input.checks import whole_number
+from filters._input.limits import MAX_COMPONENTS
+from filters._problem.problem import Problem
 from filters.problems._entry import Entry, chain, chain_solution, entry, numbered
 
 

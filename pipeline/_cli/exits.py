@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import NoReturn
 
-from pipeline._wording import printable
+from pipeline._messages.wording import printable
 
 FAILED = 1
 BAD_INPUT = 2

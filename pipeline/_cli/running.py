@@ -5,16 +5,16 @@ from pathlib import Path
 import typer
 from rich.console import Console
 
-from pipeline._atomic import require_writable_folder
-from pipeline._cells import Status
+from pipeline._api.study import Study
+from pipeline._cells.status import Status
 from pipeline._cli import viewing
 from pipeline._cli.exits import FAILED, Signalled, stopping_on_signals
 from pipeline._cli.placement import Placement
-from pipeline._store.output import Output
-from pipeline._study.study import Study
+from pipeline._messages.wording import count, duration, size
+from pipeline._store.atomic import require_writable_folder
+from pipeline._store.destination import Destination
 from pipeline._sweep.costs import Estimate
 from pipeline._sweep.progress import Progress
-from pipeline._wording import count, duration, size
 
 _CARRY_ON = "Finished cells are kept: the same command carries on from here."
 
@@ -22,12 +22,12 @@ _CARRY_ON = "Finished cells are kept: the same command carries on from here."
 def run(source: str, path: Path | None, placement: Placement, *, overwrite: bool, report: bool) -> None:
     progress = Progress(Console(stderr=True))
     study, path = _load(source, path, progress)
-    output = Output(path)
+    output = Destination(path)
     if report and path.suffix.lower() == ".html":
         raise ValueError(f"{path} would be replaced by its own report. Give the results a name with .nc.")
 
-    from pipeline._results import open_results
-    from pipeline._sweep.run import sweep
+    from pipeline._api.results import open_results
+    from pipeline._sweep.sweep import sweep
 
     try:
         with stopping_on_signals():
@@ -59,7 +59,7 @@ def run(source: str, path: Path | None, placement: Placement, *, overwrite: bool
 def dry_run(source: str, path: Path | None, placement: Placement, *, overwrite: bool) -> None:
     study, path = _load(source, path, Progress(Console(stderr=True)))
     resolved = study._resolved
-    store, _ = Output(path).resume(resolved, overwrite=overwrite, check_digest=False)
+    store, _ = Destination(path).resume(resolved, overwrite=overwrite, check_digest=False)
     estimate = Estimate.of(resolved, store.missing())
 
     grid = study.grid

@@ -5,16 +5,16 @@ from pathlib import Path
 import typer
 from rich.console import Console
 
-from filters._version import SOLVER_VERSION
+from filters._internal import SOLVER_VERSION
 from pipeline._cli.exits import FAILED
-from pipeline._store.output import Output
+from pipeline._messages.wording import count
+from pipeline._store.destination import Destination
 from pipeline._sweep.progress import Progress
 from pipeline._verify import checking, tolerance
-from pipeline._wording import count
 
 
 def verify(file: Path, *, every_cell: bool) -> None:
-    output = Output(file)
+    output = Destination(file)
     if not output.path.exists() and output.checkpoint.path.exists():
         raise ValueError(f"The run that writes {file} is unfinished, so there is nothing to verify yet.")
     outcome = checking.verify(file, every_cell=every_cell, progress=Progress(Console(stderr=True)))

@@ -1,44 +1,40 @@
 """`odesweep show`, `report` and `explore`. Each view is imported only when it is asked for."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rich.console import Console
 
-import pipeline
-
-if TYPE_CHECKING:
-    from pipeline._results import Results
+from pipeline._api.results import Results, open_results
 
 
 def show(file: Path, csv: Path | None) -> None:
-    results = pipeline.open_results(file)
+    results = open_results(file)
     if csv:
-        from pipeline._views.table import write_csv
+        from pipeline._views.csv_file import write_csv
 
         write_csv(results, csv)
     print_verdict(results)
 
 
 def report(file: Path, page: Path | None) -> None:
-    write_report(pipeline.open_results(file), page or file.with_suffix(".html"))
+    write_report(open_results(file), page or file.with_suffix(".html"))
 
 
 def explore(file: Path, *, port: int, browser: bool) -> None:
-    results = pipeline.open_results(file)
+    results = open_results(file)
 
-    from pipeline._views.explorer import serve
+    from pipeline._explorer.app import serve
 
     serve(results, port=port, show=browser)
 
 
-def print_verdict(results: "Results") -> None:
+def print_verdict(results: Results) -> None:
     from pipeline._views import verdict
 
     verdict.print_verdict(results, Console())
 
 
-def write_report(results: "Results", page: Path) -> None:
+def write_report(results: Results, page: Path) -> None:
     console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
     with console.status("Drawing the report"):
         from pipeline._views import report

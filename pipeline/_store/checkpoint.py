@@ -19,7 +19,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from isal.isal_zlib import crc32
 
-from pipeline._cells import METRICS
+from pipeline._cells.metrics import METRICS
 from pipeline._store.solved import ReferenceSummary, Solved
 from pipeline._store.store import Replaced, Store
 from pipeline._study.resolved import ResolvedStudy

@@ -13,7 +13,7 @@ import numpy as np
 
 from pipeline._store.layout import Variable
 
-# A variable's name and then the indices of a row: ("rmse",), or ("x_mean", problem, h, solver).
+# A variable's name and then the indices of a row: ("rmse",), or ("x_mean", problem, step, solver).
 Name = tuple[str | int, ...]
 
 

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filters._grid import grid_times
-from pipeline._cells import METRICS, Status, kept_points
+from filters._internal import grid_times
+from pipeline._cells.metrics import METRICS
+from pipeline._cells.solving import kept_points
+from pipeline._cells.status import Status
 from pipeline._store.store import Store
 from pipeline._study.resolved import ResolvedStudy
 
@@ -27,7 +29,7 @@ LONG_NAMES = {
     "calibration": "calibration of the prior's scale",
     "noise": "variance of the observation noise",
     "smooth": "whether the posterior is smoothed",
-    **METRICS,
+    **{name: metric.long_name for name, metric in METRICS.items()},
     "status": "outcome of the solve",
     "n_steps": "number of steps",
     "step": "size of each step",
@@ -71,8 +73,8 @@ def summary_variables(store: Store) -> dict[str, Variable]:
     contents = {
         **{name: (dims, grid.to_cube(cells)) for name, cells in zip(METRICS, store.metrics, strict=True)},
         "status": (dims, grid.to_cube(store.status)),
-        "n_steps": (("problem", "h"), study.n_steps),
-        "step": (("problem", "h"), lengths / study.n_steps),
+        "n_steps": (("problem", grid.step_axis), study.n_steps),
+        "step": (("problem", grid.step_axis), lengths / study.n_steps),
         "reference_error": (("problem",), [reference.error for reference in store.references]),
         "reference_scale": (("problem",), [reference.scale for reference in store.references]),
     }
@@ -100,8 +102,8 @@ def group_labels(study: ResolvedStudy, problem: int) -> dict[str, Variable]:
     return _labels({**axes, "component": study.problems[problem].components})
 
 
-def stored_times(study: ResolvedStudy, problem: int, h: int) -> np.ndarray:
-    n_steps = int(study.n_steps[problem, h])
+def stored_times(study: ResolvedStudy, problem: int, step: int) -> np.ndarray:
+    n_steps = int(study.n_steps[problem, step])
     return grid_times(study.problems[problem].t_span, n_steps)[kept_points(n_steps, study.trajectory_points)]
 
 

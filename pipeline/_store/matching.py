@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline._cells import kept_points
+from pipeline._cells.solving import kept_points
 from pipeline._study.grid import SOLVER_AXES
 from pipeline._study.resolved import ResolvedStudy
 
@@ -29,26 +29,30 @@ class Match:
         }
 
     def axis(self, axis: str) -> np.ndarray:
-        index = {label: index for index, label in enumerate(self.old.grid.labels[axis])}
+        index = {label: index for index, label in enumerate(self.old.grid.labels.get(axis, ()))}
         return np.array([index.get(label, -1) for label in self.new.grid.labels[axis]])
 
     @cached_property
+    def steps(self) -> np.ndarray:
+        return self.axis(self.new.grid.step_axis)
+
+    @cached_property
     def cells(self) -> np.ndarray:
-        """Over (h, solver, theta), the flat index of the same cell in the old grid."""
+        """Over (step, solver, theta), the flat index of the same cell in the old grid."""
         labels = np.meshgrid(*map(self.axis, SOLVER_AXES), indexing="ij")
         solvers = _ravel(labels, self.old.grid.lengths(SOLVER_AXES)).reshape(-1, 1)
         # A prior without θ has the same cell at every theta, old or new.
         thetas = np.where(self.new.grid.has_theta[:, None], self.axis("theta"), 0)
-        return _ravel([self.axis("h")[:, None, None], solvers, thetas], self.old.grid.shape)
+        return _ravel([self.steps[:, None, None], solvers, thetas], self.old.grid.shape)
 
     def grids_with_enough_points(self, problem: int) -> np.ndarray:
-        """Over h, whether the old study has that h and stored each point that the new one asks for."""
-        shared = self.axis("h") >= 0
+        """Over step, whether the old study has that step and stored each point that the new one asks for."""
+        shared = self.steps >= 0
         old, new = self.old.trajectory_points, self.new.trajectory_points
         if old not in (new, "all"):
-            for h in np.flatnonzero(shared):
-                n_steps = int(self.new.n_steps[problem, h])
-                shared[h] = np.isin(kept_points(n_steps, new), kept_points(n_steps, old)).all()
+            for step in np.flatnonzero(shared):
+                n_steps = int(self.new.n_steps[problem, step])
+                shared[step] = np.isin(kept_points(n_steps, new), kept_points(n_steps, old)).all()
         return shared
 
 

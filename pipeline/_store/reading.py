@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pipeline._cells import METRICS
+from pipeline._cells.metrics import METRICS
 from pipeline._store import hdf5, layout
 from pipeline._store.digest import Digest, canonical
 from pipeline._store.layout import FORMAT_VERSION, Variable
@@ -116,12 +116,12 @@ class ResultsFile:
         with hdf5.LOCK:
             span = group["x_mean"].chunks[1] if group["x_mean"].chunks else 1
         blocks = [slice(first, first + span) for first in range(0, n_thetas, span)]
-        for h, n_points in enumerate(self.study.n_points[problem].tolist()):
+        for step, n_points in enumerate(self.study.n_points[problem].tolist()):
             for name in ("time", "x_ref"):
-                digest.add((name, problem, h), _hash(group[name], [(h,)], n_points))
+                digest.add((name, problem, step), _hash(group[name], [(step,)], n_points))
             for name, solver in itertools.product(("x_mean", "x_std"), range(n_solvers)):
-                positions = [grid.position(h, solver, thetas) for thetas in blocks]
-                digest.add((name, problem, h, solver), _hash(group[name], positions, n_points))
+                positions = [grid.position(step, solver, thetas) for thetas in blocks]
+                digest.add((name, problem, step, solver), _hash(group[name], positions, n_points))
 
     @contextmanager
     def _opened(self) -> Iterator[h5py.File]:
@@ -153,21 +153,21 @@ class _FileReader:
 
     def cells(self, addresses: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
         study = self._file.study
-        problem, h, solver, _ = map(int, np.unravel_index(addresses[0], study.shape))
+        problem, step, solver, _ = map(int, np.unravel_index(addresses[0], study.shape))
         thetas = addresses % study.shape[3]
         cells = np.empty((len(thetas), 2, *shape))
         # One read for each stretch of thetas, so that the cells between stretches take no memory.
         breaks = (np.flatnonzero(np.diff(thetas) > len(thetas)) + 1).tolist()
         for start, stop in zip([0, *breaks], [*breaks, len(thetas)], strict=True):
             first, last = int(thetas[start]), int(thetas[stop - 1])
-            index = (*study.grid.position(h, solver, slice(first, last + 1)), slice(shape[0]))
+            index = (*study.grid.position(step, solver, slice(first, last + 1)), slice(shape[0]))
             for part, name in enumerate(("x_mean", "x_std")):
                 cells[start:stop, part] = self._read(problem, name, index)[thetas[start:stop] - first]
         return cells
 
     def reference(self, address: int, shape: tuple[int, int]) -> np.ndarray:
-        problem, h = divmod(address, self._file.study.shape[1])
-        return self._read(problem, "x_ref", (h, slice(shape[0])))
+        problem, step = divmod(address, self._file.study.shape[1])
+        return self._read(problem, "x_ref", (step, slice(shape[0])))
 
     def _read(self, problem: int, name: str, index: tuple[Any, ...]) -> np.ndarray:
         with hdf5.LOCK, self._file._blaming_the_file():

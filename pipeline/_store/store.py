@@ -7,7 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from pipeline._cells import METRICS, Status, kept_points
+from pipeline._cells.metrics import METRICS
+from pipeline._cells.solving import kept_points
+from pipeline._cells.status import Status
 from pipeline._store.matching import Match
 from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
 from pipeline._study.resolved import ResolvedStudy
@@ -40,7 +42,7 @@ class Source(Protocol):
 
 
 class Store:
-    """Arrays are over (problem, h, solver, theta). A prior without θ repeats its cell along the last axis."""
+    """Arrays are over (problem, step, solver, theta). A prior without θ repeats its cell along the last axis."""
 
     def __init__(self, study: ResolvedStudy, solver_version: int) -> None:
         self.study = study
@@ -97,7 +99,7 @@ class Store:
             places = self.places[problem].reshape(-1)
             places[cells[places[cells] != NOWHERE]] += renumbering
 
-            references = other.reference_places[theirs, match.axis("h")]
+            references = other.reference_places[theirs, match.steps]
             found = grids & (references != NOWHERE)
             self.reference_places[problem, found] = references[found] + renumbering
             if other.references[theirs].method or other.references[theirs].failure:
@@ -144,44 +146,44 @@ class Trajectories:
         self._store = store
         self._readers = readers
 
-    def cells(self, problem: int, h: int, solver: int, thetas: slice | np.ndarray) -> np.ndarray:
+    def cells(self, problem: int, step: int, solver: int, thetas: slice | np.ndarray) -> np.ndarray:
         """x_mean and x_std over (theta, 2, point, component); NaN where there are none."""
-        places = self._store.places[problem, h, solver, thetas]
+        places = self._store.places[problem, step, solver, thetas]
         sources, addresses = np.divmod(places, 1 << _ADDRESS_BITS)
         if sources[0] >= 0 and (sources == sources[0]).all():
-            return self._read_cells(sources[0], addresses, problem, h)
-        gathered = np.full((len(places), 2, *self._shape(problem, h)), np.nan)
+            return self._read_cells(sources[0], addresses, problem, step)
+        gathered = np.full((len(places), 2, *self._shape(problem, step)), np.nan)
         for source in np.unique(sources[sources >= 0]):
-            gathered[sources == source] = self._read_cells(source, addresses[sources == source], problem, h)
+            gathered[sources == source] = self._read_cells(source, addresses[sources == source], problem, step)
         return gathered
 
-    def reference(self, problem: int, h: int) -> np.ndarray:
+    def reference(self, problem: int, step: int) -> np.ndarray:
         """x_ref over (point, component)."""
-        source, address = divmod(int(self._store.reference_places[problem, h]), 1 << _ADDRESS_BITS)
+        source, address = divmod(int(self._store.reference_places[problem, step]), 1 << _ADDRESS_BITS)
         if source < 0:
-            return np.full(self._shape(problem, h), np.nan)
-        shape, points = self._as_stored(source, problem, h)
+            return np.full(self._shape(problem, step), np.nan)
+        shape, points = self._as_stored(source, problem, step)
         return self._readers[source].reference(address, shape)[points]
 
-    def _read_cells(self, source: int, addresses: np.ndarray, problem: int, h: int) -> np.ndarray:
-        shape, points = self._as_stored(source, problem, h)
+    def _read_cells(self, source: int, addresses: np.ndarray, problem: int, step: int) -> np.ndarray:
+        shape, points = self._as_stored(source, problem, step)
         # A source with more points than are wanted is read a few cells at a time, to use no more memory.
-        n_parts = min(len(addresses), math.ceil(shape[0] / self._shape(problem, h)[0]))
+        n_parts = min(len(addresses), math.ceil(shape[0] / self._shape(problem, step)[0]))
         if n_parts == 1:
             return self._readers[source].cells(addresses, shape)[:, :, points]
         parts = np.array_split(addresses, n_parts)
         return np.concatenate([self._readers[source].cells(part, shape)[:, :, points] for part in parts])
 
-    def _shape(self, problem: int, h: int) -> tuple[int, int]:
+    def _shape(self, problem: int, step: int) -> tuple[int, int]:
         study = self._store.study
-        return int(study.n_points[problem, h]), len(study.problems[problem].components)
+        return int(study.n_points[problem, step]), len(study.problems[problem].components)
 
-    def _as_stored(self, source: int, problem: int, h: int) -> tuple[tuple[int, int], slice | np.ndarray]:
+    def _as_stored(self, source: int, problem: int, step: int) -> tuple[tuple[int, int], slice | np.ndarray]:
         """The shape of a trajectory in a source, and which of its points are wanted."""
-        study, shape = self._store.study, self._shape(problem, h)
+        study, shape = self._store.study, self._shape(problem, step)
         setting = self._store.sources[source].study.trajectory_points
         if setting == study.trajectory_points:
             return shape, slice(None)
-        n_steps = int(study.n_steps[problem, h])
+        n_steps = int(study.n_steps[problem, step])
         stored = kept_points(n_steps, setting)
         return (len(stored), shape[1]), np.searchsorted(stored, kept_points(n_steps, study.trajectory_points))

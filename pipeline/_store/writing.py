@@ -14,8 +14,8 @@ import h5py
 import netCDF4
 import numpy as np
 
-from pipeline._atomic import replacing
 from pipeline._store import hdf5, layout
+from pipeline._store.atomic import replacing
 from pipeline._store.chunks import Block, ChunkShape, RowWriter, choose_chunks, compress
 from pipeline._store.digest import Digest
 from pipeline._store.layout import Variable
@@ -121,7 +121,8 @@ def _define_group(parent: netCDF4.Dataset, study: ResolvedStudy, problem: int, d
     shape = _chunk_shape(study, problem)
     spans = {"theta": shape.thetas, "point": shape.points, "component": len(labels["component"].values)}
     cells = (*study.grid.dims, "point", "component")
-    all_dims = {"time": ("h", "point"), "x_ref": ("h", "point", "component"), "x_mean": cells, "x_std": cells}
+    points = (study.grid.step_axis, "point")
+    all_dims = {"time": points, "x_ref": (*points, "component"), "x_mean": cells, "x_std": cells}
     for name, dims in all_dims.items():
         stored = group.createVariable(
             name,
@@ -174,43 +175,43 @@ class _Group:
 
     def tasks(self) -> Iterator[Callable[[], None]]:
         _, n_solvers, n_thetas = self._study.grid.shape
-        for h, n_values in enumerate(self._study.n_values[self._problem].tolist()):
-            yield partial(self._write_reference, h)
+        for step, n_values in enumerate(self._study.n_values[self._problem].tolist()):
+            yield partial(self._write_reference, step)
             rows = math.ceil(_VALUES_PER_TASK / (n_values * n_thetas))
             for first in range(0, n_solvers, rows):
-                yield partial(self._write_rows, h, range(n_solvers)[first : first + rows])
+                yield partial(self._write_rows, step, range(n_solvers)[first : first + rows])
 
-    def _write_reference(self, h: int) -> None:
+    def _write_reference(self, step: int) -> None:
         if self._abandoned.is_set():
             return
-        times = layout.stored_times(self._study, self._problem, h)[:, None]
-        for name, values in {"time": times, "x_ref": self._trajectories.reference(self._problem, h)}.items():
+        times = layout.stored_times(self._study, self._problem, step)[:, None]
+        for name, values in {"time": times, "x_ref": self._trajectories.reference(self._problem, step)}.items():
             writer = RowWriter(self._variables[name], over_components=name != "time")
-            writer.write((h,), compress(values[None], self._shape._replace(thetas=1)))
-            self._digest.add((name, self._problem, h), writer.hash.digest())
+            writer.write((step,), compress(values[None], self._shape._replace(thetas=1)))
+            self._digest.add((name, self._problem, step), writer.hash.digest())
 
-    def _write_rows(self, h: int, solvers: range) -> None:
+    def _write_rows(self, step: int, solvers: range) -> None:
         for solver in solvers:
             writers = {name: RowWriter(self._variables[name]) for name in ("x_mean", "x_std")}
-            for first, blocks in self._blocks(h, solver):
+            for first, blocks in self._blocks(step, solver):
                 if self._abandoned.is_set():
                     return
                 for writer, block in zip(writers.values(), blocks, strict=True):
-                    writer.write(self._study.grid.position(h, solver, first), block)
+                    writer.write(self._study.grid.position(step, solver, first), block)
             for name, writer in writers.items():
-                self._digest.add((name, self._problem, h, solver), writer.hash.digest())
+                self._digest.add((name, self._problem, step, solver), writer.hash.digest())
 
-    def _blocks(self, h: int, solver: int) -> Iterator[tuple[int, list[Block]]]:
+    def _blocks(self, step: int, solver: int) -> Iterator[tuple[int, list[Block]]]:
         """x_mean and x_std of a row, for each chunk's first theta."""
         n_thetas, span = self._study.shape[3], self._shape.thetas
         blocks: list[Block] = []
         for first in range(0, n_thetas, span):
             length = min(span, n_thetas - first)
             if self._study.grid.has_theta[solver]:
-                cells = self._trajectories.cells(self._problem, h, solver, slice(first, first + length))
+                cells = self._trajectories.cells(self._problem, step, solver, slice(first, first + length))
                 blocks = [compress(cells[:, part], self._shape) for part in (0, 1)]
             elif not blocks or length < span:  # Otherwise the row repeats the block before.
-                (cell,) = self._trajectories.cells(self._problem, h, solver, slice(1))
+                (cell,) = self._trajectories.cells(self._problem, step, solver, slice(1))
                 blocks = [
                     compress(np.broadcast_to(part, (length, *part.shape)), self._shape, repeats=True) for part in cell
                 ]

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from filters._checks import finite_number, whole_number
-from filters._spelling import suggest
+from filters._internal import finite_number, suggest, whole_number
 from pipeline._study.limits import MAX_AXIS_LENGTH
 
 _RANGE_KEYS = ("from", "to", "num", "scale")

@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filters._checks import positive_number, whole_number
-from filters._limits import MAX_Q
-from filters._options import CALIBRATIONS, INITS, METHODS, Options
-from pipeline._cells import PRIORS, uses_theta
+from filters._internal import CALIBRATIONS, INITS, MAX_Q, METHODS, Options, positive_number, whole_number
+from pipeline._cells.priors import PRIORS, PriorKind, uses_theta
 from pipeline._study import axes
 from pipeline._study.limits import MAX_THETAS
 
@@ -21,9 +19,9 @@ SOLVER_AXES = ("prior", "q", *OPTIONS)
 
 
 class Solver(NamedTuple):
-    """All that is chosen for a solve, but for the problem, h and θ."""
+    """All that is chosen for a solve, but for the problem, step and θ."""
 
-    prior: str
+    prior: PriorKind
     q: int
     options: Options
 
@@ -32,19 +30,20 @@ class Solver(NamedTuple):
 class Grid:
     """The labels of every axis.
 
-    In memory, the cells of a problem are held over (h, solver, theta). A *row* is one h and one solver with
+    In memory, the cells of a problem are held over (step, solver, theta). A *row* is one step and one solver with
     all thetas: the cells that the kernels run in lockstep. A fixed option is an axis of length one here,
     and is left out of `dims`, the order of the results file.
     """
 
     labels: Mapping[str, tuple[Any, ...]]
     swept_options: tuple[str, ...]
+    step_axis: str = "h"  # The name of the axis that decides the steps.
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> "Grid":
         """Check the `[grid]` table of a study."""
         written = {**DEFAULT_OPTIONS, **table}
-        priors = axes.names("prior", written["prior"], PRIORS)
+        priors = axes.names("prior", written["prior"], tuple(PRIORS))
         if "theta" not in written and (needy := [prior for prior in priors if uses_theta(prior)]):
             raise ValueError(f"theta is missing, and the prior {needy[0]!r} needs it. Try theta = [-1, -10].")
         labels = {
@@ -65,13 +64,17 @@ class Grid:
         return {axis: list(labels) if axis in self.dims else labels[0] for axis, labels in self.labels.items()}
 
     @property
+    def steps(self) -> tuple[float, ...]:
+        return self.labels[self.step_axis]
+
+    @property
     def dims(self) -> tuple[str, ...]:
-        return ("prior", "theta", "q", "h", *self.swept_options)
+        return ("prior", "theta", "q", self.step_axis, *self.swept_options)
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
         """The numbers of steps, solvers and thetas."""
-        return len(self.labels["h"]), math.prod(self.lengths(SOLVER_AXES)), len(self.labels["theta"])
+        return len(self.steps), math.prod(self.lengths(SOLVER_AXES)), len(self.labels["theta"])
 
     def lengths(self, names: tuple[str, ...]) -> tuple[int, ...]:
         return tuple(len(self.labels[axis]) for axis in names)
@@ -83,7 +86,7 @@ class Grid:
     def solver(self, index: int) -> Solver:
         position = np.unravel_index(index, self.lengths(SOLVER_AXES))
         prior, q, *options = (self.labels[axis][i] for axis, i in zip(SOLVER_AXES, position, strict=True))
-        return Solver(prior, q, Options(*options))
+        return Solver(PRIORS[prior], q, Options(*options))
 
     @cached_property
     def has_theta(self) -> np.ndarray:
@@ -96,13 +99,13 @@ class Grid:
         """Over (solver, theta), the cells that are solved. The others repeat the first of their row."""
         return self.has_theta[:, None] | (np.arange(self.shape[2]) == 0)
 
-    def position(self, h: int, solver: int, theta: Any) -> tuple[Any, ...]:
+    def position(self, step: int, solver: int, theta: Any) -> tuple[Any, ...]:
         """The index along `dims` of a cell, or of several if `theta` is a slice."""
         prior, q, *options = np.unravel_index(solver, self.lengths(("prior", "q", *self.swept_options)))
-        return (int(prior), theta, int(q), h, *map(int, options))
+        return (int(prior), theta, int(q), step, *map(int, options))
 
     def to_cube(self, cells: np.ndarray) -> np.ndarray:
-        """A view of an array over (problem, h, solver, theta) as one over problem and `dims`."""
-        held = ("h", "prior", "q", *self.swept_options, "theta")
+        """A view of an array over (problem, step, solver, theta) as one over problem and `dims`."""
+        held = (self.step_axis, "prior", "q", *self.swept_options, "theta")
         unfolded = cells.reshape(len(cells), *self.lengths(held))
         return unfolded.transpose(0, *(1 + held.index(axis) for axis in self.dims))

@@ -12,13 +12,11 @@ from typing import Any
 
 from filters import Problem
 from filters import problems as catalogue
-from filters._definition import from_definition, to_definition
-from filters._equations.system import read_number
-from filters._spelling import suggest
+from filters._internal import from_definition, read_number, suggest, to_definition
+from pipeline._messages.wording import label
 from pipeline._study import axes
 from pipeline._study.schema import ProblemTable
 from pipeline._study.user_code import UserCode
-from pipeline._wording import label
 
 _MAX_NAME_BYTES = 255
 

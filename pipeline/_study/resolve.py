@@ -8,16 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from filters import Problem
-from filters._grid import count_steps
-from filters._options import Options
-from filters._plan import check_size
+from filters._internal import Options, check_size, count_steps
+from pipeline._cells.priors import PRIORS
+from pipeline._messages.wording import listing
 from pipeline._study.grid import Grid
 from pipeline._study.limits import MAX_CELLS, MAX_PROBLEMS, MAX_STORED_VALUES
 from pipeline._study.problems import Family, NamedProblem, find_families
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._study.schema import check_tables
 from pipeline._study.user_code import UserCode
-from pipeline._wording import listing
 
 
 def resolve(
@@ -65,7 +64,7 @@ def _check_count(families: list[Family], grid: Grid) -> None:
 def _check_largest_solves(member: NamedProblem, grid: Grid) -> None:
     labels = grid.labels
     q, h = max(labels["q"]), min(labels["h"])
-    couplings = {prior == "ioup_linear" for prior in labels["prior"]}
+    couplings = {PRIORS[prior].coupled for prior in labels["prior"]}
     try:
         count_steps(member.t_span, h)
         for method, smooth, coupled in itertools.product(labels["method"], labels["smooth"], couplings):

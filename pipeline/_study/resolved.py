@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from filters._grid import count_steps
+from filters._internal import count_steps
+from pipeline._messages.wording import describe
 from pipeline._study.grid import Grid
 from pipeline._study.problems import NamedProblem
 from pipeline._study.schema import OutputTable, TrajectoryPoints
-from pipeline._wording import describe
 
 
 @dataclass(frozen=True)
@@ -38,20 +38,20 @@ class ResolvedStudy:
 
     @cached_property
     def n_steps(self) -> np.ndarray:
-        """Over (problem, h)."""
+        """Over (problem, step)."""
         spans = [problem.t_span for problem in self.problems]
-        by_span = {span: np.array([count_steps(span, h) for h in self.grid.labels["h"]]) for span in set(spans)}
+        by_span = {span: np.array([count_steps(span, step) for step in self.grid.steps]) for span in set(spans)}
         return np.array([by_span[span] for span in spans], dtype=np.int64)
 
     @cached_property
     def n_points(self) -> np.ndarray:
-        """Over (problem, h), the number of grid points that are stored."""
+        """Over (problem, step), the number of grid points that are stored."""
         most = math.inf if self.trajectory_points == "all" else float(self.trajectory_points)
         return np.minimum(self.n_steps + 1, most).astype(np.int64)
 
     @cached_property
     def n_values(self) -> np.ndarray:
-        """Over (problem, h), stored points × components: the size of one `x_mean`."""
+        """Over (problem, step), stored points × components: the size of one `x_mean`."""
         return self.n_points * np.array([[len(problem.components)] for problem in self.problems])
 
     def to_json(self) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from filters._checks import whole_number
+from filters._internal import whole_number
 from pipeline._study import axes
 
 TrajectoryPoints = int | Literal["all"]

@@ -7,8 +7,8 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
+from pipeline._messages.wording import size
 from pipeline._study.limits import MAX_FILE_BYTES
-from pipeline._wording import size
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (

@@ -10,8 +10,8 @@ from types import ModuleType
 from typing import Any
 
 from filters import Problem
-from filters._spelling import suggest
-from pipeline._wording import describe
+from filters._internal import suggest
+from pipeline._messages.wording import describe
 
 
 class UserCode:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters._kernels.packing import WIDTH
+from filters._internal import LOCKSTEP
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.costs import cell_bytes, row_seconds
 
@@ -21,15 +21,15 @@ class Batch:
     """One task: part of a row, or many short rows, of one problem."""
 
     problem: int
-    cells: np.ndarray  # Ascending flat indices over (h, solver, theta).
-    reference_grids: tuple[int, ...]  # The h whose thinned reference it brings back.
+    cells: np.ndarray  # Ascending flat indices over (step, solver, theta).
+    reference_grids: tuple[int, ...]  # The steps whose thinned references it brings back.
     seconds: float
 
 
 def plan_batches(
     study: ResolvedStudy, wanted: np.ndarray, wanted_references: np.ndarray, *, threads: int
 ) -> dict[int, list[Batch]]:
-    """For each problem with `wanted` cells, their batches. `wanted_references` is over (problem, h)."""
+    """For each problem with `wanted` cells, their batches. `wanted_references` is over (problem, step)."""
     counts = wanted.sum(axis=3)
     seconds = row_seconds(study, counts)
     target = _target_seconds(seconds.sum(), threads)
@@ -60,9 +60,9 @@ def _target_seconds(total: float, threads: int) -> float:
 def _cuts(rows: np.ndarray, time_share: np.ndarray, memory_share: np.ndarray) -> list[int]:
     """Where batches start, given the share of a full batch that each cell takes."""
     place_in_row = np.arange(len(rows)) - np.searchsorted(rows, rows)
-    # The kernels take as long over one theta as over WIDTH of them.
+    # The kernels take as long over one theta as over LOCKSTEP of them.
     # Idle lanes are the lesser evil only where a whole group would not fit in memory.
-    allowed = np.flatnonzero((place_in_row % WIDTH == 0) | (memory_share * WIDTH > 1))
+    allowed = np.flatnonzero((place_in_row % LOCKSTEP == 0) | (memory_share * LOCKSTEP > 1))
     share = np.maximum(time_share, memory_share)
     batches_before = np.floor(np.cumsum(share) - share + 1e-9)[allowed]
     return allowed[np.diff(batches_before, prepend=-1) > 0].tolist()

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters import Problem
-from pipeline._cells import METRICS, estimate_seconds
+from filters._internal import estimate_seconds
+from pipeline._cells.metrics import METRICS
 from pipeline._study.grid import SOLVER_AXES, Grid
 from pipeline._study.resolved import ResolvedStudy
 
@@ -19,7 +20,7 @@ _START_SECONDS = 2
 
 
 def row_seconds(study: ResolvedStudy, counts: np.ndarray) -> np.ndarray:
-    """Over (problem, h, solver), the time to solve `counts` cells of each row."""
+    """Over (problem, step, solver), the time to solve `counts` cells of each row."""
     seconds = np.zeros(counts.shape)
     share_of_row = (counts - 1) / max(1, study.shape[3] - 1)
     # Problems of one shape cost much the same, and a swept parameter makes many of them.
@@ -35,19 +36,19 @@ def row_seconds(study: ResolvedStudy, counts: np.ndarray) -> np.ndarray:
 
 
 def _one_and_all_thetas(study: ResolvedStudy, index: int) -> np.ndarray:
-    """Over (2, h, solver). The cost is linear in the steps, so only the two extreme h are asked about."""
-    finest, coarsest = (_by_solver(study.problems[index].problem, study.grid, h) for h in (0, -1))
+    """Over (2, step, solver). The cost is linear in the steps, so only the two extreme steps are asked about."""
+    finest, coarsest = (_by_solver(study.problems[index].problem, study.grid, step) for step in (0, -1))
     n_steps = study.n_steps[index, :, None]
     return coarsest + (finest - coarsest) * (n_steps - n_steps[-1]) / np.maximum(1, n_steps[0] - n_steps[-1])
 
 
-def _by_solver(problem: Problem, grid: Grid, h: int) -> np.ndarray:
+def _by_solver(problem: Problem, grid: Grid, step: int) -> np.ndarray:
     """Over (2, 1, solver). The noise makes little difference, and its axis may be long, so it is left out."""
     noise_axis = SOLVER_AXES.index("noise")
     indices = np.arange(grid.shape[1]).reshape(grid.lengths(SOLVER_AXES))
     asked = indices.take([0], axis=noise_axis)
     seconds = [
-        estimate_seconds(problem, prior, q, grid.labels["h"][h], options, cells)
+        estimate_seconds(problem, q, prior.coupled, grid.steps[step], options, cells)
         for cells in (1, len(grid.thetas))
         for prior, q, options in map(grid.solver, asked.ravel().tolist())
     ]
@@ -55,7 +56,7 @@ def _by_solver(problem: Problem, grid: Grid, h: int) -> np.ndarray:
 
 
 def cell_bytes(study: ResolvedStudy) -> np.ndarray:
-    """Over (problem, h), the size of one cell in transit and in the checkpoint."""
+    """Over (problem, step), the size of one cell in transit and in the checkpoint."""
     return 16 * study.n_values + _CHECKPOINT_BYTES
 
 

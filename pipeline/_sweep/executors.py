@@ -11,11 +11,11 @@ import dask.threaded
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
+from pipeline._messages.wording import describe
 from pipeline._store.solved import Solved
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.batches import Batch
 from pipeline._sweep.tasks import Prepared, lost, prepare, solve_batch
-from pipeline._wording import describe
 
 Receiver = Callable[[Batch, Solved], None]
 

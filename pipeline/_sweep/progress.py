@@ -8,8 +8,8 @@ import rich.progress
 from rich.console import Console
 from rich.text import Text
 
+from pipeline._messages.wording import printable
 from pipeline._sweep.batches import Batch
-from pipeline._wording import printable
 
 _LOG_SECONDS = 30
 _TALLY = "{task.fields[done]:,} of {task.fields[solves]:,} solves"

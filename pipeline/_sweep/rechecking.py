@@ -6,12 +6,12 @@ not from the solves themselves. So the reference and the most accurate cell of e
 
 import numpy as np
 
-from pipeline._cells import METRICS, Status
+from pipeline._cells.metrics import ERRORS, METRICS
+from pipeline._cells.status import Status
 from pipeline._store.store import Store, Trajectories
 from pipeline._sweep.tasks import Prepared, prepare, solve_row
 
 _OTHER_ROUNDING = 1e-9  # of the solution's size: the cells may come from another processor
-_ERRORS = ("rmse", "max_error", "final_error")
 
 
 def changed_problems(store: Store) -> list[int]:
@@ -31,22 +31,22 @@ def _has_changed(store: Store, paths: Trajectories, problem: int, solved: np.nda
     stable = solved & (errors <= store.references[problem].scale)
     candidates = stable if stable.any() else solved
     ranks = np.where(candidates, np.nan_to_num(errors, nan=1e299) + 1e299 * store.status[problem], np.inf)
-    for h in np.flatnonzero(candidates.any(axis=(1, 2))).tolist():
-        solver, theta = map(int, np.unravel_index(ranks[h].argmin(), ranks[h].shape))
-        if not _comes_back(store, paths, prepared, (problem, h, solver, theta)):
+    for step in np.flatnonzero(candidates.any(axis=(1, 2))).tolist():
+        solver, theta = map(int, np.unravel_index(ranks[step].argmin(), ranks[step].shape))
+        if not _comes_back(store, paths, prepared, (problem, step, solver, theta)):
             return True
     return False
 
 
 def _comes_back(store: Store, paths: Trajectories, prepared: Prepared, cell: tuple[int, int, int, int]) -> bool:
-    problem, h, solver, theta = cell
-    fresh = solve_row(prepared.problem, prepared.grid, h, solver, np.array([theta]), *prepared.on_grid(h))
+    problem, step, solver, theta = cell
+    fresh = solve_row(prepared.problem, prepared.grid, step, solver, np.array([theta]), *prepared.on_grid(step))
     stored, scale = dict(zip(METRICS, store.metrics[:, *cell], strict=True)), store.references[problem].scale
-    pairs = [(stored[name], fresh.metrics[name], scale) for name in _ERRORS]
+    pairs = [(stored[name], fresh.metrics[name], scale) for name in ERRORS]
     if np.isnan(scale):  # without a reference, this alone sees every step
         pairs.append((stored["log_likelihood"], fresh.metrics["log_likelihood"], 1e3 * abs(stored["log_likelihood"])))
     if store.study.trajectory_points:
-        x_mean = paths.cells(problem, h, solver, np.array([theta]))[:, 0]
+        x_mean = paths.cells(problem, step, solver, np.array([theta]))[:, 0]
         pairs.append((x_mean, fresh.x_mean, np.nan_to_num(np.abs(x_mean)).max()))
     return fresh.status[0] == store.status[cell] and all(
         np.allclose(old, new, rtol=0, atol=_OTHER_ROUNDING * np.nan_to_num(size, posinf=0), equal_nan=True)

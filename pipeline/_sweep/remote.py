@@ -16,11 +16,11 @@ import cloudpickle
 from distributed import Client, Future, KilledWorker, get_worker
 from threadpoolctl import threadpool_limits
 
-from filters._version import SOLVER_VERSION
+from filters._internal import SOLVER_VERSION
+from pipeline._messages.wording import describe
 from pipeline._sweep.batches import Batch
 from pipeline._sweep.executors import Job, Receiver
 from pipeline._sweep.tasks import lost, solve_batch
-from pipeline._wording import describe
 
 _TASKS_PER_THREAD = 3  # One running, one ready and one on its way back.
 _GATHERED_AT_ONCE = 8  # Bounds the driver's memory.

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from filters import Problem
-from filters._grid import count_steps, grid_times
-from filters._kernels.compiling import warm_up
-from filters._start import find_start
-from pipeline._cells import METRICS, CellResults, Status, kept_points, solve_cells
-from pipeline._reference import Reference, compute_reference
+from filters._internal import count_steps, grid_times, start_note
+from pipeline._cells.metrics import METRICS
+from pipeline._cells.solving import CellResults, kept_points, solve_cells
+from pipeline._cells.status import Status
+from pipeline._reference.reference import Reference, compute_reference
 from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
 from pipeline._study.grid import Grid
 from pipeline._sweep.batches import Batch
 
 _SCALE_POINTS = 1001
-_GRIDS_REMEMBERED = 2  # Batches come in the order of h, so threads are at most one apart as a rule.
+_GRIDS_REMEMBERED = 2  # Batches come in the order of step, so threads are at most one apart as a rule.
 
 
 @dataclass
@@ -28,7 +28,7 @@ class Prepared:
 
     problem: Problem
     grid: Grid
-    n_points: np.ndarray  # Stored, for each h.
+    n_points: np.ndarray  # Stored, for each step.
     reference: Reference
     summary: ReferenceSummary
     _on_grids: dict[int, np.ndarray] = field(default_factory=dict)
@@ -41,48 +41,37 @@ class Prepared:
     def n_values(self) -> np.ndarray:
         return self.n_points * self.problem.dimension
 
-    def on_grid(self, h: int) -> tuple[np.ndarray, np.ndarray]:
+    def on_grid(self, step: int) -> tuple[np.ndarray, np.ndarray]:
         """The reference at every point of the grid with this index, and the points that are stored."""
-        n_steps = count_steps(self.problem.t_span, self.grid.labels["h"][h])
+        n_steps = count_steps(self.problem.t_span, self.grid.steps[step])
         with self._lock:
-            if h not in self._on_grids:
+            if step not in self._on_grids:
                 if len(self._on_grids) == _GRIDS_REMEMBERED:
                     del self._on_grids[next(iter(self._on_grids))]
-                self._on_grids[h] = self.reference.at(grid_times(self.problem.t_span, n_steps))
-            return self._on_grids[h], kept_points(n_steps, int(self.n_points[h]))
+                self._on_grids[step] = self.reference.at(grid_times(self.problem.t_span, n_steps))
+            return self._on_grids[step], kept_points(n_steps, int(self.n_points[step]))
 
 
 def prepare(problem: Problem, grid: Grid, n_points: np.ndarray) -> Prepared:
     reference = compute_reference(problem)
     scale = np.fmax.reduce(np.abs(reference.at(np.linspace(*problem.t_span, _SCALE_POINTS))), axis=None)
-    summary = ReferenceSummary(
-        float(reference.error), float(scale), reference.method, reference.failure, _start_note(problem, grid)
-    )
+    note = start_note(problem, max(grid.labels["q"])) if "taylor" in grid.labels["init"] else None
+    summary = ReferenceSummary(float(reference.error), float(scale), reference.method, reference.failure, note)
     return Prepared(problem, grid, n_points, reference, summary)
 
 
-def _start_note(problem: Problem, grid: Grid) -> str | None:
-    if "taylor" not in grid.labels["init"]:
-        return None
-    try:
-        return find_start(problem, max(problem.order, *grid.labels["q"]), "taylor").note
-    except Exception:  # The cells meet it too, and report it.
-        return None
-
-
 def solve_batch(batch: Batch, prepared: Prepared) -> Solved:
-    warm_up()
     problem, grid, n_cells = prepared.problem, prepared.grid, len(batch.cells)
     cell_starts, reference_starts, size = value_offsets(batch.cells, batch.reference_grids, prepared.n_values, grid)
     status, metrics, values = np.empty(n_cells, np.int8), np.empty((len(METRICS), n_cells)), np.empty(size)
     references = dict(zip(batch.reference_grids, reference_starts, strict=True))
     failures: set[str] = set()
-    for h, rows in itertools.groupby(rows_of(batch.cells, grid), key=lambda row: row[0]):
-        x_ref, keep = prepared.on_grid(h)
-        if h in references:
-            values[references[h] :][: prepared.n_values[h]] = x_ref[keep].ravel()
+    for step, rows in itertools.groupby(rows_of(batch.cells, grid), key=lambda row: row[0]):
+        x_ref, keep = prepared.on_grid(step)
+        if step in references:
+            values[references[step] :][: prepared.n_values[step]] = x_ref[keep].ravel()
         for _, solver, part in rows:
-            cells = solve_row(problem, grid, h, solver, batch.cells[part] % len(grid.thetas), x_ref, keep)
+            cells = solve_row(problem, grid, step, solver, batch.cells[part] % len(grid.thetas), x_ref, keep)
             status[part] = cells.status
             metrics[:, part] = [cells.metrics[name] for name in METRICS]
             paths = values[cell_starts[part.start] :][: 2 * cells.x_mean.size]
@@ -103,12 +92,12 @@ def solve_batch(batch: Batch, prepared: Prepared) -> Solved:
 
 
 def solve_row(
-    problem: Problem, grid: Grid, h: int, solver: int, thetas: np.ndarray, x_ref: np.ndarray, keep: np.ndarray
+    problem: Problem, grid: Grid, step: int, solver: int, thetas: np.ndarray, x_ref: np.ndarray, keep: np.ndarray
 ) -> CellResults:
     """`solve_cells`, with indices into the grid in place of labels."""
     prior, q, options = grid.solver(solver)
     values = grid.thetas[thetas] if grid.has_theta[solver] else None
-    return solve_cells(problem, prior, values, q, grid.labels["h"][h], options, x_ref, keep)
+    return solve_cells(problem, prior, values, q, grid.steps[step], options, x_ref, keep)
 
 
 def lost(batch: Batch, reason: str) -> Solved:
@@ -126,7 +115,7 @@ def lost(batch: Batch, reason: str) -> Solved:
 
 
 def rows_of(cells: np.ndarray, grid: Grid) -> Iterator[tuple[int, int, slice]]:
-    """The h and the solver of each row among `cells`, and the part of `cells` that it is."""
+    """The step and the solver of each row among `cells`, and the part of `cells` that it is."""
     _, n_solvers, n_thetas = grid.shape
     rows, starts = (array.tolist() for array in np.unique(cells // n_thetas, return_index=True))
     for row, start, stop in zip(rows, starts, [*starts[1:], len(cells)], strict=True):

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from filters._version import SOLVER_VERSION
-from pipeline._cells import Status
+from filters._internal import SOLVER_VERSION
+from pipeline._cells.status import Status
+from pipeline._messages.wording import label
 from pipeline._store.reading import Damaged, ResultsFile
 from pipeline._store.solved import Solved, value_offsets
 from pipeline._store.store import Store, Trajectories
@@ -16,7 +17,6 @@ from pipeline._sweep.progress import Progress
 from pipeline._sweep.tasks import Prepared, prepare, rows_of
 from pipeline._verify import tolerance
 from pipeline._verify.tolerance import Numbers
-from pipeline._wording import label
 
 _SAMPLE = 200
 _LEAST_PER_PROBLEM = 4
@@ -104,17 +104,17 @@ class _Comparison:
             return
         n_values = self._study.n_values[problem]
         cell_starts, reference_starts, _ = value_offsets(solved.cells, solved.reference_grids, n_values, self._grid)
-        for h, solver, part in rows_of(solved.cells, self._grid):
+        for step, solver, part in rows_of(solved.cells, self._grid):
             thetas = solved.cells[part] % len(self._grid.thetas)
-            paths = solved.values[cell_starts[part.start] :][: len(thetas) * 2 * n_values[h]]
+            paths = solved.values[cell_starts[part.start] :][: len(thetas) * 2 * n_values[step]]
             fresh = tolerance.numbers(solved.status[part], solved.metrics[:, part], paths)
-            self._compare_row(problem, h, solver, thetas, fresh)
-        for h, start in zip(solved.reference_grids, reference_starts, strict=True):
-            if n_values[h]:
-                self._compare_reference(problem, h, solved.values[start:][: n_values[h]])
+            self._compare_row(problem, step, solver, thetas, fresh)
+        for step, start in zip(solved.reference_grids, reference_starts, strict=True):
+            if n_values[step]:
+                self._compare_reference(problem, step, solved.values[start:][: n_values[step]])
 
-    def _compare_row(self, problem: int, h: int, solver: int, thetas: np.ndarray, fresh: Numbers) -> None:
-        stored = self._stored(problem, h, solver, thetas)
+    def _compare_row(self, problem: int, step: int, solver: int, thetas: np.ndarray, fresh: Numbers) -> None:
+        stored = self._stored(problem, step, solver, thetas)
         identical = tolerance.identical(stored, fresh)
         if self._store.solver_version == 1:
             fresh = tolerance.as_in_version_1(stored, fresh)
@@ -124,7 +124,7 @@ class _Comparison:
         if problem not in self._prepared:
             definition = self._study.problems[problem].problem
             self._prepared = {problem: prepare(definition, self._grid, self._study.n_points[problem])}
-        others = list(tolerance.nudged(self._prepared[problem], h, solver, thetas))
+        others = list(tolerance.nudged(self._prepared[problem], step, solver, thetas))
         agrees = tolerance.agreement(stored, fresh, others)
         close = np.logical_and.reduce(list(agrees.values()))
         self._outcome.within_tolerance += int((close & ~identical).sum())
@@ -133,23 +133,23 @@ class _Comparison:
             name = next(name for name in agrees if not agrees[name][cell])
             worst = cell, tolerance.distance(stored[name][cell], fresh[name][cell]).argmax()
             self._outcome.tell(
-                f"{self._cell_name(problem, h, solver, thetas[cell])}: "
+                f"{self._cell_name(problem, step, solver, thetas[cell])}: "
                 f"{name} has {stored[name][worst]:.9g}, recomputed {fresh[name][worst]:.9g}"
             )
 
-    def _compare_reference(self, problem: int, h: int, fresh: np.ndarray) -> None:
+    def _compare_reference(self, problem: int, step: int, fresh: np.ndarray) -> None:
         summary = self._store.references[problem]
         slack = np.nan_to_num(tolerance.RELATIVE * summary.scale + tolerance.SENSITIVITY * summary.error)
-        if (gap := tolerance.distance(self._trajectories.reference(problem, h).ravel(), fresh).max()) > slack:
-            name, step = self._study.names[problem], label(self._grid.labels["h"][h])
-            self._outcome.tell(f"{name}, h = {step}: x_ref is off by {gap:.3g}")
+        if (gap := tolerance.distance(self._trajectories.reference(problem, step).ravel(), fresh).max()) > slack:
+            place = f"{self._study.names[problem]}, {self._grid.step_axis} = {label(self._grid.steps[step])}"
+            self._outcome.tell(f"{place}: x_ref is off by {gap:.3g}")
 
-    def _stored(self, problem: int, h: int, solver: int, thetas: np.ndarray) -> Numbers:
-        row = problem, h, solver
+    def _stored(self, problem: int, step: int, solver: int, thetas: np.ndarray) -> Numbers:
+        row = problem, step, solver
         paths = self._trajectories.cells(*row, thetas) if self._study.trajectory_points else np.empty(0)
         return tolerance.numbers(self._store.status[row][thetas], self._store.metrics[:, *row][:, thetas], paths)
 
-    def _cell_name(self, problem: int, h: int, solver: int, theta: int) -> str:
-        position = zip(self._grid.dims, self._grid.position(h, solver, theta), strict=True)
+    def _cell_name(self, problem: int, step: int, solver: int, theta: int) -> str:
+        position = zip(self._grid.dims, self._grid.position(step, solver, theta), strict=True)
         labels = (f"{axis} = {label(self._grid.labels[axis][index])}" for axis, index in position)
         return ", ".join([self._study.names[problem], *labels])

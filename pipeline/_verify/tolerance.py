@@ -11,14 +11,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pipeline._cells import METRICS, Status
+from pipeline._cells.metrics import METRICS
+from pipeline._cells.status import Status
 from pipeline._sweep.tasks import Prepared, solve_row
 
 RELATIVE = 1e-6
 SENSITIVITY = 100
 _NUDGES = (-7, -3, 5, 11)
-# These divide by an error or a variance, so they can be anything at all where that is only rounding.
-_QUOTIENTS = ("chi2", "coverage", "log_likelihood")
+_QUOTIENTS = [name for name, metric in METRICS.items() if metric.is_quotient]
 
 # The numbers of some cells by name, each over (cell, value): one value for a metric, many for a path.
 Numbers = dict[str, np.ndarray]
@@ -32,13 +32,13 @@ def numbers(status: np.ndarray, metrics: np.ndarray, paths: np.ndarray) -> Numbe
     return {**{name: values[:, None] for name, values in scalars.items()}, "x_mean": x_mean, "x_std": x_std}
 
 
-def nudged(prepared: Prepared, h: int, solver: int, thetas: np.ndarray) -> Iterator[Numbers]:
-    x_ref, keep = prepared.on_grid(h)
+def nudged(prepared: Prepared, step: int, solver: int, thetas: np.ndarray) -> Iterator[Numbers]:
+    x_ref, keep = prepared.on_grid(step)
     doubt = np.nan_to_num(prepared.summary.error)
     start, end = prepared.problem.t_span
     for nudge in _NUDGES:
         problem = prepared.problem.replace(t_span=(start, end + nudge * np.spacing(max(abs(start), abs(end)))))
-        cells = solve_row(problem, prepared.grid, h, solver, thetas, x_ref + np.sign(nudge) * doubt, keep)
+        cells = solve_row(problem, prepared.grid, step, solver, thetas, x_ref + np.sign(nudge) * doubt, keep)
         metrics = np.array([cells.metrics[name] for name in METRICS])
         yield numbers(cells.status, metrics, np.stack([cells.x_mean, cells.x_std], axis=1))
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipeline._cells import Status
+from pipeline._cells.priors import BASELINE
+from pipeline._cells.status import Status
 from pipeline._views.focus import Choice
 from pipeline.analysis import advantage, at_best_theta, calibration
-from pipeline.analysis._cube import BASELINE, has_theta, is_solve, setting_axes
-from pipeline.analysis._losses import LIKELIHOOD, error, error_floor, lost, resolves, status_is
-from pipeline.analysis._priors import standings
+from pipeline.analysis._comparing import standings
+from pipeline.analysis._cube import has_theta, is_solve, setting_axes, step_axis
+from pipeline.analysis._ranking import LIKELIHOOD, error, error_floor, lost, resolves, status_is
 
 
 @dataclass(frozen=True)
@@ -126,11 +127,12 @@ def _median(values: np.ndarray) -> float:
 
 def _most_accurate(best: xr.Dataset) -> list[MostAccurate | None]:
     # Errors at the floor are equal, and the first of equals should be the cheapest.
-    best = best.sortby("h", ascending=False)
+    step = step_axis(best)
+    best = best.sortby(step, ascending=False)
     axes = setting_axes(best)
     errors = error(best, "rmse")
     ranked = errors.clip(min=error_floor(best)).fillna(np.inf)
-    index = ranked.argmin(["h", *(axis for axis in axes if axis != "h"), "prior"])
+    index = ranked.argmin([step, *(axis for axis in axes if axis != step), "prior"])
     assert isinstance(index, dict)
     cells = best.assign(rmse=errors).isel(index)
     baseline = errors.reindex(prior=[BASELINE]).isel(index | {"prior": 0})

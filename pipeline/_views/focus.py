@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from filters._spelling import suggest
-from pipeline._cells import Status, uses_theta
-from pipeline._views import wording
-from pipeline._wording import listing, printable
+from filters._internal import suggest
+from pipeline._cells.priors import BASELINE, uses_theta
+from pipeline._cells.status import Status
+from pipeline._messages.wording import listing, printable
+from pipeline._views import notation
+from pipeline._views.colours import hand_out
 from pipeline.analysis import advantage, at_best_theta
-from pipeline.analysis._cube import BASELINE, setting_axes, with_axis
-from pipeline.analysis._losses import LIKELIHOOD, resolves, status_is
+from pipeline.analysis._cube import setting_axes, step_axis, with_axis
+from pipeline.analysis._ranking import LIKELIHOOD, resolves, status_is
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,10 @@ class Choice:
     tuned: bool = False
 
     def __str__(self) -> str:
-        name = wording.prior_name(self.prior)
+        name = notation.prior_name(self.prior)
         if self.theta is None:
             return name
-        return f"{name}, θ = {wording.number(self.theta)}{' (tuned)' if self.tuned else ''}"
+        return f"{name}, θ = {notation.number(self.theta)}{' (tuned)' if self.tuned else ''}"
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,21 @@ class Focus:
     def problem(self) -> str:
         return str(self.cells.problem.item())
 
+    @property
+    def step_axis(self) -> str:
+        return step_axis(self.cells)
+
+    @cached_property
+    def colours(self) -> dict[str, str]:
+        return hand_out(self.cells.prior.values.tolist())
+
     def along(self, *axes: str) -> xr.Dataset:
         """The cells over prior, theta and `axes`, at the setting on every other axis."""
         return self.cells.sel(self._fixed(axes))
 
     def caption(self, *axes: str) -> str:
         """What `along(*axes)` holds fixed."""
-        return printable(", ".join(filter(None, [self.problem, wording.setting_text(self._fixed(axes))])))
+        return printable(", ".join(filter(None, [self.problem, notation.setting_text(self._fixed(axes))])))
 
     def chosen(self, *axes: str) -> xr.Dataset:
         """`along(*axes)` at the given theta, or else at the best theta of each cell."""
@@ -82,7 +92,7 @@ def criterion(cells: xr.Dataset, metric: str) -> str:
 
 def focus_on(summary: xr.Dataset, metric: str = "rmse", **labels: Any) -> Focus:
     """`prior` may be a list. Without labels, the focus is the first problem at a typical setting."""
-    for axis in ("h", "q", "theta", "prior", "problem"):
+    for axis in (step_axis(summary), "q", "theta", "prior", "problem"):
         summary = with_axis(summary, axis)
     labels = {axis: label for axis, label in labels.items() if label is not None}
     wanted = np.atleast_1d(labels.pop("prior", summary.prior.values)).tolist()
@@ -93,7 +103,7 @@ def focus_on(summary: xr.Dataset, metric: str = "rmse", **labels: Any) -> Focus:
 
     candidates = cells.sel(labels if theta is None else labels | {"theta": [theta]})
     setting = labels | _typical_setting(candidates, metric)
-    order = sorted(setting_axes(cells), key=lambda axis: (axis != "q", axis != "h"))
+    order = sorted(setting_axes(cells), key=lambda axis: (axis != "q", axis != step_axis(cells)))
     return Focus(cells, {axis: setting[axis] for axis in order}, priors, theta, metric)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from pipeline.analysis import winner
-from pipeline.analysis._losses import error
+from pipeline.analysis._ranking import error
 
 THETA = -1.5
 _OPTIONS = {"method": "ek0", "init": "zero", "calibration": "none", "noise": 0.0, "smooth": False}
@@ -53,6 +53,6 @@ def paper_outcomes(summary: xr.Dataset) -> list[Outcome]:
 def _is_unchanged(name: str, definition: dict[str, Any]) -> bool:
     """A study may give a catalogue name to another problem, or to the same one on another span."""
     from filters import problems
-    from filters._definition import to_definition
+    from filters._internal import to_definition
 
     return definition == json.loads(json.dumps(to_definition(problems.get(name))))

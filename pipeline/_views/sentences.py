@@ -2,9 +2,9 @@
 
 import math
 
-from pipeline._views import wording
+from pipeline._messages.wording import count
+from pipeline._views import notation
 from pipeline._views.findings import Finding, MostAccurate, Standing
-from pipeline._wording import count
 from pipeline.analysis._settings import CALIBRATED_WITHIN
 
 
@@ -31,13 +31,13 @@ def details(finding: Finding) -> list[str]:
         standing = _standing(finding.blind, "most accurate")
         sentences.append(f"With θ chosen by likelihood, which needs no reference, {standing}.")
     if not math.isnan(finding.tuned.bars):
-        owner = wording.prior_name(finding.tuned.leaders[0])
+        owner = notation.prior_name(finding.tuned.leaders[0])
         sentences.append(f"The {owner}'s error bars are typically {error_bars(finding.tuned.bars)}.")
     if finding.most_accurate:
         sentences.append(_most_accurate(finding.most_accurate))
     counts = {"diverged": finding.diverged, "failed": finding.failed, "have yet to run": finding.pending}
     if losses := [f"{n:,} {fate}" for fate, n in counts.items() if n]:
-        sentences.append(f"Of {count(finding.solves, 'solve')}, {wording.joined(losses)}.")
+        sentences.append(f"Of {count(finding.solves, 'solve')}, {notation.joined(losses)}.")
     return sentences
 
 
@@ -66,14 +66,14 @@ def why_no_verdict(finding: Finding) -> str:
 
 def error_bars(factor: float) -> str:
     if factor > CALIBRATED_WITHIN:
-        return f"{wording.factor(factor)} too narrow" if math.isfinite(factor) else "of zero width"
+        return f"{notation.factor(factor)} too narrow" if math.isfinite(factor) else "of zero width"
     if factor < 1 / CALIBRATED_WITHIN:
-        return f"{wording.factor(1 / factor)} too wide" if factor > 0 else "far too wide"
+        return f"{notation.factor(1 / factor)} too wide" if factor > 0 else "far too wide"
     return "about right"
 
 
 def _the(priors: list[str]) -> str:
-    return wording.joined([f"the {wording.prior_name(prior)}" for prior in priors])
+    return notation.joined([f"the {notation.prior_name(prior)}" for prior in priors])
 
 
 def _standing(standing: Standing, quality: str) -> str:
@@ -91,17 +91,17 @@ def _standing(standing: Standing, quality: str) -> str:
         return f"{text}, but diverges in half or more where the IWP does not"
     size, side = (standing.gain, "lower") if standing.gain >= 1 else (1 / standing.gain, "higher")
     link = "; elsewhere" if standing.rescues else ", and"
-    relation = f"{wording.factor(size)} {side} than" if size >= 1.05 else "about the same as"
+    relation = f"{notation.factor(size)} {side} than" if size >= 1.05 else "about the same as"
     return f"{text}{link} its RMSE is typically {relation} the IWP's"
 
 
 def _most_accurate(best: MostAccurate) -> str:
     edge = " at the edge of the grid" if best.at_edge else ""
-    rmse = "too small for the reference to measure" if best.at_floor else wording.number(best.rmse, 2)
-    setting = wording.setting_text(best.setting)
+    rmse = "too small for the reference to measure" if best.at_floor else notation.number(best.rmse, 2)
+    setting = notation.setting_text(best.setting)
     text = f"The lowest RMSE, {rmse}, is that of the {best.choice}{edge}, with {setting}"
     if math.isinf(best.iwp_rmse):
         return f"{text}; the IWP diverges there."
     if math.isnan(best.iwp_rmse) or best.iwp_rmse == best.rmse:
         return f"{text}."
-    return f"{text}; the IWP has {wording.number(best.iwp_rmse, 2)} there."
+    return f"{text}; the IWP has {notation.number(best.iwp_rmse, 2)} there."

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from pipeline._views import sentences, wording
+from pipeline._views import notation, sentences
 from pipeline._views.findings import Finding, MostAccurate, Standing
 from pipeline._views.paper import THETA, Outcome
 
@@ -30,7 +30,7 @@ def _winners(findings: list[Finding]) -> Table:
         if finding.likeliest and finding.likeliest.leaders:
             winners = ["no reference", f"{_standing(finding.likeliest)} likeliest"]
         elif finding.tuned.leaders and finding.priors == 1:
-            winners = [f"only {wording.prior_name(finding.tuned.leaders[0])}", _UNKNOWN]
+            winners = [f"only {notation.prior_name(finding.tuned.leaders[0])}", _UNKNOWN]
         elif finding.tuned.leaders:
             winners = [_standing(finding.tuned), _standing(finding.blind)]
         else:
@@ -52,10 +52,10 @@ def _winners(findings: list[Finding]) -> Table:
 def _standing(standing: Standing | None) -> str:
     if not standing or not standing.leaders:
         return _UNKNOWN
-    names = [wording.prior_name(prior) for prior in standing.leaders]
+    names = [notation.prior_name(prior) for prior in standing.leaders]
     if len(names) > 1:
         return f"tie: {', '.join(names)}"
-    gain = "" if math.isnan(standing.gain) else f" {wording.factor(standing.gain)}"
+    gain = "" if math.isnan(standing.gain) else f" {notation.factor(standing.gain)}"
     ties = f" ({standing.ties} tied)" if standing.ties else ""
     return f"{names[0]} {standing.wins}/{standing.settings}{gain}{ties}"
 
@@ -66,9 +66,9 @@ def _most_accurate(findings: list[Finding]) -> Table:
     rows = [
         [
             problem,
-            wording.prior_name(best.choice.prior),
+            notation.prior_name(best.choice.prior),
             _theta(best),
-            *(wording.label(label) for label in best.setting.values()),
+            *(notation.label(label) for label in best.setting.values()),
             _error(best.rmse) + ("‡" if best.at_floor else ""),
             _error(best.iwp_rmse),
         ]
@@ -86,11 +86,11 @@ def _most_accurate(findings: list[Finding]) -> Table:
 def _theta(best: MostAccurate) -> str:
     if best.choice.theta is None:
         return _UNKNOWN
-    return wording.number(best.choice.theta) + "*" * best.choice.tuned + "†" * best.at_edge
+    return notation.number(best.choice.theta) + "*" * best.choice.tuned + "†" * best.at_edge
 
 
 def _error(value: float) -> str:
-    return _UNKNOWN if math.isnan(value) else "diverged" if math.isinf(value) else wording.number(value)
+    return _UNKNOWN if math.isnan(value) else "diverged" if math.isinf(value) else notation.number(value)
 
 
 def _paper(outcomes: list[Outcome]) -> Table:
@@ -98,13 +98,13 @@ def _paper(outcomes: list[Outcome]) -> Table:
         [
             outcome.problem,
             str(outcome.labels["q"]),
-            wording.label(outcome.labels["h"]),
+            notation.label(outcome.labels["h"]),
             _error(outcome.iwp_rmse),
             _error(outcome.ioup_rmse),
-            *(wording.prior_name(prior) for prior in (outcome.expected, outcome.reported, outcome.observed)),
+            *(notation.prior_name(prior) for prior in (outcome.expected, outcome.reported, outcome.observed)),
         ]
         for outcome in outcomes
     ]
     columns = ["problem", "q", "h", "IWP RMSE", "IOUP RMSE", "paper expected", "paper found", "found here"]
-    footnote = f"Magnani et al., arXiv 1709.08471, with θ = {wording.number(THETA)} throughout: nothing is tuned."
+    footnote = f"Magnani et al., arXiv 1709.08471, with θ = {notation.number(THETA)} throughout: nothing is tuned."
     return Table("The paper's experiments", columns, rows, footnote)

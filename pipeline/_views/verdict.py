@@ -9,14 +9,14 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
+from pipeline._messages.wording import printable
 from pipeline._views import sentences
 from pipeline._views.findings import find
 from pipeline._views.paper import paper_outcomes
 from pipeline._views.tables import Table, verdict_tables
-from pipeline._wording import printable
 
 if TYPE_CHECKING:
-    from pipeline import Results
+    from pipeline._api.results import Results
 
 # Past this many problems, the table says it better than a sentence each.
 _MOST_SENTENCES = 3

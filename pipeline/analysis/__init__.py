@@ -5,7 +5,7 @@ divergence, is a loss. Errors that differ by less than the reference's own error
 A theta that was chosen with the true error in hand is flagged as `tuned`.
 """
 
-from pipeline.analysis._priors import advantage, winner
+from pipeline.analysis._comparing import advantage, winner
 from pipeline.analysis._settings import calibration, cheapest
 from pipeline.analysis._steps import convergence_order, largest_stable_step
 from pipeline.analysis._theta import at_best_theta, best_theta, likelihood_regret

@@ -3,9 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from pipeline._cells import uses_theta
+from pipeline._cells.priors import uses_theta
 
-BASELINE = "iwp"
 # The variables that do not span every axis.
 _AXES_OF = {
     "n_steps": ("problem", "h"),
@@ -13,6 +12,7 @@ _AXES_OF = {
     "reference_error": ("problem",),
     "reference_scale": ("problem",),
 }
+STEP_AXES = ("h",)
 
 
 def with_axis(summary: xr.Dataset, name: str) -> xr.Dataset:
@@ -26,7 +26,7 @@ def with_axis(summary: xr.Dataset, name: str) -> xr.Dataset:
 
 
 def setting_axes(summary: xr.Dataset) -> list[str]:
-    """The axes that must be equal for two priors to be compared: q, h and the swept options."""
+    """The axes that must be equal for two priors to be compared: q, the step axis and the swept options."""
     return [str(axis) for axis in summary.status.dims if axis not in ("problem", "prior", "theta")]
 
 
@@ -47,3 +47,8 @@ def described(values: xr.DataArray, name: str, long_name: str) -> xr.DataArray:
     result = values.rename(name)
     result.attrs = {"long_name": long_name}
     return result
+
+
+def step_axis(cells: xr.Dataset | xr.DataArray) -> str:
+    """The name of the axis that decides the steps. Smaller labels on it mean more work."""
+    return next((axis for axis in STEP_AXES if axis in cells.coords), STEP_AXES[0])

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.analysis._cube import described, has_theta, with_axis
-from pipeline.analysis._losses import error, error_floor, lost, measurable
+from pipeline.analysis._ranking import error, error_floor, lost, measurable
 
 # Error bars within this factor of the true error count as calibrated.
 CALIBRATED_WITHIN = 3.0

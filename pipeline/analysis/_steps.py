@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from pipeline._cells import Status
+from pipeline._cells.status import Status
 from pipeline.analysis._cube import described, with_axis
-from pipeline.analysis._losses import error, lost, measurable, resolves, status_is
+from pipeline.analysis._ranking import error, lost, measurable, resolves, status_is
 
 # Between two steps, a slope below this is a plateau: rounding, or an error as large as the solution.
 _FLAT = 0.25

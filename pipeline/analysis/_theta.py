@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from pipeline._cells import Status
+from pipeline._cells.status import Status
 from pipeline.analysis._cube import described, has_theta, is_solve, with_axis
-from pipeline.analysis._losses import LIKELIHOOD, error, error_floor, error_ratio, loss, lost
+from pipeline.analysis._ranking import LIKELIHOOD, error, error_floor, error_ratio, loss, lost
 
 
 def at_best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.Dataset:

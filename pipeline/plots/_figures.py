@@ -15,8 +15,8 @@ from pipeline._views.focus import Choice, Focus, focus_on
 from pipeline.plots._holoviews import to_holoviews
 
 if TYPE_CHECKING:
-    from filters._priors import Prior
-    from pipeline import Results
+    from filters._internal import Prior
+    from pipeline._api.results import Results
 
 
 def posterior(results: Results, *, component: str | int | None = None, **labels: Any) -> hv.Overlay:

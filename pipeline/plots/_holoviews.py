@@ -16,7 +16,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import NullFormatter
 
 from pipeline._views.charts.chart import NO_VALUE, Band, Blank, Chart, Layer, Line, Points, Tiles
-from pipeline._views.wording import without_tex
+from pipeline._views.notation import without_tex
 
 # hvplot loads Bokeh, and makes plots display themselves in a notebook. Loaded second, matplotlib
 # does not become the default.

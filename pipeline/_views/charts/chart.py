@@ -5,17 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-_PRIOR_COLOURS = {"iwp": "#D55E00", "ioup": "#0072B2", "matern": "#009E73", "ioup_linear": "#CC79A7"}
 INK = "#222222"
 GREY = "#777777"
 NO_VALUE = "#dddddd"
 
 Marker = Literal["circle", "ring", "cross", "up", "down", "square"]
-
-
-def colour_of(prior: str) -> str:
-    return _PRIOR_COLOURS.get(prior, GREY)
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from pipeline import analysis
-from pipeline._cells import uses_theta
-from pipeline._views import wording
+from pipeline._cells.priors import uses_theta
+from pipeline._views import notation
 from pipeline._views.charts.chart import (
     GREY,
     NOWHERE,
@@ -16,12 +16,11 @@ from pipeline._views.charts.chart import (
     Layer,
     Line,
     Points,
-    colour_of,
     evenly,
 )
 from pipeline._views.charts.scales import curve, curve_axis, log_axis, why_unplottable, with_key
 from pipeline._views.focus import Choice, Focus
-from pipeline.analysis._losses import error
+from pipeline.analysis._ranking import error
 from pipeline.analysis._settings import CALIBRATED_WITHIN
 
 _COSTS = {"n_steps": "steps", "seconds": "seconds"}
@@ -39,9 +38,15 @@ def convergence(focus: Focus) -> Chart | Blank:
         str(choice) if np.isnan(order) else f"{choice}: order {order:.1f}"
         for choice, order in zip(focus.choices, orders, strict=True)
     ]
-    y_axis = curve_axis(wording.metric_name(focus.metric), errors.values)
+    y_axis = curve_axis(notation.metric_name(focus.metric), errors.values)
     x_axis = log_axis("step", cells.step.values)
-    return Chart(title, focus.caption("h"), x_axis, y_axis, _curves(cells.step, errors, labels, y_axis))
+    return Chart(
+        title,
+        focus.caption(focus.step_axis),
+        x_axis,
+        y_axis,
+        _curves(cells.step, errors, labels, y_axis, focus.colours),
+    )
 
 
 def calibration(focus: Focus) -> Chart | Blank:
@@ -56,10 +61,10 @@ def calibration(focus: Focus) -> Chart | Blank:
     ends = np.array(x_axis.limits)
     layers = [
         Band(ends, trusted[[0, 0]], trusted[[1, 1]], GREY),
-        *_curves(cells.step, factors, [str(choice) for choice in focus.choices], y_axis),
+        *_curves(cells.step, factors, [str(choice) for choice in focus.choices], y_axis, focus.colours),
         Line(ends, np.ones(2), GREY, "calibrated (above: overconfident)", "dashed", width=1.0),
     ]
-    return Chart(title, focus.caption("h"), x_axis, y_axis, layers)
+    return Chart(title, focus.caption(focus.step_axis), x_axis, y_axis, layers)
 
 
 def work_precision(focus: Focus, cost: str = "n_steps") -> Chart | Blank:
@@ -67,14 +72,14 @@ def work_precision(focus: Focus, cost: str = "n_steps") -> Chart | Blank:
     if cost not in _COSTS:
         raise ValueError(f"Expected a cost of {' or '.join(_COSTS)}; received {cost!r}.")
     title = "Work against precision, best over q"
-    cells = focus.chosen("q", "h").sel(prior=focus.priors)
+    cells = focus.chosen("q", focus.step_axis).sel(prior=focus.priors)
     errors, costs = (
         values.transpose("prior", ...).values.reshape(len(focus.priors), -1)
         for values in xr.broadcast(error(cells, focus.metric), cells[cost])
     )
     if reason := why_unplottable(errors):
         return Blank(title, reason)
-    x_axis, y_axis = log_axis(_COSTS[cost], costs), log_axis(wording.metric_name(focus.metric), errors)
+    x_axis, y_axis = log_axis(_COSTS[cost], costs), log_axis(notation.metric_name(focus.metric), errors)
     layers: list[Layer] = []
     for prior, x, y in zip(focus.priors, costs, errors, strict=True):
         label = str(Choice(prior, focus.theta if uses_theta(prior) else None))
@@ -86,25 +91,27 @@ def work_precision(focus: Focus, cost: str = "n_steps") -> Chart | Blank:
         x, y = x[order], np.maximum(y[order], y_axis.limits[0])
         front = y < np.minimum.accumulate(np.append(np.inf, y))[:-1]
         dots = evenly(len(x), _MOST_POINTS)
-        layers.append(Line(x[front], y[front], colour_of(prior), label))
-        layers.append(Points(x[dots], y[dots], colour_of(prior), size=3.5))
+        layers.append(Line(x[front], y[front], focus.colours[prior], label))
+        layers.append(Points(x[dots], y[dots], focus.colours[prior], size=3.5))
     if cells.sizes["q"] > 1:
-        layers.append(Points(NOWHERE, NOWHERE, GREY, "one q and h", size=3.5))
-    return Chart(title, focus.caption("q", "h"), x_axis, y_axis, layers)
+        layers.append(Points(NOWHERE, NOWHERE, GREY, f"one q and {focus.step_axis}", size=3.5))
+    return Chart(title, focus.caption("q", focus.step_axis), x_axis, y_axis, layers)
 
 
 def _at_chosen_thetas(focus: Focus) -> xr.Dataset:
     """Over prior and h, each prior held at one theta: an order means nothing if theta moves with the step."""
-    cells = focus.along("h").sel(prior=focus.priors)
+    cells = focus.along(focus.step_axis).sel(prior=focus.priors)
     last = cells.theta.values[-1]
     thetas = [last if choice.theta is None else choice.theta for choice in focus.choices]
     return cells.sel(theta=xr.DataArray(thetas, dims="prior"))
 
 
-def _curves(step: xr.DataArray, values: xr.DataArray, labels: list[str], y_axis: Axis) -> list[Layer]:
+def _curves(
+    step: xr.DataArray, values: xr.DataArray, labels: list[str], y_axis: Axis, colours: dict[str, str]
+) -> list[Layer]:
     shown = evenly(step.size, _MOST_POINTS)
     layers: list[Layer] = []
     for lane, (prior, label) in enumerate(zip(values.prior.values, labels, strict=True)):
         y = values.isel(prior=lane).values
-        layers += curve(step.values[shown], y[shown], y_axis, colour_of(prior), label, lane)
+        layers += curve(step.values[shown], y[shown], y_axis, colours[prior], label, lane)
     return with_key(layers)

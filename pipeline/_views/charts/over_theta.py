@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from pipeline._cells import uses_theta
-from pipeline._views import wording
+from pipeline._cells.priors import BASELINE, uses_theta
+from pipeline._views import notation
 from pipeline._views.charts.chart import (
     GREY,
     INK,
@@ -17,14 +17,12 @@ from pipeline._views.charts.chart import (
     Line,
     Points,
     Tiles,
-    colour_of,
     evenly,
 )
 from pipeline._views.charts.scales import clipped, curve, curve_axis, theta_axis, why_unplottable, with_key
 from pipeline._views.focus import Focus
 from pipeline.analysis import advantage, best_theta
-from pipeline.analysis._cube import BASELINE
-from pipeline.analysis._losses import LIKELIHOOD, error, resolves
+from pipeline.analysis._ranking import LIKELIHOOD, error, resolves
 
 _NO_THETA = "No prior here has a theta."
 _MOST_POINTS = 300
@@ -41,13 +39,13 @@ def error_against_theta(focus: Focus) -> Chart | Blank:
         return Blank(title, reason)
     thetas = cells.theta.values
     x, x_axis = theta_axis(thetas)
-    y_axis = curve_axis(wording.metric_name(focus.metric), errors)
+    y_axis = curve_axis(notation.metric_name(focus.metric), errors)
     likeliest = best_theta(cells, LIKELIHOOD).values
 
     layers: list[Layer] = []
     rings: list[Layer] = []
     for lane, (prior, y) in enumerate(zip(focus.priors, errors, strict=True)):
-        name, colour = wording.prior_name(prior), colour_of(prior)
+        name, colour = notation.prior_name(prior), focus.colours[prior]
         if uses_theta(prior):
             shown = np.union1d(evenly(len(x), _MOST_POINTS), np.argsort(y)[:1])
             layers += curve(x[shown], y[shown], y_axis, colour, name, lane)
@@ -64,38 +62,41 @@ def error_against_theta(focus: Focus) -> Chart | Blank:
 
 
 def map_cells(focus: Focus) -> xr.Dataset:
-    """The cells of the map: its column j is theta[j], and its row i is h[i]."""
-    cells = focus.along("h")
+    """The cells of the map: its column j is theta[j], and its row i is label i of the step axis."""
+    cells = focus.along(focus.step_axis)
     if (cells.theta < 0).all():
         cells = cells.sortby("theta", ascending=False)  # the way −θ runs in the other charts
-    return cells.isel(theta=evenly(cells.sizes["theta"], _MOST_COLUMNS), h=evenly(cells.sizes["h"], _MOST_ROWS))
+    most = {"theta": _MOST_COLUMNS, focus.step_axis: _MOST_ROWS}
+    return cells.isel({axis: evenly(cells.sizes[axis], count) for axis, count in most.items()})
 
 
 def advantage_map(focus: Focus, prior: str | None = None) -> Chart | Blank:
     """For `prior`, or else the first in focus that has a theta."""
     prior = prior or next(filter(uses_theta, focus.priors), BASELINE)
-    name = wording.prior_name(prior)
+    name = notation.prior_name(prior)
     if not uses_theta(prior):
         return Blank("Advantage over the IWP", _NO_THETA)
     title = f"Advantage of the {name} over the IWP"
     if BASELINE not in focus.cells.prior.values:
         return Blank(title, "The study has no IWP to compare with.")
     cells = map_cells(focus)
-    gain = advantage(cells, focus.metric).transpose("prior", "h", "theta")
+    gain = advantage(cells, focus.metric).transpose("prior", focus.step_axis, "theta")
     ratio, is_lost = gain.sel(prior=prior).values, gain.diverged.sel(prior=prior).values
     if reason := why_unplottable(error(cells, focus.metric).values):
         return Blank(title, reason)
-    is_contest = resolves(cells).sel(prior=[BASELINE, prior]).any("prior").transpose("h", "theta").values
+    is_contest = resolves(cells).sel(prior=[BASELINE, prior]).any("prior").transpose(focus.step_axis, "theta").values
     ratio = np.where(is_contest, ratio, np.nan)
     if np.isnan(ratio).all():
         return Blank(title, f"Neither the {name} nor the IWP has a usable solve here.")
     if (ratio == 1).all():
-        return Blank(title, f"The {name} ties with the IWP at every θ and h.")
+        return Blank(title, f"The {name} ties with the IWP at every θ and {focus.step_axis}.")
 
     with np.errstate(divide="ignore"):
         decades = np.log10(ratio)
-    scale = _gain_scale(decades, f"{wording.metric_name(focus.metric)} of IWP / {name}")
-    layers: list[Layer] = [Tiles(np.clip(decades, *scale.limits), _palette(prior), scale)]
+    scale = _gain_scale(decades, f"{notation.metric_name(focus.metric)} of IWP / {name}")
+    layers: list[Layer] = [
+        Tiles(np.clip(decades, *scale.limits), _palette(focus.colours[BASELINE], focus.colours[prior]), scale)
+    ]
     size = min(7.0, 200 / max(ratio.shape))
     if is_lost.any():
         rows, columns = np.nonzero(is_lost)
@@ -106,12 +107,14 @@ def advantage_map(focus: Focus, prior: str | None = None) -> Chart | Blank:
     if np.isnan(ratio).any():
         layers.append(Points(NOWHERE, NOWHERE, NO_VALUE, "no usable solve", "square", 10))
     x_axis = _tile_axis("θ", cells.theta.values, focus.cells.sizes["theta"], most_ticks=6)
-    y_axis = _tile_axis("h", cells.h.values, focus.cells.sizes["h"], most_ticks=10)
-    return Chart(title, focus.caption("h"), x_axis, y_axis, layers)
+    y_axis = _tile_axis(
+        focus.step_axis, cells[focus.step_axis].values, focus.cells.sizes[focus.step_axis], most_ticks=10
+    )
+    return Chart(title, focus.caption(focus.step_axis), x_axis, y_axis, layers)
 
 
 def _tile_axis(name: str, labels: np.ndarray, total: int, most_ticks: int) -> Axis:
-    ticks = [(float(i), wording.number(label)) for i, label in enumerate(labels)]
+    ticks = [(float(i), notation.number(label)) for i, label in enumerate(labels)]
     if len(ticks) > most_ticks:
         # Of the evenly spaced selections, the one with the roundest numbers.
         least = -(-len(ticks) // most_ticks)
@@ -132,8 +135,8 @@ def _gain_scale(decades: np.ndarray, label: str) -> Axis:
     return Axis(label, (positions[0], positions[-1]), ticks=list(zip(positions, texts, strict=True)))
 
 
-def _palette(prior: str) -> list[str]:
+def _palette(baseline: str, rival: str) -> list[str]:
     """From the IWP's colour through white to the prior's: each cell takes the colour of its winner."""
-    anchors = np.array([list(bytes.fromhex(c[1:])) for c in (colour_of(BASELINE), "#ffffff", colour_of(prior))])
+    anchors = np.array([list(bytes.fromhex(c[1:])) for c in (baseline, "#ffffff", rival)])
     channels = [np.interp(np.linspace(0, 2, 65), [0, 1, 2], channel) for channel in anchors.T]
     return ["#" + bytes(rgb).hex() for rgb in np.transpose(channels).round().astype(int).tolist()]

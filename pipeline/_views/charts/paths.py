@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from filters._spelling import suggest
-from pipeline._cells import Status, uses_theta
+from filters._internal import suggest
+from pipeline._cells.priors import uses_theta
+from pipeline._cells.status import Status
+from pipeline._messages.wording import listing, printable
 from pipeline._views.charts.chart import (
     GREY,
     INK,
@@ -21,16 +23,15 @@ from pipeline._views.charts.chart import (
     Chart,
     Layer,
     Line,
-    colour_of,
     evenly,
 )
 from pipeline._views.charts.scales import clipped, linear_axis, log_axis, why_unplottable
+from pipeline._views.colours import hand_out
 from pipeline._views.focus import Choice, Focus
-from pipeline._wording import listing, printable
-from pipeline.analysis._losses import lost, status_is
+from pipeline.analysis._ranking import lost, status_is
 
 if TYPE_CHECKING:
-    from pipeline import Results
+    from pipeline._api.results import Results
 
 _BAND = 1.96
 
@@ -40,14 +41,11 @@ class Solve:
     choice: Choice
     trajectory: xr.Dataset
     is_lost: bool
+    colour: str
 
     @property
     def label(self) -> str:
         return f"{self.choice} (diverged)" if self.is_lost else str(self.choice)
-
-    @property
-    def colour(self) -> str:
-        return colour_of(self.choice.prior)
 
 
 @dataclass(frozen=True)
@@ -83,7 +81,7 @@ def load_solves(results: Results, focus: Focus, *, recompute: bool, most_points:
             why_none = str(needs_code)
             continue
         thinned = trajectory.isel(time=evenly(trajectory.sizes["time"], most_points))
-        found.append(Solve(choice, thinned, bool(lost(cell))))
+        found.append(Solve(choice, thinned, bool(lost(cell)), focus.colours[choice.prior]))
     return Solves(focus.caption(), found, why_none)
 
 
@@ -168,11 +166,12 @@ def phase_plane(solves: Solves, components: Sequence[str | int] | None = None) -
 def samples(times: np.ndarray, paths: Sequence[tuple[Choice, np.ndarray]], derivative: int, caption: str) -> Chart:
     """Sample paths, (n, time) for each prior."""
     layers: list[Layer] = []
+    colours = hand_out(choice.prior for choice, _ in paths)
     for choice, drawn in paths:
         # One line a prior, broken between paths.
         x = np.tile(np.append(times, np.nan), len(drawn))
         y = np.pad(drawn, [(0, 0), (0, 1)], constant_values=np.nan).ravel()
-        layers.append(Line(x, y, colour_of(choice.prior), str(choice), width=1.0))
+        layers.append(Line(x, y, colours[choice.prior], str(choice), width=1.0))
     y_axis = linear_axis("x" + "′" * derivative, np.concatenate([drawn.ravel() for _, drawn in paths]))
     return Chart("Sample paths of the prior", caption, linear_axis("t", times, margin=0), y_axis, layers)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline._views import wording
+from pipeline._views import notation
 from pipeline._views.charts.chart import GREY, NOWHERE, Axis, Layer, Line, Marker, Points
 
 _MOST_DECADES = 18
@@ -48,7 +48,7 @@ def log_axis(label: str, values: np.ndarray, headroom: float = 0.05) -> Axis:
         return Axis(label, limits, log=True)
     mantissas = (1, 2, 5) if high - low > 0.9 else (1, 2, 3, 5, 7)
     ticks = [m * 10.0**power for power in range(int(low) - 2, int(high) + 2) for m in mantissas]
-    return Axis(label, limits, True, [(t, wording.number(t)) for t in ticks if limits[0] <= t <= limits[1]])
+    return Axis(label, limits, True, [(t, notation.number(t)) for t in ticks if limits[0] <= t <= limits[1]])
 
 
 def theta_axis(thetas: np.ndarray) -> tuple[np.ndarray, Axis]:
@@ -64,7 +64,7 @@ def theta_axis(thetas: np.ndarray) -> tuple[np.ndarray, Axis]:
     axis = linear_axis("θ", positions)
     powers = np.arange(np.floor(np.log10(sizes.max())), np.log10(sizes.min()) + 0.3, -1)
     magnitudes = 10 ** powers[:: 1 + len(powers) // 4]
-    ticks = [(float(np.arcsinh(t / sizes.min())), wording.number(t)) for t in [*-magnitudes, 0, *magnitudes]]
+    ticks = [(float(np.arcsinh(t / sizes.min())), notation.number(t)) for t in [*-magnitudes, 0, *magnitudes]]
     inside = sorted(tick for tick in ticks if axis.limits[0] <= tick[0] <= axis.limits[1])
     return positions, Axis(axis.label, axis.limits, ticks=inside)
 

@@ -14,13 +14,13 @@ import jinja2
 
 from pipeline._views import sentences
 from pipeline._views.findings import find
-from pipeline._views.output import writing_beside
+from pipeline._views.overwriting import writing_beside
 from pipeline._views.paper import paper_outcomes
 from pipeline._views.report.sections import build_sections
 from pipeline._views.tables import verdict_tables
 
 if TYPE_CHECKING:
-    from pipeline import Results
+    from pipeline._api.results import Results
 
 _MOST_VERDICTS = 1000
 _MOST_STUDY_CHARACTERS = 100_000

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pipeline._cells import uses_theta
-from pipeline._views import wording
+from pipeline._cells.priors import uses_theta
+from pipeline._views import notation
 from pipeline._views.charts import over_step, over_theta, paths
 from pipeline._views.charts.chart import Axis, Blank, Chart
 from pipeline._views.focus import Focus, focus_on
 from pipeline._views.paper import Outcome
 
 if TYPE_CHECKING:
-    from pipeline import Results
+    from pipeline._api.results import Results
 
 # These keep the page under 15 MB, and its making under a minute, whatever the study.
 _MOST_BYTES = 9_000_000
@@ -46,7 +46,9 @@ def build_sections(results: Results, outcomes: list[Outcome]) -> list[Section]:
         if size > _MOST_BYTES:
             break
         reasons = list(dict.fromkeys(chart.reason for chart in charts if isinstance(chart, Blank)))
-        sections.append(Section(problem, wording.setting_text(focus.setting), problem in papers_labels, drawn, reasons))
+        sections.append(
+            Section(problem, notation.setting_text(focus.setting), problem in papers_labels, drawn, reasons)
+        )
     return sections
 
 
@@ -61,7 +63,7 @@ def _charts(results: Results, focus: Focus) -> list[Chart | Blank]:
     if with_theta and sizes["theta"] > 1:
         charts.append(over_theta.error_against_theta(focus))
         charts += [over_theta.advantage_map(focus, prior) for prior in with_theta]
-    if sizes["h"] > 1:
+    if sizes[focus.step_axis] > 1:
         charts += [over_step.convergence(focus), over_step.work_precision(focus)]
     return [*charts, over_step.calibration(focus)]
 
@@ -73,7 +75,7 @@ def _to_json(chart: Chart) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Axis):
-        value = dataclasses.replace(value, label=wording.without_tex(value.label))
+        value = dataclasses.replace(value, label=notation.without_tex(value.label))
     if dataclasses.is_dataclass(value):
         fields = {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
         return {"kind": type(value).__name__} | fields

@@ -57,7 +57,7 @@ def test_show_report_and_explore(monkeypatch):
     assert "van_der_pol" in Path("page.html").read_text()
 
     served = []
-    monkeypatch.setattr("pipeline._views.explorer.serve", lambda results, **how: served.append((results.title, how)))
+    monkeypatch.setattr("pipeline._explorer.app.serve", lambda results, **how: served.append((results.title, how)))
     assert odesweep("explore", "small.nc", "--no-browser").status == 0
     assert served == [("small", {"port": 0, "show": False})]
 

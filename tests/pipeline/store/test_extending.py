@@ -21,7 +21,7 @@ from sweeping import (
 )
 
 from pipeline import Study, open_results, run
-from pipeline._store import output
+from pipeline._store import destination
 
 ROWS = 2 * 2 * 2  # problem × q × h
 SOLVES = ROWS * (2 * 11 + 1)
@@ -99,7 +99,7 @@ def test_losing_cells_takes_overwrite(original, path, change, message, solves):
 
 
 def test_cells_of_another_solver_version_are_not_reused(path, monkeypatch):
-    monkeypatch.setattr(output, "SOLVER_VERSION", output.SOLVER_VERSION + 1)
+    monkeypatch.setattr(destination, "SOLVER_VERSION", destination.SOLVER_VERSION + 1)
     with pytest.raises(ValueError, match="solver version"):
         run(small(), path)
     assert run_and_compare(small(), path, overwrite=True) == SOLVES

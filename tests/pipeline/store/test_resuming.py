@@ -21,7 +21,7 @@ from sweeping import (
 
 from pipeline import open_results, run
 from pipeline._store.checkpoint import Appender
-from pipeline._store.output import Output
+from pipeline._store.destination import Destination
 from pipeline._sweep import batches
 
 TINY_BATCHES = "from pipeline._sweep import batches; batches._MOST_BYTES = 5000"
@@ -117,7 +117,7 @@ def test_a_full_disk_spares_the_old_file(command, path, straight, share):
     old = run(small(q=1), path).path.read_bytes()
     limit = int(share * straight.path.stat().st_size)
     prelude = (
-        "from filters._kernels.compiling import warm_up; warm_up()\n"
+        "from filters import *; [solve(problems.get('decay'), IWP(q), 1) for q in (1, 3)]\n"
         f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))\n{TINY_BATCHES}"
     )
     outcome = finish(odesweep_process(*command, prelude=prelude))
@@ -191,7 +191,7 @@ def test_an_unfinished_run_can_be_read(path, straight):
 
 def test_a_second_run_on_one_output_is_refused(command, path, tmp_path):
     (tmp_path / "alias.nc").symlink_to(path)
-    with Output(tmp_path / "alias.nc").locked():
+    with Destination(tmp_path / "alias.nc").locked():
         outcome = finish(odesweep_process(*command, "--overwrite"))
     assert outcome.status == 2
     assert "Another run is writing" in outcome.err

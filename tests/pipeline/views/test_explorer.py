@@ -12,7 +12,7 @@ import pipeline
 
 SERVE = """
 import sys, pipeline
-from pipeline._views.explorer import serve
+from pipeline._explorer.app import serve
 serve(pipeline.open_results(sys.argv[1]), show=False)
 """
 PLOTS = """[...Bokeh.index.all_views()].filter((view) => view.model.type === "Figure")"""

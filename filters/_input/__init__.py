@@ -1,0 +1,1 @@
+"""What the solver accepts, and how it says what is wrong."""

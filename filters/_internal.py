@@ -1,0 +1,28 @@
+"""The one door through which `pipeline` reaches what is not public. It changes between releases.
+
+The contract:
+
+- `pipeline` imports the public names and this module, and touches no underscored member of what it gets.
+- `measure` gives a cell the same bits in any batch, thread or process, for as long as `SOLVER_VERSION` stays.
+  It raises `NotApplicable` for a combination with no meaning. What goes wrong in one cell is in its result.
+- Problems with equal definitions give equal cells, unless the definition holds a fingerprint in place of a program.
+  `from_definition` runs no code.
+- Whatever is a fact about solvers (cost, size limits, options) is asked for here, and not restated.
+- Importing this does not import Numba.
+"""
+
+from filters._equations.first_order import DENSE_UP_TO, FirstOrder
+from filters._equations.system import read_number
+from filters._input.checks import NotApplicable, finite_number, positive_number, whole_number
+from filters._input.limits import MAX_Q
+from filters._input.spelling import suggest
+from filters._priors.priors import Prior
+from filters._problem.classical import closed_form, first_order, linear_rate
+from filters._problem.definition import from_definition, to_definition
+from filters._solver.costs import LOCKSTEP, cells_at_once, estimate_seconds
+from filters._solver.grid import count_steps, grid_times
+from filters._solver.measuring import Measured, measure
+from filters._solver.options import CALIBRATIONS, INITS, METHODS, Options
+from filters._solver.plan import check_size
+from filters._solver.start import start_note
+from filters._solver.version import SOLVER_VERSION

@@ -1,0 +1,43 @@
+"""Every specialisation of the filter. All take the same step to the same bits, but the compiler knows more.
+
+A variant is compiled when a solve first needs it, which takes some seconds. So there are few.
+"""
+
+from typing import NamedTuple
+
+from filters._kernels.compiling import piece
+from filters._kernels.layout import Model, Step, Work
+from filters._kernels.packing import WIDTH
+from filters._kernels.views import lone, matrix
+
+_SMALL = (3, 4, 5)  # q = 2, 3 and 4
+
+
+class Variant(NamedTuple):
+    size: int  # of the state, if it is small; otherwise 0
+    alone: bool
+
+
+def choose_variant(model: Model, n: int, cells: int, keeps_states: bool) -> Variant:
+    small = model.block == 1 and n in _SMALL and not keeps_states
+    alone = cells == 1 and model.block > 1 and n > WIDTH
+    return Variant(n * small, alone)
+
+
+@piece
+def small(n: int, model: Model, work: Work, step: Step) -> tuple[Model, Work, Step]:
+    """For block = 1 and no links. With a constant n, most of the indexing compiles away."""
+    columns = step.m.shape[1]
+    A, Q_factor = matrix(step.A, n, n), matrix(step.Q_factor, n, n)
+    return (
+        Model(1, False, *model[2:]),
+        Work(matrix(work.predicted, n, columns), matrix(work.M, n, 2 * n), matrix(work.gain, n, 1), *work[3:]),
+        Step(A, Q_factor, matrix(step.m, n, columns), matrix(step.new_m, n, columns), *step[4:]),
+    )
+
+
+@piece
+def alone(work: Work) -> Work:
+    """For one coupled cell: the lanes of M hold its rows."""
+    rows, columns = work.M.shape
+    return Work(work.predicted, lone(work.M, rows, columns), lone(work.gain, rows, 1), *work[3:])

@@ -1,0 +1,1 @@
+"""The priors. Each states its SDE, and one routine discretises them all."""

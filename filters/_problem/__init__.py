@@ -1,0 +1,1 @@
+"""An initial value problem: its arguments, and its definition as data."""

@@ -1,0 +1,194 @@
+"""An initial value problem."""
+
+import copy
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from filters._equations.fields import CompiledField
+from filters._equations.program import Program
+from filters._equations.system import read_system, split_equations, state_names
+from filters._functions.black_box import BlackBoxField
+from filters._functions.intake import best_field, take_in
+from filters._input.checks import finite_number, whole_number
+from filters._input.limits import MAX_Q
+from filters._problem import arguments as inputs
+from filters._problem.arguments import checked_span
+
+Solution = str | Sequence[str] | Mapping[str, str] | Callable[[Any], ArrayLike]
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Problem:
+    """The ODE x⁽ᵏ⁾ = f(t, x, …, x⁽ᵏ⁻¹⁾) of order k, with its start and its span.
+
+    `f` is as for SciPy's `solve_ivp`, `args` included. With `order=2` it is f(t, x, dx) and `x0` is [x, dx].
+
+    >>> Problem(lambda t, x: -x, x0=[1.0], t_span=(0, 10))
+
+    `x0_std` makes the start uncertain, `linear_part` is the matrix L of a field L x + g(t, x), and `solution`
+    is the closed form: a function of t, or a text for each component.
+    """
+
+    components: tuple[str, ...]
+    order: int
+    t_span: tuple[float, float]
+    x0: np.ndarray  # (d,), or (order, d) for a higher order
+    x0_std: np.ndarray = field(repr=False)  # the same shape
+    linear_part: np.ndarray | None = field(repr=False)
+
+    _field: CompiledField | BlackBoxField = field(repr=False)
+    _equations: tuple[str, ...] | None = field(repr=False)
+    _params: dict[str, float] = field(repr=False)
+    _solution: Program | BlackBoxField | None = field(repr=False)
+    _given: dict[str, Any] = field(repr=False)  # as written, so that text follows a change of parameters
+    _source: BlackBoxField | None = field(default=None, repr=False)  # the function behind `_field`
+
+    def __init__(
+        self,
+        f: Callable[..., ArrayLike],
+        x0: ArrayLike,
+        t_span: Sequence[float],
+        *,
+        order: int = 1,
+        args: Sequence[Any] | None = (),
+        components: Sequence[str] | None = None,
+        x0_std: ArrayLike | Mapping[str, float] | None = None,
+        linear_part: ArrayLike | None = None,
+        solution: Solution | None = None,
+    ) -> None:
+        if not callable(f):
+            raise ValueError(f"f: expected a function, received {f!r}. Text goes to Problem.from_equations.")
+        order = whole_number("order", order, 1, MAX_Q)
+        start = inputs.start_array(x0, order)
+        names = inputs.component_names(components, start.shape[1])
+        source = take_in(f, args, start, checked_span(t_span))
+        object.__setattr__(self, "_source", source)
+        self._define(
+            best_field(source, start, checked_span(t_span)), names, None, {},
+            initial=dict(zip(state_names(names, order), start.ravel().tolist(), strict=True)),
+            t_span=t_span, x0_std=x0_std, linear_part=linear_part, solution=solution,
+        )  # fmt: skip
+
+    @classmethod
+    def from_equations(
+        cls,
+        equations: str | Sequence[str],
+        initial: Mapping[str, float | str],
+        t_span: Sequence[float],
+        params: Mapping[str, float] | None = None,
+        *,
+        x0_std: ArrayLike | Mapping[str, float] | None = None,
+        linear_part: ArrayLike | None = None,
+        solution: Solution | None = None,
+    ) -> Self:
+        """A problem from text, all of one order. Initial values and `linear_part` may be text in the params.
+
+        >>> Problem.from_equations("x'' = -k*x", initial={"x": 1, "x'": 0}, t_span=(0, 10), params={"k": 4})
+        """
+        values, texts = inputs.parameter_values(params), split_equations(equations)
+        system = read_system(texts, tuple(values))
+        problem = cls.__new__(cls)
+        problem._define(
+            CompiledField(system.program, system.order, tuple(values.values())), system.components, texts, values,
+            initial=initial, t_span=t_span, x0_std=x0_std, linear_part=linear_part, solution=solution,
+        )  # fmt: skip
+        return problem
+
+    def replace(
+        self,
+        *,
+        params: Mapping[str, float] | None = None,
+        initial: Mapping[str, float | str] | None = None,
+        t_span: Sequence[float] | None = None,
+        x0_std: ArrayLike | Mapping[str, float] | None = None,
+        linear_part: ArrayLike | None = None,
+        solution: Solution | None = None,
+    ) -> Self:
+        """A copy with some values changed. A new start drops the old closed form.
+
+        Equations are not compiled again. A function's trace is checked again, along the new solution.
+        """
+        changed = inputs.by_known_name("parameter", params or {}, self._params)
+        values = self._params | {name: finite_number(name, value) for name, value in changed.items()}
+        vector_field = self._field
+        if isinstance(vector_field, CompiledField):
+            vector_field = CompiledField(vector_field.program, self.order, tuple(values.values()))
+
+        new_initial = inputs.by_state_name("initial", initial or {}, self.components, self.order)
+        given = self._given | {"initial": self._given["initial"] | new_initial}
+        if given["initial"] != self._given["initial"] or (
+            t_span is not None and checked_span(t_span)[0] != self.t_span[0]
+        ):
+            given["solution"] = None
+        others = {"t_span": t_span, "x0_std": x0_std, "linear_part": linear_part, "solution": solution}
+        given |= {name: value for name, value in others.items() if value is not None}
+
+        problem = copy.copy(self)
+        problem._define(vector_field, self.components, self._equations, values, **given)
+        object.__setattr__(problem, "_source", self._source)
+        moved = problem.t_span != self.t_span or (problem.x0 != self.x0).any()
+        if moved and self._source and not self.estimated and not self._source.has_changed():
+            object.__setattr__(problem, "_field", best_field(self._source, problem._start, problem.t_span))
+        return problem
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_source": None}  # a compiled function travels without its code
+
+    @property
+    def dimension(self) -> int:
+        return len(self.components)
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        return MappingProxyType(self._params)
+
+    @property
+    def estimated(self) -> bool:
+        """Whether f could not be traced, so that its Jacobian and the initial derivatives are estimates."""
+        return isinstance(self._field, BlackBoxField)
+
+    @property
+    def _start(self) -> np.ndarray:
+        return self.x0.reshape(self.order, -1)
+
+    def _closed_form(self, times: np.ndarray) -> np.ndarray:
+        """The given solution, (time, component)."""
+        if isinstance(self._solution, BlackBoxField):
+            solution = self._solution.function()
+            return np.array([solution(t, self._start[0]) for t in times]).reshape(-1, self.dimension)
+        assert self._solution is not None
+        columns = self._solution.evaluate(times, (), list(self._params.values()))
+        return np.stack([np.broadcast_to(column, times.shape) for column in columns], axis=1, dtype=float)
+
+    def _define(
+        self, vector_field: CompiledField | BlackBoxField, components: tuple[str, ...],
+        equations: tuple[str, ...] | None, params: dict[str, float], **given: Any,
+    ) -> None:  # fmt: skip
+        assign = functools.partial(object.__setattr__, self)
+        order, d = vector_field.order, len(components)
+        shape = (d,) if order == 1 else (order, d)
+        given["initial"] = inputs.by_state_name("initial", given["initial"], components, order)
+        assign("components", components)
+        assign("order", order)
+        assign("t_span", checked_span(given["t_span"]))
+        assign("x0", inputs.initial_values(given["initial"], components, order, params).reshape(shape))
+        assign("x0_std", inputs.initial_stds(given["x0_std"], components, order, params).reshape(shape))
+        assign("linear_part", inputs.linear_matrix(given["linear_part"], d, params))
+        given["solution"] = inputs.solution_source(given["solution"], components, self.t_span)
+        assign("_solution", inputs.solution_program(given["solution"], params))
+        assign("_field", vector_field)
+        assign("_equations", equations)
+        assign("_params", params)
+        # Copies, since the caller may go on to change what it gave.
+        assign(
+            "_given",
+            given | {name: copy.deepcopy(given[name]) for name in ("t_span", "x0_std", "linear_part")},
+        )
+        if self._solution is not None:
+            inputs.check_solution_start(self._closed_form(np.array(self.t_span[:1]))[0], self._start[0], components)

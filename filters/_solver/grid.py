@@ -1,0 +1,27 @@
+"""The uniform time grid."""
+
+import math
+
+import numpy as np
+
+from filters._input.checks import positive_number
+from filters._input.limits import MAX_STEPS
+
+
+def count_steps(t_span: tuple[float, float], h: float) -> int:
+    """The number of equal steps, none longer than `h`, that cover the span.
+
+    A short last step would ruin the filter's accuracy, so there never is one. The slack keeps a span that
+    is a multiple of `h` up to rounding from gaining a step.
+    """
+    start, end = t_span
+    steps = (end - start) / positive_number("h", h) * (1 - 1e-9)
+    if steps > MAX_STEPS:
+        raise ValueError(
+            f"h = {h:g} needs {steps:.3g} steps on [{start:g}, {end:g}]; the limit is {MAX_STEPS:,} steps per solve."
+        )
+    return max(1, math.ceil(steps))
+
+
+def grid_times(t_span: tuple[float, float], n_steps: int) -> np.ndarray:
+    return np.linspace(*t_span, n_steps + 1)

@@ -1,0 +1,155 @@
+"""`Results`: a results file, or the part of one that an unfinished run has computed."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from filters._internal import grid_times, suggest
+from pipeline._api.notes import notes_on
+from pipeline._api.study import Study
+from pipeline._cells.priors import uses_theta
+from pipeline._cells.status import Status
+from pipeline._messages.wording import label, listing
+from pipeline._store import layout
+from pipeline._store.destination import Destination
+from pipeline._store.store import NOWHERE, Replaced, Store
+from pipeline._study.axes import folded
+from pipeline._study.grid import SOLVER_AXES
+
+_LABEL_TOLERANCE = 1e-9
+
+
+def open_results(path: str | os.PathLike[str]) -> "Results":
+    """Read a results file. If its run is unfinished, the cells still to come have the status `pending`."""
+    return Results(path)
+
+
+class Results:
+    """The summary is in memory; trajectories are read on request. No file is held open.
+
+    Attributes:
+        path: the results file.
+        summary: every metric and the status of each cell, as an `xarray.Dataset`.
+        study: the `Study` that the file embeds.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        output = Destination(path)
+        self._store, attrs = output.read()
+        self._study = self._store.study
+        self.path: Path = output.path
+        self.study: Study = Study._of(self._study, self.path.stem)
+        self.summary: xr.Dataset = xr.Dataset(layout.summary_variables(self._store), attrs=attrs).set_coords(
+            layout.parameter_coordinates(self._study)
+        )
+        self._notes = notes_on(self._store)
+
+    @property
+    def title(self) -> str:
+        return self._study.title
+
+    @property
+    def notes(self) -> list[str]:
+        """Missing references, estimated derivatives and failures, with their reasons."""
+        return list(self._notes)
+
+    def trajectory(self, *, recompute: bool = False, **cell: Any) -> xr.Dataset:
+        """`x_mean`, `x_std` and `x_ref` of one cell, over time and component.
+
+        Give a label for each axis: `problem`, `prior`, `theta`, `q`, `h` and any swept option. An axis of
+        length one may be left out, as may `theta` for a prior without it. With `recompute`, the cell is
+        solved again from the embedded study and returned at every step, whatever was stored.
+        """
+        axes = {"problem": self._study.names, **self._study.grid.labels}
+        indices = _find_cell(axes, cell)
+        solver = np.ravel_multi_index([indices[axis] for axis in SOLVER_AXES], self._study.grid.lengths(SOLVER_AXES))
+        index = (indices["problem"], indices[self._study.grid.step_axis], int(solver), indices["theta"])
+        time, x_mean, x_std, x_ref = self._recompute(*index) if recompute else self._read(*index)
+
+        dims = ("time", "component")
+        components = self._study.problems[indices["problem"]].components
+        paths = {"x_mean": x_mean, "x_std": x_std, "x_ref": x_ref}
+        return xr.Dataset(
+            {name: layout.variable(name, dims, values) for name, values in paths.items()},
+            coords={
+                "time": layout.variable("time", ("time",), time),
+                "component": layout.variable("component", ("component",), components),
+                **{
+                    axis: layout.variable(axis, (), axes[axis][indices[axis]])
+                    for axis in ("problem", *self._study.grid.dims)
+                },
+            },
+        )
+
+    def _read(self, problem: int, step: int, solver: int, theta: int) -> tuple[np.ndarray, ...]:
+        advice = "Pass recompute=True to solve it again."
+        if not self._study.trajectory_points:
+            raise LookupError(f"Trajectories are not stored in this file (trajectory_points = 0). {advice}")
+        try:
+            return self._read_stored(problem, step, solver, theta, advice)
+        except Replaced:
+            # A later run has taken the file's place. The cells that it kept are the same, but have moved.
+            store = Store(self._study, self._store.solver_version)
+            store.adopt(Destination(self.path).read()[0])
+            self._store = store
+            return self._read_stored(problem, step, solver, theta, advice)
+
+    def _read_stored(self, problem: int, step: int, solver: int, theta: int, advice: str) -> tuple[np.ndarray, ...]:
+        store = self._store
+        with store.trajectories() as trajectories:
+            if store.places[problem, step, solver, theta] == NOWHERE:
+                status = Status(store.status[problem, step, solver, theta]).name.lower()
+                raise LookupError(f"This trajectory is not stored: its cell is {status}. {advice}")
+            ((x_mean, x_std),) = trajectories.cells(problem, step, solver, slice(theta, theta + 1))
+            return (
+                layout.stored_times(self._study, problem, step),
+                x_mean,
+                x_std,
+                trajectories.reference(problem, step),
+            )
+
+    def _recompute(self, problem: int, step: int, solver: int, theta: int) -> tuple[np.ndarray, ...]:
+        # Imported here, so that reading a file does not load the solvers.
+        from pipeline._sweep.tasks import prepare, solve_row
+
+        named, grid = self._study.problems[problem], self._study.grid
+        prepared = prepare(named.problem, grid, self._study.n_steps[problem] + 1)
+        x_ref, keep = prepared.on_grid(step)
+        cells = solve_row(named.problem, grid, step, solver, np.array([theta]), x_ref, keep)
+        return grid_times(named.t_span, len(keep) - 1), cells.x_mean[0], cells.x_std[0], x_ref
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{axis}: {length}" for axis, length in self.summary.status.sizes.items())
+        return f"<Results {self.title!r} ({sizes}) in {self.path}>"
+
+
+def _find_cell(axes: dict[str, tuple[Any, ...]], cell: dict[str, Any]) -> dict[str, int]:
+    """The index along each axis."""
+    for axis in cell:
+        if axis not in axes:
+            raise LookupError(f"There is no axis {axis!r}.{suggest(axis, axes)}")
+    indices: dict[str, int] = {}
+    for axis, labels in axes.items():
+        wanted = cell.get(axis)
+        irrelevant = axis == "theta" and not uses_theta(axes["prior"][indices["prior"]])
+        index = None if wanted is None else _find_label(labels, np.asarray(wanted).item())
+        if index is None and not irrelevant:
+            if wanted is not None:
+                raise LookupError(f"There is no {axis} = {label(wanted)}. The study has {listing(labels, 12)}.")
+            if len(labels) > 1:
+                raise LookupError(f"Say which {axis}: the study has {listing(labels, 12)}.")
+        indices[axis] = index or 0
+    return indices
+
+
+def _find_label(labels: tuple[Any, ...], wanted: Any) -> int | None:
+    if wanted in labels:
+        return labels.index(wanted)
+    if isinstance(wanted, str) or isinstance(labels[0], str):
+        return next((index for index, name in enumerate(labels) if folded(str(name)) == folded(str(wanted))), None)
+    nearest = int(np.abs(np.array(labels) - wanted).argmin())
+    return nearest if math.isclose(labels[nearest], wanted, rel_tol=_LABEL_TOLERANCE) else None

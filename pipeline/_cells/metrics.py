@@ -1,0 +1,36 @@
+"""The numbers that are stored of each cell. All that the pipeline knows of one is its entry here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from filters._internal import Measured
+
+
+@dataclass(frozen=True)
+class Metric:
+    long_name: str
+    value: Callable[[Measured], Any]
+    error_label: str = ""  # Only an error has one. Priors can be ranked by it.
+    is_quotient: bool = False  # It divides by an error or a variance, so it is anything where that is only rounding.
+
+
+METRICS = {
+    "rmse": Metric("root mean square error of the posterior mean", lambda cells: cells.errors.rmse, "RMSE"),
+    "max_error": Metric(
+        "largest absolute error of the posterior mean", lambda cells: cells.errors.max_error, "largest error"
+    ),
+    "final_error": Metric(
+        "largest absolute error at the end of the span", lambda cells: cells.errors.final_error, "final error"
+    ),
+    "chi2": Metric(
+        "mean squared error in units of the posterior standard deviation",
+        lambda cells: cells.errors.chi2,
+        is_quotient=True,
+    ),
+    "coverage": Metric("share of errors inside the 95% band", lambda cells: cells.errors.coverage, is_quotient=True),
+    "sigma2": Metric("calibrated scale of the covariances", lambda cells: cells.sigma2),
+    "log_likelihood": Metric("log-likelihood of the residuals", lambda cells: cells.log_likelihood, is_quotient=True),
+    "seconds": Metric("time to solve the cell, as its share of a batch", lambda cells: cells.seconds),
+}
+ERRORS = tuple(name for name, metric in METRICS.items() if metric.error_label)

@@ -1,0 +1,11 @@
+"""How a solve ended."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    OK = 0
+    DIVERGED = 1
+    NOT_APPLICABLE = 2
+    FAILED = 3
+    PENDING = 4

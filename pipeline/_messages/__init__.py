@@ -1,0 +1,1 @@
+"""What every layer needs to speak to a person."""

@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from filters import IOUP, Problem, problems, solve
+from filters._kernels.errors import measure_errors
+from filters._solver import costs
+from filters._solver.options import Options
+from pipeline._cells.priors import PRIORS
+from pipeline._cells.solving import kept_points, solve_cells
+from pipeline._cells.status import Status
+
+
+def cells(problem, prior, thetas, q=2, steps=20, x_ref=None, points=5, **options):
+    x_ref = np.ones((steps + 1, problem.dimension)) if x_ref is None else x_ref
+    h = np.diff(problem.t_span)[0] / steps
+    return solve_cells(problem, PRIORS[prior], thetas, q, h, Options(**options), x_ref, kept_points(steps, points))
+
+
+@pytest.mark.parametrize("shape", [(2, 1), (9, 1), (14, 3), (101, 10)])
+def test_errors_follow_their_definitions(shape):
+    random = np.random.default_rng(0)
+    mean, std, reference = (
+        random.normal(size=(3, *shape)),
+        random.uniform(0.1, 2, (3, *shape)),
+        random.normal(size=shape),
+    )
+    e, s = np.abs(mean - reference)[:, 1:].reshape(3, -1), std[:, 1:].reshape(3, -1)
+    errors = measure_errors(mean, std, reference)._asdict()
+    assert_allclose(errors["rmse"], np.sqrt(np.mean(e**2, axis=1)), rtol=1e-14)
+    assert_allclose(errors["chi2"], np.mean((e / s) ** 2, axis=1), rtol=1e-14)
+    assert_array_equal(errors["max_error"], e.max(axis=1))
+    assert_array_equal(errors["final_error"], e[:, -shape[1] :].max(axis=1))
+    assert_array_equal(errors["coverage"], np.mean(e <= 1.96 * s, axis=1))
+
+
+def test_an_exact_answer_has_no_error_and_no_nan():
+    metrics = cells(Problem.from_equations("x' = 0", {"x": 1}, (0, 1)), "iwp", None).metrics
+    names = ("rmse", "chi2", "coverage", "sigma2", "log_likelihood")
+    assert [metrics[name][0] for name in names] == [0, 0, 1, 0, np.inf]
+
+
+def test_without_a_reference_only_the_errors_are_missing():
+    results = cells(problems.get("decay"), "iwp", None, x_ref=np.full((21, 1), np.nan))
+    assert results.status[0] == Status.OK
+    assert [name for name, values in results.metrics.items() if np.isfinite(values[0])] == [
+        "sigma2", "log_likelihood", "seconds",
+    ]  # fmt: skip
+    assert np.isfinite(results.x_mean).all()
+
+
+@pytest.mark.parametrize(
+    ("steps", "points", "kept"),
+    [(10, 3, [0, 5, 10]), (10, 4, [0, 3, 7, 10]), (3, 200, [0, 1, 2, 3]), (2, "all", [0, 1, 2]), (5, 0, [])],
+)
+def test_thinning_is_even_and_keeps_both_ends(steps, points, kept):
+    assert kept_points(steps, points).tolist() == kept
+
+
+@pytest.mark.parametrize("most_bytes", [2**28, 1000])
+def test_chunks_and_thinning_change_no_number(monkeypatch, most_bytes):
+    problem, thetas = problems.get("orbit"), np.linspace(-3, 1, 21)
+    whole = cells(problem, "matern", thetas, points="all")
+    monkeypatch.setattr(costs, "_CHUNK_BYTES", 1)
+    monkeypatch.setattr(costs, "_MOST_BYTES", most_bytes)
+    chunked = cells(problem, "matern", thetas)
+    assert_array_equal(chunked.status == Status.NOT_APPLICABLE, thetas > 0)
+    assert_array_equal((chunked.x_mean, chunked.x_std), (whole.x_mean[:, ::5], whole.x_std[:, ::5]))
+    for name in whole.metrics.keys() - {"seconds"}:
+        assert_array_equal(chunked.metrics[name], whole.metrics[name])
+
+
+def test_only_the_cells_that_raise_fail():
+    def f(t, x):
+        if abs(x[0]) > 10:
+            raise RuntimeError("out of the table")
+        return -x
+
+    with pytest.warns(UserWarning, match="cannot be compiled"):
+        results = cells(Problem(f, [1.0], (0, 10)), "ioup", np.array([-1.0, 20, -2]))
+    assert results.status.tolist() == [Status.OK, Status.FAILED, Status.OK]
+    assert results.messages == {1: "RuntimeError: out of the table"}
+    assert np.isnan(results.metrics["rmse"]).tolist() == [False, True, False]
+
+
+def test_diverged_and_inapplicable_cells_have_no_metrics():
+    diverged = cells(problems.get("decay"), "ioup", np.array([100.0]), calibration="none")
+    too_low = cells(problems.get("van_der_pol"), "iwp", None, q=1)
+    assert (diverged.status[0], too_low.status[0]) == (Status.DIVERGED, Status.NOT_APPLICABLE)
+    assert np.isnan([*diverged.metrics.values(), *too_low.metrics.values()]).all()
+
+
+@pytest.mark.parametrize(
+    ("problem", "rate"),
+    [
+        (problems.get("lotka_volterra"), [[0.5, -1], [1, -2]]),
+        (
+            problems.get("lotka_volterra").replace(linear_part=[["alpha", 0], [0, "-gamma"]]),
+            [[1.5, 0], [0, -3]],
+        ),
+        (problems.get("van_der_pol", mu=0.5), [[0.5]]),
+    ],
+)
+def test_ioup_linear_takes_the_linear_part_or_the_jacobian(problem, rate):
+    results = cells(problem, "ioup_linear", None, steps=200, points="all")
+    assert_array_equal(results.x_mean[0], solve(problem, IOUP(2, rate=rate), 0.05).mean)
