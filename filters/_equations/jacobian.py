@@ -1,6 +1,7 @@
 """Exact Jacobians, by the chain rule along a program. Entries that are always zero cost nothing."""
 
 import functools
+import math
 
 from filters._equations.program import Builder, Program, Symbol, operands
 
@@ -31,6 +32,11 @@ def with_jacobian(program: Program, diagonal: bool) -> tuple[Program, tuple[tupl
         if slope.constant != 0 and (not diagonal or variable % d == component)
     }
     values = [Symbol(builder, output) for output in program.outputs]
+    if any(step[0] in _STEEP for step in program.steps):
+        # A tank may stand empty, at √0. An infinite slope says nothing of use, so the step does without it.
+        entries = {
+            at: slope.apply("abs").apply("lt", math.inf).apply("where", slope, 0) for at, slope in entries.items()
+        }
     return builder.finish([*values, *entries.values()]), tuple(entries)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters._functions.calling import Caller
+from filters._functions.files import content_hash, noting_files
 
 _PROBES = 128
 _VALUES = 2**19  # fewer probes for a large system
@@ -17,6 +18,7 @@ class Behaviour:
     states: np.ndarray  # (probe, state)
     values: np.ndarray  # (probe, component); NaN where it raised
     repeatable: bool
+    files: dict[str, str]  # those that it read, with their hashes
 
     @classmethod
     def of(cls, call: Caller, x0: np.ndarray, t_span: tuple[float, float]) -> "Behaviour":
@@ -31,13 +33,16 @@ class Behaviour:
         distances = size * random.permutation(np.geomspace(0.01, reach, count))[:, None]
         lowest = -(np.arange(count) % 2)[:, None]  # half of them keep a concentration positive
         states = start + distances * random.uniform(lowest, 1, (count, start.size))
-        values = _values(call, times, states)
+        with noting_files() as files:
+            values = _values(call, times, states)
         again = _values(call, times[::-1], states[::-1])[::-1]
-        return cls(times, states, values, not _differ(values, again))
+        hashes = {file: found for file in sorted(files) if (found := content_hash(file))}
+        return cls(times, states, values, not _differ(values, again), hashes)
 
     def has_changed(self, call: Caller) -> bool:
         """Raising is no change: a solve that meets it fails by itself."""
-        return self.repeatable and _differ(self.values, _values(call, self.times, self.states))
+        edited = any(content_hash(file) not in (None, before) for file, before in self.files.items())
+        return self.repeatable and (edited or _differ(self.values, _values(call, self.times, self.states)))
 
     def summary(self) -> bytes:
         """Some seven digits of each probe, whatever the sizes of the components."""

@@ -69,8 +69,8 @@ class BlackBoxField:
         with noticing_interrupts():
             if self.has_changed():
                 raise ValueError(
-                    "The function gives other values than when its Problem was made. It reads something that "
-                    "could not be fixed then, such as a file, a cache or a library's state. Make the Problem again."
+                    "The function has changed since its Problem was made. It reads something that could not "
+                    "be fixed then, such as a file or a library's state. Make the Problem again."
                 )
         return self.snapshot.caller()
 
@@ -139,7 +139,7 @@ class _Callback:
                 value = self.call(t, x)
                 if self.linearised:
                     slopes = differences(self.call, t, x, value, self.typical) * (self.value_unit / self.state_units)
-                    out[self.slots] = slopes[self.wanted]
+                    out[self.slots] = np.nan_to_num(slopes[self.wanted], posinf=0, neginf=0)
                 out[: len(value)] = value * self.value_unit
             finally:
                 self.interrupts.held_back = True

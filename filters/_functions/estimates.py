@@ -14,11 +14,23 @@ _EPSILON = float(np.finfo(float).eps)
 
 def differences(call: Caller, t: float, x: np.ndarray, value: np.ndarray, typical: np.ndarray) -> np.ndarray:
     """The Jacobian. `typical` is the size of each entry of x, which sets the step near zero."""
-    # Stepping away from zero keeps a concentration positive.
-    moved = x + np.copysign(math.sqrt(_EPSILON) * np.maximum(np.abs(x), typical / 100), x)
-    positions = np.arange(len(x))
-    columns = [call(t, np.where(positions == i, moved, x)) - value for i in positions]
-    return np.transpose(columns) / (moved - x)
+    own = math.sqrt(_EPSILON) * np.abs(x)
+    steps = np.maximum(own, math.sqrt(_EPSILON) * typical / 100)
+    slopes = np.transpose([_slope(call, t, x, value, i, step) for i, step in enumerate(steps)])
+    # That step is too long for a component that is small by nature. One of its own size may drown in rounding, so
+    # it is believed only where it shows more than that.
+    if (small := np.flatnonzero((own > 0) & (steps > 1e3 * own))).size:
+        rounding = 8 * _EPSILON * (np.abs(value) + np.abs(np.nan_to_num(slopes)) @ np.abs(x))
+        for i in small.tolist():
+            finer = _slope(call, t, x, value, i, own[i])
+            slopes[:, i] = np.where(np.abs(finer - slopes[:, i]) * own[i] <= rounding, slopes[:, i], finer)
+    return slopes
+
+
+def _slope(call: Caller, t: float, x: np.ndarray, value: np.ndarray, i: int, step: float) -> np.ndarray:
+    moved = x.copy()
+    moved[i] += math.copysign(step, x[i])  # away from zero, which keeps a concentration positive
+    return (call(t, moved) - value) / (moved[i] - x[i])
 
 
 @np.errstate(all="ignore")

@@ -132,6 +132,8 @@ class Problem:
         problem = copy.copy(self)
         problem._define(vector_field, self.components, self._equations, values, **given)
         object.__setattr__(problem, "_source", self._source)
+        if self._source is None and not self._equations and not self.estimated:
+            _check_within_trace(self, problem.t_span)
         moved = problem.t_span != self.t_span or (problem.x0 != self.x0).any()
         if moved and self._source and not self.estimated and not self._source.has_changed():
             object.__setattr__(problem, "_field", best_field(self._source, problem._start, problem.t_span))
@@ -192,3 +194,15 @@ class Problem:
         )
         if self._solution is not None:
             inputs.check_solution_start(self._closed_form(np.array(self.t_span[:1]))[0], self._start[0], components)
+
+
+def _check_within_trace(problem: Problem, t_span: tuple[float, float]) -> None:
+    """A trace gives NaN at times for which it could not follow its function, and that function is not at hand."""
+    assert isinstance(problem._field, CompiledField)
+    (start, end), slack = problem.t_span, 1e-12 * max(map(abs, problem.t_span))
+    has_gaps = any(step[0] == "const" and np.isnan(step[1]) for step in problem._field.program.steps)
+    if has_gaps and (t_span[0] < start - slack or t_span[1] > end + slack):
+        raise ValueError(
+            f"t_span: the function was traced for [{start:g}, {end:g}] alone, and a stored or pickled problem does "
+            "not keep its code. Make the Problem from the function again."
+        )

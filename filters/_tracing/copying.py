@@ -10,7 +10,7 @@ import sys
 import sysconfig
 import types
 import typing
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,9 @@ _PLAIN_BASES = (object, abc.ABC, typing.Generic)
 # A copy has its own instance dictionary, and must not close what the original opened.
 _NOT_INHERITED = ("__dict__", "__weakref__", "__slots__", "__del__", "__init_subclass__", "_abc_impl")
 _LIBRARIES = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep, "<frozen")
+_MODULES = "<modules>"  # in the globals of a copy: the user's modules that it imports as it runs
+_MOST_KEPT = 256
+_LRU_CACHE = type(functools.lru_cache(len))
 _LARGE = 2**20  # values in an array
 _WRITTEN_IN_PYTHON = 1 << 9  # the flag of a heap type
 
@@ -54,9 +57,13 @@ def global_names(function: types.FunctionType) -> list[str]:
 
 
 @functools.lru_cache(maxsize=1024)
-def _names_loaded(code: types.CodeType) -> list[str]:
+def _names_loaded(code: types.CodeType, by: tuple[str, ...] = ("LOAD_GLOBAL", "LOAD_NAME")) -> list[str]:
     steps = (step for inner in nested_code(code) for step in dis.get_instructions(inner))
-    return sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
+    return sorted({step.argval for step in steps if step.opname in by})
+
+
+def _imported(code: types.CodeType) -> list[str]:
+    return _names_loaded(code, ("IMPORT_NAME",))
 
 
 class ModuleCopy(types.SimpleNamespace):
@@ -68,10 +75,37 @@ class ModuleCopy(types.SimpleNamespace):
         return getattr(self.__module_copied__, name)
 
 
+class Cached:
+    """In place of a user's `lru_cache`, whose entries cannot be read. It keeps what it is first asked for."""
+
+    def __init__(self, source: Callable[..., Any], function: Callable[..., Any]) -> None:
+        self.source, self.__wrapped__, self.kept = source, function, dict[Any, Any]()
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        key = arguments, tuple(keywords.items())
+        if key not in self.kept:
+            if len(self.kept) >= _MOST_KEPT:
+                return self.__wrapped__(*arguments, **keywords)
+            self.kept[key] = Copier().copy(self.source(*arguments, **keywords))
+        return self.kept[key]
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        return self if instance is None else types.MethodType(self, instance)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"source": self.__wrapped__}
+
+
+def _import(name: str, scope: Any = None, local: Any = None, members: Any = (), level: int = 0) -> Any:
+    """For an `import` inside a copied function."""
+    copies = (scope or {}).get(_MODULES, {})
+    return copies[name] if name in copies and not level else builtins.__import__(name, scope, local, members, level)
+
+
 class Copier:
     """Like `copy.deepcopy`, but it goes on into the user's functions, classes and modules.
 
-    What cannot be copied is shared: files, locks, caches, and the state of libraries. `share_large` shares large
+    What cannot be copied is shared: files, locks, and the state of libraries. `share_large` shares large
     arrays too, for copies of what is a private copy already.
     """
 
@@ -88,11 +122,16 @@ class Copier:
         while missing := [
             (module, copied, name)
             for module, copied in self._modules
-            for name in sorted((self._attributes & vars(module).keys()) - vars(copied).keys())
+            for name in sorted(self._members_in_use(module) - vars(copied).keys())
         ]:
             for module, copied, name in missing:
                 setattr(copied, name, self._of(vars(module)[name]))
         return result
+
+    def _members_in_use(self, module: Any) -> set[str]:
+        if self._attributes & {"vars", "__dict__", "getattr", "dir"}:
+            return {name for name in vars(module) if not name.startswith("__")}
+        return self._attributes & vars(module).keys()
 
     def _of(self, value: Any) -> Any:
         if isinstance(value, _UNCHANGING):
@@ -117,6 +156,12 @@ class Copier:
             return functools.partial(self._of(value.func), *self._of(value.args), **self._of(value.keywords))
         if kind in (staticmethod, classmethod):
             return kind(self._of(value.__func__))
+        if kind is _LRU_CACHE and not is_library_code(value.__wrapped__):
+            cached = self._keep(value, Cached(value, value))
+            cached.__wrapped__ = self._of(value.__wrapped__)
+            # What the user's cache holds may be something that the function would not give again.
+            cached.source = value if value.cache_info().currsize else cached.__wrapped__
+            return cached
         if kind is property:
             return property(*map(self._of, (value.fget, value.fset, value.fdel)))
         if kind in (tuple, set, frozenset):
@@ -142,6 +187,10 @@ class Copier:
         cells = tuple(self._keep(cell, types.CellType()) for cell in originals)
         copied = self._keep(function, types.FunctionType(self._code(function), scope, function.__name__, None, cells))
         self._attributes.update(name for code in nested_code(function.__code__) for name in code.co_names)
+        for name in _imported(function.__code__):
+            module = function.__globals__.get(_MODULES, {}).get(name) or sys.modules.get(name)
+            if isinstance(module, ModuleCopy) or (module and "." not in name and not is_library_code(module)):
+                scope[_MODULES] = scope.get(_MODULES, {}) | {name: self._of(module)}
         for name in global_names(function):
             scope[name] = self._of(function.__globals__[name])
         for cell in unseen:
@@ -199,6 +248,8 @@ class Copier:
         return copied
 
     def _library(self, value: Any) -> Any:
+        if isinstance(value, Cached):
+            return value
         if isinstance(value, np.vectorize):
             copied: Any = copy.copy(value)
             copied.pyfunc, copied._ufunc = self._of(value.pyfunc), {}
@@ -217,7 +268,7 @@ class Copier:
         return function.__code__
 
     def _builtins(self) -> dict[str, Any]:
-        return vars(builtins)
+        return vars(builtins) | {"__import__": _import}
 
 
 def _is_plain(kind: type) -> bool:

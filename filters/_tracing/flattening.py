@@ -71,9 +71,27 @@ def _only_assigns(node: ast.stmt) -> bool:
     return isinstance(node, ast.Pass) or (len(targets) == 1 and isinstance(targets[0], ast.Name | ast.Subscript))
 
 
+def _returned(statements: list[ast.stmt]) -> ast.expr | None:
+    """As one expression, if they do nothing but test and return."""
+    first = statements[0] if statements else None
+    if isinstance(first, ast.Return):
+        return first.value
+    if not isinstance(first, ast.If) or not (if_true := _returned(first.body)):
+        return None
+    if_false = _returned(first.orelse + statements[1:])
+    return if_false and ast.copy_location(ast.IfExp(first.test, if_true, if_false), first)
+
+
 class _Flatten(ast.NodeTransformer):
     def __init__(self) -> None:
         self._numbers = itertools.count()
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+        for place, statement in enumerate(node.body):
+            if value := _returned(node.body[place:]):
+                node.body[place:] = [ast.copy_location(ast.Return(value), statement)]
+                break
+        return self.generic_visit(node)
 
     def visit_IfExp(self, node: ast.IfExp) -> ast.AST:
         self.generic_visit(node)

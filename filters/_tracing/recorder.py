@@ -11,7 +11,8 @@ import numpy as np
 from filters._equations.program import Builder, Symbol, operands
 
 _MOST_DECISIONS = 2_000  # on one way: a loop that tests t or x could go on for ever
-_MOST_WORK = 3_000_000  # operations, over all ways
+_MOST_WORK = 500_000  # operations over all ways, or those of `_SURE_WAYS` ways if that is more
+_SURE_WAYS = 16
 _TIMES = 4_097
 
 
@@ -21,6 +22,10 @@ class Untraceable(BaseException):
 
 class TooManyWays(Untraceable):
     """Independent branches multiply."""
+
+
+class TooManyIndices(TooManyWays):
+    """Each value of an index is a way, unless what it indexes is an array that takes tracers."""
 
 
 class OutsideSpan(BaseException):
@@ -65,7 +70,7 @@ class Recorder(Builder):
             return outputs, way.decisions
 
         def join(script: list[bool]) -> list[Symbol]:
-            if len(ways) == self._most_ways or (ways and self._work > _MOST_WORK):
+            if len(ways) == self._most_ways or (len(ways) >= _SURE_WAYS and self._work > _MOST_WORK):
                 self.refuse(f"there are more than {len(ways):,} ways through its branches", TooManyWays)
             outputs, decisions = follow(script)
             outcomes = [outcome for _, outcome in decisions]
@@ -128,7 +133,7 @@ class Recorder(Builder):
         """The value on this way of an index that depends on t alone."""
         values = self.over_span(symbol)
         if values is None or (values != np.rint(values)).any() or np.ptp(values) > self._most_ways:
-            kind = Untraceable if values is None else TooManyWays
+            kind = Untraceable if values is None else TooManyIndices
             self.refuse("it uses t or x as an index, with too many values to try", kind)
         low, high = int(values.min()), int(values.max())
         if self.decide(symbol.apply("lt", low)) or not self.decide(symbol.apply("le", high)):

@@ -131,9 +131,13 @@ NUMERICAL: dict[str, Callable[..., Any]] = {
     "float64": lambda _, x: each(as_number, x),
     **dict.fromkeys(("round", "around"), lambda _, a, decimals=0: each(lambda x: round(x, decimals), a)),
     "isclose": lambda _, a, b, rtol=1e-5, atol=1e-8: abs(_array(a) - b) <= atol + rtol * abs(_array(b)),
+    "sinc": lambda _, x: where(_array(x) == 0, 1.0, np.sin(np.pi * _array(x)) / (np.pi * _array(x))),
+    "square": lambda _, t, duty=0.5: where(_array(t) % (2 * np.pi) < duty * 2 * np.pi, 1.0, -1.0),  # scipy.signal's
     "inv": lambda _, a: _eliminate(a, np.eye(len(a))),
     "solve": _solve,
-    "gradient": lambda function, *arguments, **keywords: _linear(function, 0, *arguments, **keywords),
+    **dict.fromkeys(
+        ("gradient", "laplace"), lambda function, *arguments, **keywords: _linear(function, 0, *arguments, **keywords)
+    ),
     **dict.fromkeys(
         ("lu_solve", "cho_solve", "spsolve"),
         lambda function, *arguments, **keywords: _linear(function, 1, *arguments, **keywords),

@@ -3,7 +3,6 @@
 Nothing that other code can see is patched.
 """
 
-import builtins
 import operator
 import sys
 import types
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from filters._tracing import interpolants
-from filters._tracing.copying import Copier, is_library_code
+from filters._tracing.copying import Cached, Copier, is_library_code
 from filters._tracing.flattening import HELPERS, flattened
 from filters._tracing.handlers import Handlers
 from filters._tracing.recorder import Untraceable
@@ -41,12 +40,12 @@ class TracingCopier(Copier):
         return code
 
     def _builtins(self) -> dict[str, Any]:
-        replaced = {kind.__name__: self._of(kind) for kind in (max, min, float, int, type, isinstance)}
-        return vars(builtins) | replaced | HELPERS | {"print": lambda *_, **__: None, "__import__": self._import}
+        replaced = {kind.__name__: self._of(kind) for kind in _BUILT_INS}
+        return super()._builtins() | replaced | HELPERS | {"print": lambda *_, **__: None, "__import__": self._import}
 
     def _import(self, *arguments: Any, **keywords: Any) -> Any:
-        module = builtins.__import__(*arguments, **keywords)
-        return self._of(module) if is_library_code(module) else module
+        module = super()._builtins()["__import__"](*arguments, **keywords)
+        return self._of(module) if isinstance(module, types.ModuleType) and is_library_code(module) else module
 
     def _library(self, value: Any) -> Any:
         package = _package(value)
@@ -58,7 +57,7 @@ class TracingCopier(Copier):
             return np.vectorize(self._of(value.pyfunc), otypes=[object], excluded=value.excluded)
         if hasattr(value, "py_func"):  # Numba's
             return self._of(value.py_func)
-        if hasattr(value, "cache_info") and not is_library_code(value.__wrapped__):
+        if isinstance(value, Cached):
             uncached = self._of(value.__wrapped__)
             return lambda *values, **keywords: (uncached if holds_tracer(values) else value)(*values, **keywords)
         return self.stand_in(super()._library(value))
@@ -76,7 +75,7 @@ class TracingCopier(Copier):
         return self.stand_in(roomy(value))
 
 
-_BUILT_INS = (max, min, float, int, type, isinstance)
+_BUILT_INS = (max, min, float, int, type, isinstance, hasattr)
 
 
 def _package(value: Any) -> str:
@@ -138,8 +137,8 @@ class _Function(_StandIn):
         function, arguments = self.original, _original(arguments)
         keywords = {key: _original(value) for key, value in keywords.items()}
         name, package = getattr(function, "__name__", ""), _package(function)
-        if function is isinstance:
-            return isinstance(_like(arguments[0]), arguments[1])
+        if function in (isinstance, hasattr):
+            return function(_like(arguments[0]), arguments[1])
         if function is type and len(arguments) == 1:
             kind = type(_like(arguments[0]))
             return self.copier._of(kind) if is_library_code(kind) else kind

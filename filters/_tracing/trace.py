@@ -8,7 +8,7 @@ import numpy as np
 
 from filters._equations.program import Program, Symbol
 from filters._tracing.handlers import Handlers
-from filters._tracing.recorder import CURRENT, OutsideSpan, Recorder, TooManyWays, Untraceable
+from filters._tracing.recorder import CURRENT, OutsideSpan, Recorder, TooManyIndices, TooManyWays, Untraceable
 from filters._tracing.stand_ins import TracingCopier
 from filters._tracing.tracer import Tracer, roomy, symbol_of
 
@@ -28,7 +28,7 @@ def trace(
             return _attempt(function, args, shape, t_span, buffers=buffers, flat=flat)
         except Untraceable as refusal:
             if isinstance(refusal, TooManyWays) and not flat:
-                flat = True
+                flat, buffers = True, buffers or isinstance(refusal, TooManyIndices)
             elif not isinstance(refusal, TooManyWays) and not buffers:
                 buffers = True
             else:

@@ -212,6 +212,11 @@ class TracerArray(np.ndarray):
         return each(lambda value: (value if isinstance(value, Tracer) else np.float64(value)).astype(kind), self)
 
     def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, Tracer) and not key.is_truth and self.ndim == 1 and not holds_tracer(self):
+            places = key.recorder.over_span(key.symbol)
+            if places is not None and np.isin(places, np.arange(len(self))).all():
+                entry = Tracer(key.recorder.table(self).apply("take", key.symbol))
+                return record("where", (key >= 0) & (key < len(self)), entry, np.nan)
         return super().__getitem__(_decided(key))
 
     def __setitem__(self, key: Any, value: Any) -> None:

@@ -36,7 +36,19 @@ def test_its_values_are_fixed_wherever_they_are_kept(monkeypatch):
 
     module, model = types.ModuleType("rates"), Model()
     module.k, model.own, k, table, nested = 1.0, np.ones(1), 1.0, pd.DataFrame({"k": [1.0]}), {"k": [1.0]}
+    cached = functools.cache(lambda: k)
+    cached()
+    monkeypatch.setitem(sys.modules, "rates", module)
+
+    def importing(t, x):
+        from rates import k
+
+        return -k * x
+
     functions = [
+        importing,
+        lambda t, x: -cached() * x,
+        lambda t, x: -vars(module)["k"] * x,
         model,
         lambda t, x: -k * x,
         lambda t, x: -helper() * x,
@@ -47,20 +59,40 @@ def test_its_values_are_fixed_wherever_they_are_kept(monkeypatch):
     problems = [in_python(f, [1.0], (0, 1)) for f in functions]
     module.k = model.own[0] = Model.shared = k = table.loc[0, "k"] = nested["k"][0] = 2.0
     monkeypatch.setattr(sys.modules[__name__], "RATE", 2.0)
+    cached.cache_clear()
     assert all(f(0, np.ones(1)) <= -2 for f in functions)
     assert_allclose([rate_of(problem) for problem in problems], 1, rtol=1e-7)
+    monkeypatch.setattr(module, "k", 1.0)  # another process imports a module for itself
     assert_allclose([rate_of(pickle.loads(pickle.dumps(problem))) for problem in problems], 1, rtol=1e-7)
 
 
 def test_a_change_that_cannot_be_kept_out_is_noticed(tmp_path):
     file = tmp_path / "rate"
     file.write_text("1")
-    problem = in_python(lambda t, x: -float(file.read_text()) * x, [1.0], (0, 1))
+    problem = in_python(lambda t, x: -x + float(file.read_text()) * (t == 0.5), [1.0], (0, 1))
     post = solve(problem, IWP(2), 0.1)
     file.write_text("1.001")
     for again in (lambda: solve(problem, IWP(2), 0.1), lambda: post.at([0.55])):
-        with pytest.raises(ValueError, match="other values than when its Problem was made"):
+        with pytest.raises(ValueError, match="has changed since its Problem was made"):
             again()
+
+
+def test_a_change_in_the_state_of_a_library_is_noticed(monkeypatch):
+    problem = in_python(lambda t, x: -float(os.environ.get("ODESWEEP_RATE", 1)) * x, [1.0], (0, 1))
+    monkeypatch.setenv("ODESWEEP_RATE", "1.001")
+    with pytest.raises(ValueError, match="has changed since its Problem was made"):
+        solve(problem, IWP(2), 0.1)
+
+
+def test_components_of_very_different_sizes_each_get_a_jacobian():
+    problem = in_python(lambda t, y: [-0.1 * y[0], -5e9 * y[1] ** 2], [1e6, 1e-9], (0, 1))
+    assert solve(problem, IWP(3), 0.01, method="ek1").mean[-1, 1] == pytest.approx(1e-9 / 6, rel=1e-4)
+
+
+@pytest.mark.parametrize("make", [Problem, in_python])
+def test_a_tank_may_stand_empty_under_ek1(make):
+    problem = make(lambda t, y: (t > 2) - 0.5 * np.sqrt(np.maximum(y, 0)), [0.0], (0, 12))
+    assert solve(problem, IWP(2), 0.01, method="ek1").mean[-1, 0] == pytest.approx(3.1068955, rel=1e-3)
 
 
 def test_ctrl_c_on_any_line_raises():

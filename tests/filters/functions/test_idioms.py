@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 import sympy
 from numpy.testing import assert_allclose
-from scipy import integrate, interpolate, linalg, optimize, sparse, special
+from scipy import integrate, interpolate, linalg, ndimage, optimize, signal, sparse, special
 
 from filters import IWP, Problem, solve
 
@@ -276,6 +276,8 @@ COMPILED = {
     "vectorize": lambda t, y: np.vectorize(lambda v: -v if v > 0.4 else -0.1)(y),
     "lru_cache": lambda t, y: -cached_rate(t) * y,
     "njit": numba.njit(lambda t, y: -np.sin(y) * t),
+    "row of 5,000": lambda t, y: ROWS[int(t * 1000)] - y,
+    "sinc, square and laplace": lambda t, y: np.sinc(t) + signal.square(3 * t, 0.3) + ndimage.laplace(y),
     "lambdify": lambdified(),
 }  # fmt: skip
 IN_PYTHON = {

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -73,6 +74,12 @@ def test_an_index_follows_a_longer_span():
     assert solve(problem, IWP(1), 1e-4).mean[-1, 0] == pytest.approx(11, abs=1e-3)
 
 
+def test_without_its_function_a_trace_is_not_stretched_past_what_it_saw():
+    problem = pickle.loads(pickle.dumps(Problem(lambda t, x: [[1, 2, 4][int(t)]], [0.0], (0, 1.5))))
+    with pytest.raises(ValueError, match=r"traced for \[0, 1.5\] alone"):
+        problem.replace(t_span=(0, 2.5))
+
+
 def test_a_memory_and_randomness_are_named():
     class Thermostat:
         on = True
@@ -123,6 +130,14 @@ def thirty_ifs(t, x):
     return slope - 0.01 * total
 
 
+def minmod(a, b):
+    if a * b <= 0:
+        return 0.0
+    if abs(a) < abs(b):
+        return a
+    return b
+
+
 def thirty_appends(t, x):
     slope = []
     for value in x:
@@ -139,6 +154,7 @@ def thirty_appends(t, x):
     [
         lambda t, x: [-max(value, 0.5) for value in x],
         lambda t, x: [-value if value > 0.5 else -0.5 for value in x],
+        lambda t, x: [minmod(x[i] - 0.5, x[i - 1] - 0.5) for i in range(30)],
         thirty_ifs,
         thirty_appends,
     ],
