@@ -11,14 +11,14 @@ The contract:
 - Importing this does not import Numba.
 """
 
-from filters._equations.first_order import DENSE_UP_TO, FirstOrder
 from filters._equations.system import read_number
 from filters._input.checks import NotApplicable, finite_number, positive_number, whole_number
 from filters._input.limits import MAX_Q
 from filters._input.spelling import suggest
 from filters._priors.priors import Prior
-from filters._problem.classical import closed_form, first_order, linear_rate
 from filters._problem.definition import from_definition, to_definition
+from filters._problem.linear_part import linear_rate
+from filters._reference.reference import Reference, compute_reference
 from filters._solver.costs import LOCKSTEP, cells_at_once, estimate_seconds
 from filters._solver.grid import count_steps, grid_times
 from filters._solver.measuring import Measured, measure

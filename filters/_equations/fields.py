@@ -11,6 +11,7 @@ import numpy as np
 
 from filters._equations.jacobian import with_jacobian
 from filters._equations.program import LEAVES, Builder, Program, Symbol
+from filters._equations.switches import find_switches
 from filters._equations.taylor import solution_derivatives
 from filters._kernels.packing import WIDTH
 
@@ -41,14 +42,17 @@ class CompiledField:
     order: int
     params: tuple[float, ...] = ()
 
-    def for_kernel(self, method: str, block: int, cells: int, unit: float) -> KernelField:
-        """For a state whose derivatives are per this `unit` of time."""
-        compiled = _compile(self.program, self.order, method, block, unit)
+    def for_kernel(self, method: str, block: int, cells: int, unit: float, *, own_times: bool = False) -> KernelField:
+        """For a state whose derivatives are per this `unit` of time, and lanes that may have their `own_times`."""
+        compiled = _compile(self.program, self.order, method, block, unit, own_times)
         return KernelField(compiled.address, compiled.out_size, np.array(self.params, float), compiled)
 
     def derivatives(self, t0: float, x0: np.ndarray, q: int, span: float) -> np.ndarray:
         """The solution's derivatives 0…q at t0, (q + 1, d)."""
         return _derivatives(self, t0, x0.tobytes(), q).copy()
+
+    def switches(self, t_span: tuple[float, float]) -> np.ndarray:
+        return find_switches(self.program, self.params, t_span)
 
     def function(self) -> Callable[[float, np.ndarray], np.ndarray]:
         """f(t, x) for one state, its derivatives end to end."""
@@ -86,17 +90,17 @@ class CompiledField:
 
 
 @functools.lru_cache(maxsize=256)
-def _compile(program: Program, order: int, method: str, block: int, unit: float) -> "Compiled":
+def _compile(program: Program, order: int, method: str, block: int, unit: float, own_times: bool) -> "Compiled":
     from filters._equations.native import compile_program
 
     d = len(program.outputs)
     if unit != 1:
         program = _in_unit(program, order, unit)
     if method == "ek0":
-        return compile_program(program, tuple(range(d)), d, WIDTH)
+        return compile_program(program, tuple(range(d)), d, WIDTH, own_times)
     program, entries = with_jacobian(program, diagonal=method == "ek1_diagonal")
     slots = (*range(d), *(jacobian_slot(*entry, order, d, block) for entry in entries))
-    return compile_program(program, slots, d + d * order * block, WIDTH)
+    return compile_program(program, slots, d + d * order * block, WIDTH, own_times)
 
 
 def _in_unit(program: Program, order: int, unit: float) -> Program:

@@ -1,10 +1,12 @@
 """A vector field as classical solvers take it."""
 
+import threading
 from typing import Any
 
 import numpy as np
 
 DENSE_UP_TO = 100  # states, for the Jacobian
+LSODA_LOCK = threading.RLock()  # before SciPy 1.17, its LSODA has global state
 
 
 class FirstOrder:

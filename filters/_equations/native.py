@@ -70,9 +70,19 @@ class Compiled:
 
 
 @functools.lru_cache(maxsize=256)
-def compile_program(program: Program, slots: tuple[int, ...], size: int, width: int) -> Compiled:
-    """Machine code that writes output i to out[slots[i]], and leaves the rest of out[:size] alone."""
-    source, out_size = _module(program, slots, size, width)
+def compile_program(
+    program: Program, slots: tuple[int, ...], size: int, width: int, own_times: bool = False
+) -> Compiled:
+    """Machine code that writes output i to out[slots[i]], and leaves the rest of out[:size] alone.
+
+    Unless the lanes have their `own_times`, what depends on t alone is computed once for all.
+    """
+    return compile_source(*_module(program, slots, size, width, own_times))
+
+
+@functools.lru_cache(maxsize=256)
+def compile_source(source: str, out_size: int) -> Compiled:
+    """LLVM's text, with a function called `field`."""
     with _LOCK:
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
@@ -84,13 +94,13 @@ def compile_program(program: Program, slots: tuple[int, ...], size: int, width: 
         return Compiled(engine.get_function_address("field"), out_size, engine)
 
 
-def _module(program: Program, slots: Sequence[int], size: int, width: int) -> tuple[str, int]:
+def _module(program: Program, slots: Sequence[int], size: int, width: int, own_times: bool) -> tuple[str, int]:
     steps, stores = program.steps, dict[int, list[int]]()
     for position, slot in zip(program.outputs, slots, strict=True):
         stores.setdefault(position, []).append(slot)
-    per_cell: set[int] = set()  # the steps that depend on x; the rest are the same in every lane
+    per_cell: set[int] = set()  # the other steps are the same in every lane
     for position, step in enumerate(steps):
-        if step[0] == "x" or not per_cell.isdisjoint(operands(step)):
+        if step[0] == "x" or (own_times and step[0] == "t") or not per_cell.isdisjoint(operands(step)):
             per_cell.add(position)
         for source in operands(step):
             elsewhere = source // _STEPS_PER_FUNCTION != position // _STEPS_PER_FUNCTION

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from filters._equations.fields import KernelField, jacobian_slot
+from filters._equations.switches import NO_SWITCHES
 from filters._functions.behaviour import Behaviour
 from filters._functions.calling import Caller, ComplexValues
 from filters._functions.estimates import differences, start_derivatives
@@ -62,6 +63,9 @@ class BlackBoxField:
     def fingerprint(self) -> str:
         return hashlib.sha256(self.code_hash.encode() + self.behaviour.summary()).hexdigest()
 
+    def switches(self, t_span: tuple[float, float]) -> np.ndarray:
+        return NO_SWITCHES  # that can be known
+
     def has_changed(self) -> bool:
         return self.behaviour.has_changed(self.snapshot.caller())
 
@@ -80,7 +84,7 @@ class BlackBoxField:
         call = self.function()
         return lambda t, x: coo_array(differences(call, t, x, call(t, x), self.typical))
 
-    def for_kernel(self, method: str, block: int, cells: int, unit: float) -> KernelField:
+    def for_kernel(self, method: str, block: int, cells: int, unit: float, *, own_times: bool = False) -> KernelField:
         from filters._equations.native import FIELD_ARGUMENTS
 
         callback = _Callback(self, method, block, cells, unit)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from filters._equations.fields import CompiledField
-from filters._equations.first_order import DENSE_UP_TO, FirstOrder
+from filters._equations.first_order import DENSE_UP_TO, LSODA_LOCK, FirstOrder
 from filters._functions.black_box import BlackBoxField
 from filters._functions.calling import ComplexValues
 from filters._tracing.recorder import Untraceable
@@ -82,7 +82,7 @@ def _rough_solution(field: CompiledField, x0: np.ndarray, t_span: tuple[float, f
     mesh, states = [t0], [system.start]
     size = np.abs(system.start).max() or np.abs(system.f(t0, system.start)).max() * (t1 - t0) or 1
     kind = integrate.LSODA if x0.size <= DENSE_UP_TO else integrate.BDF
-    with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError, RuntimeError):
+    with LSODA_LOCK, warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError, RuntimeError):
         options = {"rtol": 1e-4, "atol": 1e-9 * size, "max_step": (t1 - t0) / 100, "jac": system.jacobian}
         solver = kind(system.f, t0, system.start.copy(), t1, **options)
         while solver.status == "running" and len(mesh) < (_STEPS if kind is integrate.LSODA else _STEPS // 10):

@@ -126,3 +126,4 @@ class Errors(NamedTuple):
     final_error: np.ndarray
     chi2: np.ndarray
     coverage: np.ndarray
+    scaled_error: np.ndarray

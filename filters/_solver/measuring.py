@@ -28,7 +28,7 @@ class Measured:
 
 
 def measure(
-    problem: Problem, prior: Prior, h: float, options: Options, x_ref: np.ndarray, keep: np.ndarray
+    problem: Problem, prior: Prior, h: float, options: Options, x_ref: np.ndarray, ranges: np.ndarray, keep: np.ndarray
 ) -> Measured:
     """`x_ref` covers the whole grid, and `keep` picks the points to return."""
     from filters._kernels.compiling import seconds_compiling
@@ -39,6 +39,6 @@ def measure(
     seconds = time.perf_counter() - started - (seconds_compiling() - compiling)
     mean, std = (values.reshape(plan.cells, *x_ref.shape) for values in (post.mean, post.std))
     return Measured(
-        measure_errors(mean, std, x_ref), np.ravel(post.sigma2), np.ravel(post.log_likelihood), seconds / plan.cells,
+        measure_errors(mean, std, x_ref, ranges), np.ravel(post.sigma2), np.ravel(post.log_likelihood), seconds / plan.cells,
         np.ravel(post.diverged), failures, mean.take(keep, axis=1), std.take(keep, axis=1),
     )  # fmt: skip

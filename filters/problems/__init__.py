@@ -8,12 +8,12 @@ import inspect
 from filters._input.spelling import suggest
 from filters._problem.arguments import by_known_name
 from filters._problem.problem import Problem
-from filters.problems import _classic, _detest, _stiff
+from filters.problems import _classic, _detest, _hard, _stiff
 from filters.problems._entry import Entry
 
 __all__ = ["describe", "get", "names"]
 
-_CATALOGUE = _classic.ENTRIES | _stiff.ENTRIES | _detest.ENTRIES
+_CATALOGUE = _classic.ENTRIES | _stiff.ENTRIES | _detest.ENTRIES | _hard.ENTRIES
 
 
 def names() -> tuple[str, ...]:

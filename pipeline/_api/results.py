@@ -44,7 +44,7 @@ class Results:
         self.path: Path = output.path
         self.study: Study = Study._of(self._study, self.path.stem)
         self.summary: xr.Dataset = xr.Dataset(layout.summary_variables(self._store), attrs=attrs).set_coords(
-            layout.parameter_coordinates(self._study)
+            layout.parameter_coordinates(self._store)
         )
         self._notes = notes_on(self._store)
 
@@ -93,7 +93,7 @@ class Results:
             return self._read_stored(problem, step, solver, theta, advice)
         except Replaced:
             # A later run has taken the file's place. The cells that it kept are the same, but have moved.
-            store = Store(self._study, self._store.solver_version)
+            store = Store(self._study, self._store.solver_version, self._store.format_version)
             store.adopt(Destination(self.path).read()[0])
             self._store = store
             return self._read_stored(problem, step, solver, theta, advice)
@@ -118,8 +118,8 @@ class Results:
 
         named, grid = self._study.problems[problem], self._study.grid
         prepared = prepare(named.problem, grid, self._study.n_steps[problem] + 1)
-        x_ref, keep = prepared.on_grid(step)
-        cells = solve_row(named.problem, grid, step, solver, np.array([theta]), x_ref, keep)
+        x_ref, ranges, keep = prepared.on_grid(step)
+        cells = solve_row(named.problem, grid, step, solver, np.array([theta]), x_ref, ranges, keep)
         return grid_times(named.t_span, len(keep) - 1), cells.x_mean[0], cells.x_std[0], x_ref
 
     def __repr__(self) -> str:

@@ -13,6 +13,7 @@ class Metric:
     value: Callable[[Measured], Any]
     error_label: str = ""  # Only an error has one. Priors can be ranked by it.
     is_quotient: bool = False  # It divides by an error or a variance, so it is anything where that is only rounding.
+    since: int = 1  # The first format that has it. Checkpoints hold metrics by position, so new ones go last.
 
 
 METRICS = {
@@ -32,5 +33,11 @@ METRICS = {
     "sigma2": Metric("calibrated scale of the covariances", lambda cells: cells.sigma2),
     "log_likelihood": Metric("log-likelihood of the residuals", lambda cells: cells.log_likelihood, is_quotient=True),
     "seconds": Metric("time to solve the cell, as its share of a batch", lambda cells: cells.seconds),
+    "scaled_error": Metric(
+        "root mean square error, in units of each component's range",
+        lambda cells: cells.errors.scaled_error,
+        "scaled error",
+        since=2,
+    ),
 }
 ERRORS = tuple(name for name, metric in METRICS.items() if metric.error_label)

@@ -36,7 +36,7 @@ def kept_points(n_steps: int, trajectory_points: int | Literal["all"]) -> np.nda
 
 def solve_cells(
     problem: Problem, prior: PriorKind, thetas: np.ndarray | None, q: int, h: float, options: Options,
-    x_ref: np.ndarray, keep: np.ndarray,
+    x_ref: np.ndarray, ranges: np.ndarray, keep: np.ndarray,
 ) -> CellResults:  # fmt: skip
     """One cell for each theta, or one in all. `x_ref` covers the whole grid, and `keep` picks what to store.
 
@@ -55,7 +55,7 @@ def solve_cells(
     for first in range(0, len(applicable), at_once):
         cells = applicable[first : first + at_once]
         try:
-            measured = measure(problem, prior.build(problem, q, thetas[cells]), h, options, x_ref, keep)
+            measured = measure(problem, prior.build(problem, q, thetas[cells]), h, options, x_ref, ranges, keep)
         except NotApplicable as reason:
             results.mark(cells, Status.NOT_APPLICABLE, str(reason))
             continue

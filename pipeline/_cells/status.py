@@ -9,3 +9,4 @@ class Status(enum.IntEnum):
     NOT_APPLICABLE = 2
     FAILED = 3
     PENDING = 4
+    GAVE_UP = 5

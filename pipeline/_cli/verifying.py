@@ -8,19 +8,18 @@ from rich.console import Console
 from filters._internal import SOLVER_VERSION
 from pipeline._cli.exits import FAILED
 from pipeline._messages.wording import count
-from pipeline._store.destination import Destination
 from pipeline._sweep.progress import Progress
 from pipeline._verify import checking, tolerance
 
 
 def verify(file: Path, *, every_cell: bool) -> None:
-    output = Destination(file)
-    if not output.path.exists() and output.checkpoint.path.exists():
-        raise ValueError(f"The run that writes {file} is unfinished, so there is nothing to verify yet.")
     outcome = checking.verify(file, every_cell=every_cell, progress=Progress(Console(stderr=True)))
 
     say = Progress(Console()).say
-    say("The digest matches." if outcome.digest_matches else "The digest does not match: values have changed.")
+    if outcome.digest_matches is None:
+        say("The run is unfinished, so there is no digest yet.")
+    else:
+        say("The digest matches." if outcome.digest_matches else "The digest does not match: values have changed.")
     say(
         f"Recomputed {count(outcome.recomputed, 'cell')}: "
         f"{outcome.identical:,} bit for bit, {outcome.within_tolerance:,} within tolerance, "
@@ -38,12 +37,15 @@ def verify(file: Path, *, every_cell: bool) -> None:
     if outcome.need_code:
         say(f"Not recomputed, because that takes the author's Python code: {', '.join(outcome.need_code)}.")
     if rest := outcome.cells - outcome.recomputed:
+        covered = ", which the digest alone covers" if outcome.digest_matches else ""
         advice = "" if every_cell or not outcome.recomputed else " --all recomputes every cell that can be."
-        say(f"Not recomputed: {rest:,} of {count(outcome.cells, 'cell')}, which the digest alone covers.{advice}")
+        say(f"Not recomputed: {rest:,} of {count(outcome.cells, 'cell')}{covered}.{advice}")
     if not outcome.passed:
         say(f"{file} fails verification.")
         raise typer.Exit(FAILED)
     if not outcome.recomputed:
-        say(f"{file} is unchanged since it was written, but none of its numbers could be checked.")
+        say(f"None of the numbers in {file} could be checked by solving again.")
+    elif outcome.digest_matches is None:
+        say(f"The {outcome.recomputed:,} recomputed are verified.")
     else:
         say(f"{file} is verified{f', in its digest and the {outcome.recomputed:,} recomputed' if rest else ''}.")

@@ -19,12 +19,12 @@ from typing import Any, BinaryIO
 import numpy as np
 from isal.isal_zlib import crc32
 
-from pipeline._cells.metrics import METRICS
 from pipeline._store.solved import ReferenceSummary, Solved
-from pipeline._store.store import Replaced, Store
+from pipeline._store.store import FORMAT_VERSION, Replaced, Store
 from pipeline._study.resolved import ResolvedStudy
 
-_SIGNATURE = b"odesweep checkpoint 1\n"
+_SIGNATURES = {version: b"odesweep checkpoint %d\n" % version for version in range(FORMAT_VERSION, 0, -1)}
+_SIGNATURE = _SIGNATURES[FORMAT_VERSION]
 _FRAME = struct.Struct("<QQI")
 
 
@@ -41,20 +41,25 @@ class Checkpoint:
         except FileNotFoundError:
             return
         with file:
-            if not _SIGNATURE.startswith(file.read(len(_SIGNATURE))):
+            first_line = file.read(len(_SIGNATURE))
+            version = next((version for version, line in _SIGNATURES.items() if line.startswith(first_line)), None)
+            if version is None:
                 raise ValueError(f"{self.path} is not a checkpoint of this version of odesweep.")
             store = None
             while record := _read_record(file):
                 if "study" in record.header:
                     if store:
                         yield store
-                    store = Store(ResolvedStudy.from_json(record.header["study"]), record.header["solver_version"])
+                    store = Store(
+                        ResolvedStudy.from_json(record.header["study"]), record.header["solver_version"], version
+                    )
                     store.replacing = set(record.header.get("replacing", ()))
                     store.sources.append(_Run(self.path, store.study, record.start, record.frame))
                 elif store:
-                    solved = _decode(record.header, record.payload)
+                    solved = _decode(record.header, record.payload, len(store.metric_names))
                     store.add(solved, file.tell() - solved.values.nbytes)
-                self._sound_length = file.tell()
+                # An older one has no cell that this solver would reuse, so a run starts it anew.
+                self._sound_length = file.tell() if version == FORMAT_VERSION else 0
             if store:
                 yield store
 
@@ -91,15 +96,15 @@ class Appender:
         self._store.add(solved, self._file.tell() - solved.values.nbytes)
 
 
-def _decode(header: dict[str, Any], payload: bytes) -> Solved:
+def _decode(header: dict[str, Any], payload: bytes, n_metrics: int) -> Solved:
     n_cells = header["cells"]
     cells, status = np.frombuffer(payload, "<i8", count=2 * n_cells).reshape(2, n_cells)
-    metrics, values = np.split(np.frombuffer(payload, "<f8")[2 * n_cells :], [len(METRICS) * n_cells])
+    metrics, values = np.split(np.frombuffer(payload, "<f8")[2 * n_cells :], [n_metrics * n_cells])
     return Solved(
         problem=header["problem"],
         cells=cells,
         status=status,
-        metrics=metrics.reshape(len(METRICS), n_cells),
+        metrics=metrics.reshape(n_metrics, n_cells),
         failures=tuple(header["failures"]),
         reference=header["reference"] and ReferenceSummary(**header["reference"]),
         reference_grids=tuple(header["reference_grids"]),

@@ -17,7 +17,8 @@ def describe_losses(stored: Store, study: ResolvedStudy, solver_version: int) ->
     if not valued.any():
         return []
     if stored.solver_version != solver_version:
-        return [f"the cells come from solver version {stored.solver_version}, and this is {solver_version}"]
+        versions = f"the cells come from solver version {stored.solver_version}, and this is {solver_version}"
+        return [f"the solver has changed: {versions}"]
     match = Match(stored.study, study)
     return [*_lost_problems(match, valued), *_lost_labels(match, valued), *_lost_points(match, valued)]
 

@@ -1,9 +1,10 @@
-"""The variables and attributes of a results file, format 1."""
+"""The variables and attributes of a results file."""
 
 import importlib.metadata
 import json
 import platform
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +16,7 @@ from pipeline._cells.status import Status
 from pipeline._store.store import Store
 from pipeline._study.resolved import ResolvedStudy
 
-FORMAT_VERSION = 1
-_PACKAGES = ("odesweep", "numpy", "scipy", "numba", "llvmlite", "dask", "netCDF4", "h5py")
+_PACKAGES = ("odesweep", "numpy", "scipy", "numba", "llvmlite", "CyRK", "dask", "netCDF4", "h5py")
 
 LONG_NAMES = {
     "problem": "initial value problem",
@@ -35,6 +35,8 @@ LONG_NAMES = {
     "step": "size of each step",
     "reference_error": "estimated error of the reference solution",
     "reference_scale": "largest magnitude of the reference solution",
+    "reference_range": "largest range of any component of the reference solution",
+    "reference_scaled_error": "estimated scaled error of the reference solution",
     "point": "index of the stored grid point",
     "component": "component of the solution",
     "time": "time",
@@ -42,6 +44,7 @@ LONG_NAMES = {
     "x_std": "posterior standard deviation of the solution",
     "x_ref": "reference solution",
 }
+_SINCE_FORMAT_2 = {"scaled_error", "reference_range", "reference_scaled_error"}
 _MORE_ATTRS: dict[str, dict[str, Any]] = {
     "seconds": {"units": "s"},
     "status": {
@@ -71,24 +74,31 @@ def summary_variables(store: Store) -> dict[str, Variable]:
     dims = ("problem", *grid.dims)
     lengths = np.array([[end - start] for start, end in (problem.t_span for problem in study.problems)])
     contents = {
-        **{name: (dims, grid.to_cube(cells)) for name, cells in zip(METRICS, store.metrics, strict=True)},
+        **{name: (dims, grid.to_cube(cells)) for name, cells in zip(store.metric_names, store.metrics, strict=False)},
         "status": (dims, grid.to_cube(store.status)),
         "n_steps": (("problem", grid.step_axis), study.n_steps),
         "step": (("problem", grid.step_axis), lengths / study.n_steps),
         "reference_error": (("problem",), [reference.error for reference in store.references]),
         "reference_scale": (("problem",), [reference.scale for reference in store.references]),
+        "reference_range": (("problem",), [reference.range for reference in store.references]),
+        "reference_scaled_error": (("problem",), [reference.scaled_error for reference in store.references]),
     }
     return {
         **_labels({"problem": study.names, **{axis: grid.labels[axis] for axis in grid.dims}}),
-        **parameter_coordinates(study),
-        **{name: variable(name, *content) for name, content in contents.items()},
+        **parameter_coordinates(store),
+        **{name: variable(name, *content) for name, content in contents.items() if name in _names(store)},
     }
 
 
-def parameter_coordinates(study: ResolvedStudy) -> dict[str, Variable]:
-    coordinates = {}
+def _names(store: Store) -> set[str]:
+    """Those that the store's format has."""
+    return LONG_NAMES.keys() - (_SINCE_FORMAT_2 if store.format_version == 1 else set())
+
+
+def parameter_coordinates(store: Store) -> dict[str, Variable]:
+    study, coordinates = store.study, {}
     for param in study.swept_params:
-        name = f"param_{param}" if param in LONG_NAMES or param == "trajectories" else param
+        name = f"param_{param}" if param in _names(store) or param == "trajectories" else param
         while name != param and name in study.swept_params:
             name = f"param_{name}"
         values = np.array([problem.params.get(param, np.nan) for problem in study.problems], dtype=float)
@@ -118,8 +128,11 @@ def file_attributes(store: Store) -> dict[str, Any]:
         }
         for name, reference, failures in zip(store.study.names, store.references, store.failures, strict=True)
     }
+    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     return {
-        "format_version": FORMAT_VERSION,
+        "Conventions": "CF-1.11",
+        "history": f"{now} written by odesweep {_version('odesweep')}",
+        "format_version": store.format_version,
         "solver_version": store.solver_version,
         "title": store.study.title,
         "study": store.study.to_json(),

@@ -13,12 +13,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pipeline._cells.metrics import METRICS
 from pipeline._store import hdf5, layout
 from pipeline._store.digest import Digest, canonical
-from pipeline._store.layout import FORMAT_VERSION, Variable
+from pipeline._store.layout import Variable
 from pipeline._store.solved import ReferenceSummary
-from pipeline._store.store import Replaced, Store
+from pipeline._store.store import FORMAT_VERSION, Replaced, Store
 from pipeline._study.resolved import ResolvedStudy
 
 _NETCDF_SIGNATURES = (hdf5.SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -55,7 +54,7 @@ class ResultsFile:
         version = self.attrs.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise ValueError(
-                f"{path} has format version {version}, and this odesweep reads version {FORMAT_VERSION}. "
+                f"{path} has format version {version}, and this odesweep reads up to version {FORMAT_VERSION}. "
                 "Upgrade odesweep to read it."
             )
         if not isinstance(version, int) or "study" not in self.attrs:
@@ -67,25 +66,29 @@ class ResultsFile:
         """Every number but the trajectories, whose addresses are their flat indices."""
         study, grid = self.study, self.study.grid
         with self._blaming_the_file(), self._opened() as root, hdf5.LOCK:
-            store = Store(study, int(self.attrs["solver_version"]))
+            store = Store(study, int(self.attrs["solver_version"]), self.attrs["format_version"])
             for name, cells in {
                 "status": store.status,
-                **dict(zip(METRICS, store.metrics, strict=True)),
+                **dict(zip(store.metric_names, store.metrics, strict=False)),
             }.items():
                 cube = grid.to_cube(cells)
                 if root[name].shape != cube.shape:
                     raise ValueError(f"{name} has the shape {root[name].shape}, but its study has {cube.shape}")
                 cube[...] = root[name][...]
             diagnostics = json.loads(self.attrs["diagnostics"])
-            errors, scales = root["reference_error"][...].tolist(), root["reference_scale"][...].tolist()
+            fields = [
+                field
+                for field in ("error", "scale", "scaled_error", "range")
+                if store.format_version > 1 or field in ("error", "scale")
+            ]
+            numbers = {field: root[f"reference_{field}"][...].tolist() for field in fields}
             for problem, name in enumerate(study.names):
                 found = diagnostics[name]
                 store.references[problem] = ReferenceSummary(
-                    errors[problem],
-                    scales[problem],
-                    found["reference_method"],
-                    found["reference_failure"],
-                    found.get("start_note"),
+                    method=found["reference_method"],
+                    failure=found["reference_failure"],
+                    start_note=found.get("start_note"),
+                    **{field: values[problem] for field, values in numbers.items()},
                 )
                 store.failures[problem] = tuple(found["failures"])
         for places in (store.places, store.reference_places):

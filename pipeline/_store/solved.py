@@ -17,6 +17,8 @@ class ReferenceSummary:
     method: str = ""
     failure: str | None = None
     start_note: str | None = None  # Which derivatives do not exist at the start.
+    scaled_error: float = math.nan
+    range: float = math.nan  # The largest of any component.
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from pipeline._store.matching import Match
 from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
 from pipeline._study.resolved import ResolvedStudy
 
+FORMAT_VERSION = 2
+
 # A place is one integer: the number of a source in the high bits, and an address within it in the low ones.
 _ADDRESS_BITS = 48
 NOWHERE = -1
@@ -44,8 +46,10 @@ class Source(Protocol):
 class Store:
     """Arrays are over (problem, step, solver, theta). A prior without θ repeats its cell along the last axis."""
 
-    def __init__(self, study: ResolvedStudy, solver_version: int) -> None:
+    def __init__(self, study: ResolvedStudy, solver_version: int, format_version: int = FORMAT_VERSION) -> None:
         self.study = study
+        self.format_version = format_version
+        self.metric_names = [name for name, metric in METRICS.items() if metric.since <= format_version]
         self.solver_version = solver_version
         self.status = np.full(study.shape, Status.PENDING, dtype=np.int8)
         self.metrics = np.full((len(METRICS), *study.shape), np.nan)
@@ -74,7 +78,8 @@ class Store:
 
         rows = solved.cells // n_thetas
         repeats = ~self.study.grid.has_theta[rows % n_solvers]
-        for array, values in zip(self._arrays(problem), (solved.status, places, *solved.metrics), strict=True):
+        # An older format has fewer metrics, and leaves the rest NaN.
+        for array, values in zip(self._arrays(problem), (solved.status, places, *solved.metrics), strict=False):
             array[solved.cells] = values
             array.reshape(-1, n_thetas)[rows[repeats]] = values[repeats, None]
 

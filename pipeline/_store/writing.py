@@ -83,7 +83,7 @@ def _define_summary(root: netCDF4.Dataset, store: Store, digest: Digest) -> _Con
     digest.add_variables(variables)
     root.setncatts(layout.file_attributes(store))
     contents = _define_variables(root, variables)
-    if parameters := layout.parameter_coordinates(store.study):
+    if parameters := layout.parameter_coordinates(store):
         for name, (dims, _, _) in variables.items():
             if dims[0] == "problem" and name not in (*parameters, "problem"):
                 root[name].coordinates = " ".join(parameters)

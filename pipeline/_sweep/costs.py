@@ -15,7 +15,7 @@ _CHECKPOINT_BYTES = 8 * len(METRICS) + 16
 _GROUP_BYTES = 30_000
 _COMPRESSED_SHARE = 0.7  # The low bytes of a double are noise.
 _STORED_BYTES_PER_SECOND = 200e6  # Checkpointed, read back, compressed, hashed and written.
-_REFERENCE_SECONDS = 0.4
+_REFERENCE_SECONDS = 0.04
 _START_SECONDS = 2
 
 

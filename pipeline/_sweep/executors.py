@@ -1,5 +1,6 @@
 """What a sweep asks of the place where it runs, and the simplest such place: this process."""
 
+import importlib
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -76,6 +77,7 @@ class LocalThreads:
         pool = ThreadPoolExecutor(self.threads, thread_name_prefix="odesweep")
         try:
             # More BLAS threads would compete with ours, and could change the last bits of a reference.
+            importlib.import_module("scipy.linalg")  # The limit reaches only libraries that are loaded already.
             with threadpool_limits(1):
                 dask.threaded.get(graph, wanted, pool=pool)
         finally:

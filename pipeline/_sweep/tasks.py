@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 
 from filters import Problem
-from filters._internal import count_steps, grid_times, start_note
+from filters._internal import Reference, compute_reference, count_steps, grid_times, start_note
 from pipeline._cells.metrics import METRICS
 from pipeline._cells.solving import CellResults, kept_points, solve_cells
 from pipeline._cells.status import Status
-from pipeline._reference.reference import Reference, compute_reference
 from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
 from pipeline._study.grid import Grid
 from pipeline._sweep.batches import Batch
 
-_SCALE_POINTS = 1001
 _GRIDS_REMEMBERED = 2  # Batches come in the order of step, so threads are at most one apart as a rule.
 
 
@@ -41,22 +39,29 @@ class Prepared:
     def n_values(self) -> np.ndarray:
         return self.n_points * self.problem.dimension
 
-    def on_grid(self, step: int) -> tuple[np.ndarray, np.ndarray]:
-        """The reference at every point of the grid with this index, and the points that are stored."""
+    def on_grid(self, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The reference at every point of the grid with this index, its ranges, and the points that are stored."""
         n_steps = count_steps(self.problem.t_span, self.grid.steps[step])
         with self._lock:
             if step not in self._on_grids:
                 if len(self._on_grids) == _GRIDS_REMEMBERED:
                     del self._on_grids[next(iter(self._on_grids))]
                 self._on_grids[step] = self.reference.at(grid_times(self.problem.t_span, n_steps))
-            return self._on_grids[step], kept_points(n_steps, int(self.n_points[step]))
+            return self._on_grids[step], self.reference.ranges, kept_points(n_steps, int(self.n_points[step]))
 
 
 def prepare(problem: Problem, grid: Grid, n_points: np.ndarray) -> Prepared:
     reference = compute_reference(problem)
-    scale = np.fmax.reduce(np.abs(reference.at(np.linspace(*problem.t_span, _SCALE_POINTS))), axis=None)
     note = start_note(problem, max(grid.labels["q"])) if "taylor" in grid.labels["init"] else None
-    summary = ReferenceSummary(float(reference.error), float(scale), reference.method, reference.failure, note)
+    summary = ReferenceSummary(
+        reference.error,
+        reference.scale,
+        reference.method,
+        reference.failure,
+        note,
+        reference.scaled_error,
+        float(reference.ranges.max()),
+    )
     return Prepared(problem, grid, n_points, reference, summary)
 
 
@@ -67,11 +72,11 @@ def solve_batch(batch: Batch, prepared: Prepared) -> Solved:
     references = dict(zip(batch.reference_grids, reference_starts, strict=True))
     failures: set[str] = set()
     for step, rows in itertools.groupby(rows_of(batch.cells, grid), key=lambda row: row[0]):
-        x_ref, keep = prepared.on_grid(step)
+        x_ref, ranges, keep = prepared.on_grid(step)
         if step in references:
             values[references[step] :][: prepared.n_values[step]] = x_ref[keep].ravel()
         for _, solver, part in rows:
-            cells = solve_row(problem, grid, step, solver, batch.cells[part] % len(grid.thetas), x_ref, keep)
+            cells = solve_row(problem, grid, step, solver, batch.cells[part] % len(grid.thetas), x_ref, ranges, keep)
             status[part] = cells.status
             metrics[:, part] = [cells.metrics[name] for name in METRICS]
             paths = values[cell_starts[part.start] :][: 2 * cells.x_mean.size]
@@ -92,12 +97,19 @@ def solve_batch(batch: Batch, prepared: Prepared) -> Solved:
 
 
 def solve_row(
-    problem: Problem, grid: Grid, step: int, solver: int, thetas: np.ndarray, x_ref: np.ndarray, keep: np.ndarray
+    problem: Problem,
+    grid: Grid,
+    step: int,
+    solver: int,
+    thetas: np.ndarray,
+    x_ref: np.ndarray,
+    ranges: np.ndarray,
+    keep: np.ndarray,
 ) -> CellResults:
     """`solve_cells`, with indices into the grid in place of labels."""
     prior, q, options = grid.solver(solver)
     values = grid.thetas[thetas] if grid.has_theta[solver] else None
-    return solve_cells(problem, prior, values, q, grid.steps[step], options, x_ref, keep)
+    return solve_cells(problem, prior, values, q, grid.steps[step], options, x_ref, ranges, keep)
 
 
 def lost(batch: Batch, reason: str) -> Solved:

@@ -1,13 +1,16 @@
 """Recomputes cells of a results file, and counts how they compare."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from filters._internal import SOLVER_VERSION
+from pipeline._cells.metrics import METRICS
 from pipeline._cells.status import Status
 from pipeline._messages.wording import label
+from pipeline._store.destination import Destination
 from pipeline._store.reading import Damaged, ResultsFile
 from pipeline._store.solved import Solved, value_offsets
 from pipeline._store.store import Store, Trajectories
@@ -28,7 +31,7 @@ class Verification:
     solver_version: int  # Of the file.
     need_code: list[str]  # Problems that were not recomputed.
     cells: int  # That were solved.
-    digest_matches: bool = False
+    digest_matches: bool | None = False  # An unfinished run has none.
     identical: int = 0
     within_tolerance: int = 0
     different: int = 0
@@ -40,7 +43,7 @@ class Verification:
 
     @property
     def passed(self) -> bool:
-        return self.digest_matches and not self.differences
+        return self.digest_matches is not False and not self.differences
 
     def tell(self, difference: str) -> None:
         if len(self.differences) < _MOST_LISTED:
@@ -48,15 +51,17 @@ class Verification:
 
 
 def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
-    file = ResultsFile(path)
-    store = file.load()
+    destination = Destination(path)
+    is_unfinished = not destination.path.exists() and destination.checkpoint.path.exists()
+    file = None if is_unfinished else ResultsFile(path)
+    store = file.load() if file else destination.read()[0]
     need_code = [each.name for each in store.study.problems if each.needs_code]
     outcome = Verification(
-        store.solver_version, need_code, int(store.study.n_steps.size * store.study.grid.distinct.sum())
+        store.solver_version, need_code, math.prod(store.study.shape[:2]) * int(store.study.grid.distinct.sum())
     )
     try:
         with progress.spinner("Checking the digest"):
-            outcome.digest_matches = file.compute_digest(store) == file.attrs.get("digest")
+            outcome.digest_matches = file.compute_digest(store) == file.attrs.get("digest") if file else None
     except Damaged as error:
         outcome.tell(str(error))
         return outcome
@@ -75,7 +80,7 @@ def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
 
 
 def _choose_cells(store: Store, *, every_cell: bool) -> np.ndarray:
-    wanted = (store.status != Status.FAILED) & store.study.grid.distinct
+    wanted = ~np.isin(store.status, (Status.FAILED, Status.PENDING)) & store.study.grid.distinct
     if store.solver_version != SOLVER_VERSION:  # What was refused then may be solved now.
         wanted &= store.status != Status.NOT_APPLICABLE
     wanted[[problem.needs_code for problem in store.study.problems]] = False
@@ -115,6 +120,9 @@ class _Comparison:
 
     def _compare_row(self, problem: int, step: int, solver: int, thetas: np.ndarray, fresh: Numbers) -> None:
         stored = self._stored(problem, step, solver, thetas)
+        fresh = {
+            name: values for name, values in fresh.items() if name not in METRICS or name in self._store.metric_names
+        }
         identical = tolerance.identical(stored, fresh)
         if self._store.solver_version == 1:
             fresh = tolerance.as_in_version_1(stored, fresh)
@@ -124,7 +132,9 @@ class _Comparison:
         if problem not in self._prepared:
             definition = self._study.problems[problem].problem
             self._prepared = {problem: prepare(definition, self._grid, self._study.n_points[problem])}
-        others = list(tolerance.nudged(self._prepared[problem], step, solver, thetas))
+        others = list(
+            tolerance.nudged(self._prepared[problem], step, solver, thetas, self._store.references[problem].error)
+        )
         agrees = tolerance.agreement(stored, fresh, others)
         close = np.logical_and.reduce(list(agrees.values()))
         self._outcome.within_tolerance += int((close & ~identical).sum())

@@ -32,13 +32,13 @@ def numbers(status: np.ndarray, metrics: np.ndarray, paths: np.ndarray) -> Numbe
     return {**{name: values[:, None] for name, values in scalars.items()}, "x_mean": x_mean, "x_std": x_std}
 
 
-def nudged(prepared: Prepared, step: int, solver: int, thetas: np.ndarray) -> Iterator[Numbers]:
-    x_ref, keep = prepared.on_grid(step)
-    doubt = np.nan_to_num(prepared.summary.error)
+def nudged(prepared: Prepared, step: int, solver: int, thetas: np.ndarray, stored_error: float) -> Iterator[Numbers]:
+    x_ref, ranges, keep = prepared.on_grid(step)
+    doubt = np.nan_to_num(np.fmax(prepared.summary.error, stored_error))
     start, end = prepared.problem.t_span
     for nudge in _NUDGES:
         problem = prepared.problem.replace(t_span=(start, end + nudge * np.spacing(max(abs(start), abs(end)))))
-        cells = solve_row(problem, prepared.grid, step, solver, thetas, x_ref + np.sign(nudge) * doubt, keep)
+        cells = solve_row(problem, prepared.grid, step, solver, thetas, x_ref + np.sign(nudge) * doubt, ranges, keep)
         metrics = np.array([cells.metrics[name] for name in METRICS])
         yield numbers(cells.status, metrics, np.stack([cells.x_mean, cells.x_std], axis=1))
 

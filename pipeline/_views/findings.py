@@ -131,12 +131,12 @@ def _most_accurate(best: xr.Dataset) -> list[MostAccurate | None]:
     best = best.sortby(step, ascending=False)
     axes = setting_axes(best)
     errors = error(best, "rmse")
-    ranked = errors.clip(min=error_floor(best)).fillna(np.inf)
+    ranked = errors.clip(min=error_floor(best, "rmse")).fillna(np.inf)
     index = ranked.argmin([step, *(axis for axis in axes if axis != step), "prior"])
     assert isinstance(index, dict)
     cells = best.assign(rmse=errors).isel(index)
     baseline = errors.reindex(prior=[BASELINE]).isel(index | {"prior": 0})
-    table = cells.assign(iwp_rmse=baseline.variable, floor=error_floor(best).variable).to_dataframe()
+    table = cells.assign(iwp_rmse=baseline.variable, floor=error_floor(best, "rmse").variable).to_dataframe()
     return [
         MostAccurate(
             Choice(row["prior"], None if np.isnan(row["theta"]) else row["theta"], row["tuned"]),

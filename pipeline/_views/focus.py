@@ -86,7 +86,7 @@ class Focus:
 
 def criterion(cells: xr.Dataset, metric: str) -> str:
     """What to choose by: the error, or the likelihood for a problem that has no reference."""
-    has_no_reference = cells[metric].isnull().all() and status_is(cells, Status.OK).any()
+    has_no_reference = cells.rmse.isnull().all() and status_is(cells, Status.OK).any()
     return LIKELIHOOD if has_no_reference else metric
 
 

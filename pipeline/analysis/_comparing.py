@@ -21,7 +21,7 @@ def advantage(summary: xr.Dataset, metric: str = "rmse") -> xr.DataArray:
         raise ValueError(f"An advantage is measured against the prior {BASELINE!r}, which this summary lacks.")
     errors = error(summary, metric)
     baseline = errors.reset_coords(drop=True).sel(prior=BASELINE, drop=True)
-    ratio = error_ratio(baseline, errors, error_floor(summary)).transpose(*errors.dims)
+    ratio = error_ratio(baseline, errors, error_floor(summary, metric)).transpose(*errors.dims)
     ratio = ratio.assign_coords(diverged=(errors == np.inf).variable)
     return described(ratio, "advantage", f"{metric} of the IWP / {metric}")
 
@@ -55,7 +55,7 @@ def standings(summary: xr.Dataset, metric: str) -> tuple[xr.DataArray, xr.DataAr
     if "theta" in summary.dims:
         summary = at_best_theta(summary, metric)
     losses = loss(summary, metric)
-    margin = 0.0 if metric == LIKELIHOOD else error_floor(summary)
+    margin = 0.0 if metric == LIKELIHOOD else error_floor(summary, metric)
     # A prior must not win a setting because its rival has not been computed yet.
     is_missing = status_is(summary, Status.PENDING, Status.FAILED) | (summary.coords.get("n_pending", 0) > 0)
     compared = ~is_missing.any("prior")

@@ -9,8 +9,7 @@ from pipeline._cells.priors import uses_theta
 _AXES_OF = {
     "n_steps": ("problem", "h"),
     "step": ("problem", "h"),
-    "reference_error": ("problem",),
-    "reference_scale": ("problem",),
+    **{f"reference_{name}": ("problem",) for name in ("error", "scale", "scaled_error", "range")},
 }
 STEP_AXES = ("h",)
 

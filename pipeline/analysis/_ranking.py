@@ -7,12 +7,14 @@ from pipeline._cells.metrics import ERRORS
 from pipeline._cells.status import Status
 
 LIKELIHOOD = "log_likelihood"
+SCALED = "scaled_error"
+UNSOLVED = (Status.DIVERGED, Status.GAVE_UP)
 
-# A solve whose error is this many times the largest value of the solution has blown up,
-# though it may have stopped far short of the 1e100 that marks it as diverged.
-_BLOWN_UP = 10.0
-# One that is off by this share of it is stable but says nothing, like a filter that has collapsed to zero.
-_ASTRAY = 0.5
+# Each pair is for the largest error, in units of the solution's size, and for the scaled error.
+# A solve past the first has blown up, though it may have stopped far short of the 1e100 that marks it as diverged.
+_BLOWN_UP = (10.0, 2.0)
+# One past these is stable but says nothing, like a filter that has collapsed to zero.
+_ASTRAY = (0.5, 0.2)
 # An error within this factor of the floor is partly the reference's own.
 _CLEAR_OF_FLOOR = 10.0
 _ROUNDING = 16 * np.finfo(float).eps
@@ -23,15 +25,16 @@ def status_is(summary: xr.Dataset, *statuses: Status) -> xr.DataArray:
     return status.copy(deep=False, data=np.isin(status.values, statuses))
 
 
-def _is_off_by(summary: xr.Dataset, share: float) -> xr.Variable:
+def _is_off_by(summary: xr.Dataset, shares: tuple[float, float]) -> xr.Variable:
     # Bare variables: views call this often, and aligning labels would cost more than the arithmetic.
-    scale = summary.variables.get("reference_scale", np.nan)
-    return (summary.variables["max_error"] > share * scale) & (scale > 0)
+    variables = summary.variables
+    size = variables.get("reference_range", variables.get("reference_scale", np.nan))  # Format 1 has no ranges.
+    return ((variables["max_error"] > shares[0] * size) & (size > 0)) | (variables.get(SCALED, np.nan) > shares[1])
 
 
 def lost(summary: xr.Dataset) -> xr.DataArray:
-    """Cells that diverged or blew up."""
-    return status_is(summary, Status.DIVERGED) | _is_off_by(summary, _BLOWN_UP)
+    """Cells that diverged, gave up or blew up."""
+    return status_is(summary, *UNSOLVED) | _is_off_by(summary, _BLOWN_UP)
 
 
 def resolves(summary: xr.Dataset) -> xr.DataArray:
@@ -39,11 +42,23 @@ def resolves(summary: xr.Dataset) -> xr.DataArray:
     return status_is(summary, Status.OK) & ~_is_off_by(summary, _ASTRAY)
 
 
+def values_of(summary: xr.Dataset, metric: str) -> xr.DataArray:
+    """A metric as it is stored. Format 1 has no scaled error, and gets the nearest thing, which says so."""
+    if metric != SCALED or SCALED in summary:
+        return summary[metric]
+    stand_in = (summary.rmse / _size(summary)).rename(SCALED)
+    return stand_in.assign_attrs(long_name="rmse / reference_scale, in place of the scaled error that format 1 lacks")
+
+
+def _size(summary: xr.Dataset) -> xr.DataArray:
+    return summary.reference_scale.where(summary.reference_scale != 0, 1.0)
+
+
 def loss(summary: xr.Dataset, metric: str) -> xr.DataArray:
     """Lower is better: infinite for a lost cell, NaN where there is nothing to judge by."""
     if metric == LIKELIHOOD:
         # Blowing up is judged against the reference, which a choice by likelihood must not see.
-        return (-summary[metric]).where(~status_is(summary, Status.DIVERGED), np.inf)
+        return (-summary[metric]).where(~status_is(summary, *UNSOLVED), np.inf)
     return error(summary, metric)
 
 
@@ -54,21 +69,26 @@ def error(summary: xr.Dataset, metric: str) -> xr.DataArray:
             f"Expected one of the errors {', '.join(ERRORS)} (or {LIKELIHOOD}, to choose a theta "
             f"or a winner); received {metric!r}."
         )
-    errors = summary[metric]
+    errors = values_of(summary, metric)
     return errors.copy(deep=False, data=errors.variable.where(~lost(summary).variable, np.inf).data)
 
 
-def error_floor(summary: xr.Dataset) -> xr.DataArray:
+def error_floor(summary: xr.Dataset, metric: str) -> xr.DataArray:
     """Over `problem`: the smallest error, or difference of errors, that means anything."""
     floor = summary.reference_error
     if "reference_scale" in summary:
         floor = xr.apply_ufunc(np.fmax, floor, _ROUNDING * summary.reference_scale)
+    if metric == SCALED and "reference_scaled_error" in summary:
+        rounding = _ROUNDING * summary.reference_scale / summary.get("reference_range", summary.reference_scale)
+        floor = xr.apply_ufunc(np.fmax, summary.reference_scaled_error, rounding)
+    elif metric == SCALED:
+        floor = floor / _size(summary)
     return floor.fillna(0.0)
 
 
 def measurable(summary: xr.Dataset, metric: str) -> xr.DataArray:
     """Cells whose error is the solver's, and not that of the reference or of rounding."""
-    return summary[metric] > _CLEAR_OF_FLOOR * error_floor(summary)
+    return values_of(summary, metric) > _CLEAR_OF_FLOOR * error_floor(summary, metric)
 
 
 def error_ratio(above: xr.DataArray, below: xr.DataArray, floor: xr.DataArray) -> xr.DataArray:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.analysis._cube import described, has_theta, with_axis
-from pipeline.analysis._ranking import error, error_floor, lost, measurable
+from pipeline.analysis._ranking import error, error_floor, lost, measurable, values_of
 
 # Error bars within this factor of the true error count as calibrated.
 CALIBRATED_WITHIN = 3.0
@@ -43,12 +43,12 @@ def cheapest(summary: xr.Dataset, tolerance: float, metric: str = "rmse", cost: 
     summary = with_axis(summary, "problem")
     errors = error(summary, metric)
     axes = [axis for axis in errors.dims if axis != "problem"]
-    enough = (errors <= tolerance) & (error_floor(summary) <= tolerance)
+    enough = (errors <= tolerance) & (error_floor(summary, metric) <= tolerance)
     reached = enough.any(axes)
     for measure in (summary[cost], summary.q):
         enough = enough & (measure == measure.where(enough).min(axes))
     index = errors.where(enough, np.inf).argmin(axes) if axes else {}
-    cell = summary.isel(index)
+    cell = summary.assign({metric: values_of(summary, metric)}).isel(index)
 
     uses_theta = has_theta(cell)
     answer = xr.Dataset({name: cell[name].variable for name in dict.fromkeys([*axes, metric, *_COSTS])})

@@ -67,5 +67,5 @@ def likelihood_regret(summary: xr.Dataset, metric: str = "rmse") -> xr.DataArray
     summary = with_axis(summary, "theta")
     likeliest = at_best_theta(summary, LIKELIHOOD).drop_vars("tuned")
     lowest = error(summary, metric).min("theta")
-    regret = error_ratio(error(likeliest, metric), lowest, error_floor(summary)).where(has_theta(summary))
+    regret = error_ratio(error(likeliest, metric), lowest, error_floor(summary, metric)).where(has_theta(summary))
     return described(regret, "likelihood_regret", f"{metric} at the likeliest theta / lowest {metric}")

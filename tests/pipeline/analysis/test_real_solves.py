@@ -34,3 +34,18 @@ def test_the_order_is_q_plus_one_between_instability_and_rounding(cells):
 
 def test_an_exact_solver_has_no_order(cells):
     assert analysis.convergence_order(cells.sel(prior="ioup", theta=-2, q=[1, 2])).isnull().all()
+
+
+def test_an_offset_makes_no_useless_solve_a_winner(tmp_path):
+    def spring(offset):
+        equations = [f"x' = y - {offset}", f"y' = {offset} - x"]
+        return {"equations": equations, "initial": {"x": offset + 1, "y": offset}, "t_span": [0, 40]}
+
+    grid = {"prior": ["iwp", "ioup"], "theta": [-0.3, -30], "q": [1, 2, 3], "h": [2, 1, 0.5, 0.05]}
+    summary = pipeline.run(
+        pipeline.Study(problem={"C": spring(0), "K": spring(300)}, **grid), tmp_path / "a.nc"
+    ).summary
+    winners, stable = analysis.winner(summary, "scaled_error"), analysis.largest_stable_step(summary)
+    assert winners.settings[0] == winners.settings[1] < 12
+    np.testing.assert_array_equal(stable.n_diverged[0], stable.n_diverged[1])
+    np.testing.assert_allclose(summary.scaled_error[0], summary.scaled_error[1], rtol=1e-5)

@@ -14,7 +14,9 @@ from pipeline._cells.status import Status
 def cells(problem, prior, thetas, q=2, steps=20, x_ref=None, points=5, **options):
     x_ref = np.ones((steps + 1, problem.dimension)) if x_ref is None else x_ref
     h = np.diff(problem.t_span)[0] / steps
-    return solve_cells(problem, PRIORS[prior], thetas, q, h, Options(**options), x_ref, kept_points(steps, points))
+    return solve_cells(
+        problem, PRIORS[prior], thetas, q, h, Options(**options), x_ref, x_ref[0], kept_points(steps, points)
+    )
 
 
 @pytest.mark.parametrize("shape", [(2, 1), (9, 1), (14, 3), (101, 10)])
@@ -26,7 +28,10 @@ def test_errors_follow_their_definitions(shape):
         random.normal(size=shape),
     )
     e, s = np.abs(mean - reference)[:, 1:].reshape(3, -1), std[:, 1:].reshape(3, -1)
-    errors = measure_errors(mean, std, reference)._asdict()
+    ranges = random.uniform(0.1, 9, shape[1])
+    errors = measure_errors(mean, std, reference, ranges)._asdict()
+    scaled = ((mean - reference) / ranges)[:, 1:]
+    assert_allclose(errors["scaled_error"], np.sqrt(np.mean(scaled**2, axis=(1, 2))), rtol=1e-14)
     assert_allclose(errors["rmse"], np.sqrt(np.mean(e**2, axis=1)), rtol=1e-14)
     assert_allclose(errors["chi2"], np.mean((e / s) ** 2, axis=1), rtol=1e-14)
     assert_array_equal(errors["max_error"], e.max(axis=1))

@@ -146,3 +146,26 @@ def test_a_file_that_may_hold_the_lone_cell_fault_says_so():
     path = FORMAT_1.with_name("format1_lone_cell.nc")
     assert [note.partition(":")[0] for note in open_results(path).notes if "may be wrong" in note] == ["three"]
     assert "may be wrong" in " ".join(odesweep("show", path).out.split())
+
+
+def test_format_1_shows_and_reports_and_is_not_overwritten_unasked(tmp_path):
+    for fixture in ("format1.nc", "format1_unfinished.nc.partial"):
+        copy = Path(shutil.copy(FORMAT_1.with_name(fixture), tmp_path))
+        path, content = tmp_path / fixture.removesuffix(".partial"), copy.read_bytes()
+        results = open_results(path)
+        assert results.summary.attrs["format_version"] == 1
+        assert "scaled_error" not in results.summary
+        assert results.trajectory(problem="decay", prior="iwp", q=2, h=0.5, method="ek0").x_mean[0, 0] == 1
+        assert [odesweep(command, path).status for command in ("show", "report")] == [0, 0]
+        with pytest.raises(ValueError, match="the solver has changed"):
+            run(results.study, path)
+        assert copy.read_bytes() == content
+        assert run(results.study, path, overwrite=True).summary.scaled_error.notnull().any()
+
+
+def test_the_cells_of_an_unfinished_run_verify():
+    outcome = odesweep("verify", FORMAT_1.with_name("format1_unfinished.nc"))
+    assert outcome.status == 0, outcome
+    assert "unfinished" in outcome.out
+    assert " 0 different" in outcome.out
+    assert "Recomputed 0" not in outcome.out

@@ -1,21 +1,9 @@
-"""A problem as other solvers take it."""
-
-from collections.abc import Callable
+"""The rate matrix that suits a problem."""
 
 import numpy as np
 
-from filters._equations.first_order import FirstOrder
 from filters._input.checks import NotApplicable
 from filters._problem.problem import Problem
-
-
-def first_order(problem: Problem) -> FirstOrder:
-    return FirstOrder(problem._field, problem._start, problem.t_span)
-
-
-def closed_form(problem: Problem) -> Callable[[np.ndarray], np.ndarray] | None:
-    """From times to the given solution, (time, component)."""
-    return None if problem._solution is None else problem._closed_form
 
 
 def linear_rate(problem: Problem) -> np.ndarray:

@@ -1,0 +1,112 @@
+"""A problem as y′ = f(t, y) behind a C function, which a compiled solver calls without Python."""
+
+import ctypes
+import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from filters._equations.fields import KernelField
+from filters._equations.first_order import FirstOrder
+from filters._equations.native import Compiled, compile_source
+from filters._kernels.packing import WIDTH, zeros
+from filters._problem.problem import Problem
+
+# void slope(double *dy, double t, double *y, Setting *setting): calls the kernels' own vector field with y in every
+# lane, and with t kept between `first` and `last`.
+_SOURCE = """
+%Setting = type { ptr, ptr, ptr, ptr, ptr, i64, i64, double, double }
+define void @field(ptr %dy, double %t, ptr %y, ptr %setting) nounwind {
+start:
+  %all = load %Setting, ptr %setting, align 1
+  MEMBERS
+  %early = fcmp olt double %t, %first
+  %raised = select i1 %early, double %first, double %t
+  %late = fcmp ogt double %raised, %last
+  %time = select i1 %late, double %last, double %raised
+  %time0 = insertelement LANES poison, double %time, i32 0
+  %times = shufflevector LANES %time0, LANES poison, <WIDTH x i32> zeroinitializer
+  store LANES %times, ptr %t_lanes, align 8
+  br label %spread
+spread:
+  %i = phi i64 [0, %start], [%next_i, %spread]
+  %from_y = getelementptr double, ptr %y, i64 %i
+  %value = load double, ptr %from_y
+  %value0 = insertelement LANES poison, double %value, i32 0
+  %values = shufflevector LANES %value0, LANES poison, <WIDTH x i32> zeroinitializer
+  %to_x = getelementptr LANES, ptr %x, i64 %i
+  store LANES %values, ptr %to_x, align 8
+  %next_i = add i64 %i, 1
+  %spread_all = icmp eq i64 %next_i, %n
+  br i1 %spread_all, label %call, label %spread
+call:
+  call void %function(ptr %t_lanes, ptr %x, ptr %params, ptr %f, i64 0)
+  br label %gather
+gather:
+  %j = phi i64 [0, %call], [%next_j, %gather]
+  %higher = add i64 %j, %d
+  %from_x = getelementptr LANES, ptr %x, i64 %higher
+  %slope = load double, ptr %from_x
+  %to_dy = getelementptr double, ptr %dy, i64 %j
+  store double %slope, ptr %to_dy
+  %next_j = add i64 %j, 1
+  %gathered_all = icmp eq i64 %next_j, %n
+  br i1 %gathered_all, label %done, label %gather
+done:
+  ret void
+}"""
+
+
+class _Setting(ctypes.Structure):
+    """f lies right after x, so that y′ is what follows the first d entries."""
+
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("function", "params", "t_lanes", "x", "f")),
+        *((name, ctypes.c_int64) for name in ("d", "n")),
+        *((name, ctypes.c_double) for name in ("first", "last")),
+    )
+
+
+@functools.cache
+def _slope_function() -> Compiled:
+    members = (f"%{name} = extractvalue %Setting %all, {i}" for i, (name, *_) in enumerate(_Setting._fields_))
+    source = _SOURCE.replace("MEMBERS", "\n".join(members)).replace("LANES", "<WIDTH x double>")
+    return compile_source(source.replace("WIDTH", str(WIDTH)), 0)
+
+
+class System:
+    """For one thread."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.span, self.start, self.d = problem, problem.t_span, problem.x0.ravel(), problem.dimension
+        self._field, n = self.kernel_field(cells=1), len(self.start)
+        self._work = zeros(1 + n + self._field.out_size)
+        places = (self._work[i:].ctypes.data for i in (0, 1, 1 + n))
+        self.setting = _Setting(self._field.address, self._field.params.ctypes.data, *places, self.d, n, *self.span)
+        self.address = _slope_function().address
+        self._slope = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_double, *[ctypes.c_void_p] * 2)(self.address)
+
+    def kernel_field(self, cells: int) -> KernelField:
+        return self.problem._field.for_kernel("ek0", 1, cells, 1.0, own_times=True)
+
+    @functools.cached_property
+    def in_python(self) -> FirstOrder:
+        return FirstOrder(self.problem._field, self.problem._start, self.span)
+
+    def keep_times(self, first: float, last: float) -> None:
+        """From now on f sees no time outside these, so a step may end on a switch and not feel it."""
+        self.setting.first, self.setting.last = first, last
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with self._field.running():
+            yield
+        for failure in self._field.failures.values():
+            raise failure
+
+    def f(self, t: float, y: np.ndarray) -> np.ndarray:
+        y, slope = np.ascontiguousarray(y, dtype=float), np.empty(len(y))
+        with self.running():
+            self._slope(slope.ctypes.data, t, y.ctypes.data, ctypes.byref(self.setting))
+        return slope

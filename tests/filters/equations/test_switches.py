@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from filters import Problem
+from filters._equations.intervals import bounds_of
+from filters._equations.operations import ON_TABLES, OPERATIONS
+from filters._equations.switches import stretches
+
+
+def switches(right_side, span=(0, 10)):
+    return Problem.from_equations(f"x' = {right_side}", {"x": 1}, span, {"k": 2.5})._field.switches(span)
+
+
+@pytest.mark.parametrize(
+    ("right_side", "times"),
+    [
+        ("heaviside(t - k) + abs(x - t) + sin(t)", [2.5]),
+        ("max(t, 3) + min(t^2, 16) + abs(t - 5)*x", [3, 4, 5]),
+        ("mod(t + 1, 4) < 1e-9", [3, 3 + 1e-9, 7, 7 + 1e-9]),
+        ("ceil(sqrt(t + 0.5))", [0.5, 3.5, 8.5]),
+        ("exp(-((t - 7)/1e-7)^2) > exp(-1)", [7 - 1e-7, 7 + 1e-7]),
+        ("(t - 2)*(2.000001 - t) > 0", [2, 2.000001]),
+        ("(t > 0.3) + (t > 0.1 + 0.2) + (t == 6)", [0.3, 6]),
+        ("abs(sin(t) - sin(t)) + (1/(t - 4) > 1)", [4, 5]),
+        ("sqrt(t - 5) > 1", [5, 6]),
+    ],
+)
+def test_switches_are_found_to_rounding(right_side, times):
+    found = switches(right_side)
+    assert_allclose(found, np.c_[times, times], rtol=1e-14)
+    assert (found[:, 0] < found[:, 1]).all()
+
+
+def test_knots_and_negative_times():
+    problem = Problem(lambda t, x: np.interp(t, [-2, 0, 1], [0, 1, 0]) - x, [1.0], (-3, 3))
+    assert_allclose(problem._field.switches((-3, 3))[:, 1], [-2, 0, 1], atol=0)
+
+
+def test_a_switch_on_an_end_of_the_span_begins_no_stretch():
+    found = stretches(switches("(t > 0) + (t >= 5) + (t >= 10)"), (0, 10))
+    assert_allclose(found, [[5, 0, 5], [10, 5, 10]], rtol=1e-15, atol=1e-300)
+    assert (found[0, 1] > 0, found[0, 2] < 5, found[1, 0] == 10, found[1, 2] < 10) == (True,) * 4
+
+
+@pytest.mark.parametrize("name", sorted(OPERATIONS.keys() - set(ON_TABLES)))
+@given(
+    st.lists(st.lists(st.floats(-9, 9) | st.integers(-3, 3).map(float), min_size=3, max_size=3), min_size=3, max_size=3)
+)
+@settings(max_examples=60)
+def test_bounds_hold(name, triples):
+    low, inside, high = np.sort(triples[: len(OPERATIONS[name].partials)]).T
+    with np.errstate(all="ignore"):
+        value, bounds = OPERATIONS[name].value(*inside), bounds_of(name, *zip(low, high, strict=True))
+    slack = 4 * np.spacing(abs(value)) if np.isfinite(value) else 0
+    assert not (value < bounds[0] - slack or value > bounds[1] + slack)
