@@ -15,8 +15,8 @@ from pathlib import Path
 from _sweeps import ODESWEEP, Measured, fill_the_cache, measure, write_study
 
 from pipeline import Study, open_results
+from pipeline._cluster.clusters import local_processes
 from pipeline._store.output import Output
-from pipeline._sweep.clusters import local_processes
 from pipeline._sweep.executors import Executor
 from pipeline._sweep.progress import Progress
 from pipeline._sweep.run import sweep

@@ -40,15 +40,15 @@ class Placement:
     def start(self, progress: "Progress") -> AbstractContextManager["Executor"]:
         # `distributed` takes most of a second to import, and threads do without it.
         if self.cluster:
-            from pipeline._sweep.batch_system import submitted_jobs
+            from pipeline._cluster.batch_system import submitted_jobs
 
             return submitted_jobs(self.cluster, self.jobs or 1, progress)
         if self.scheduler:
-            from pipeline._sweep.clusters import running_scheduler
+            from pipeline._cluster.clusters import running_scheduler
 
             return running_scheduler(self.scheduler, progress)
         if self.processes:
-            from pipeline._sweep.clusters import local_processes
+            from pipeline._cluster.clusters import local_processes
 
             return local_processes(self.local_threads)
         from pipeline._sweep.executors import LocalThreads

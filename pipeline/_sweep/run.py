@@ -52,7 +52,7 @@ def run(
     threads = CPU_COUNT if workers is None else whole_number("workers", workers, 1)
     executor: Executor = LocalThreads(threads)
     if client is not None:
-        from pipeline._sweep.clusters import client_workers
+        from pipeline._cluster.clusters import client_workers
 
         executor = client_workers(client, display)
     output = Output(path)

@@ -9,8 +9,8 @@ from typing import Any
 import dask
 from distributed import Client, Nanny, Scheduler, Security, SpecCluster
 
+from pipeline._cluster.remote import Workers
 from pipeline._sweep.progress import Progress
-from pipeline._sweep.remote import Workers
 
 LOOPBACK_ANY_PORT = "127.0.0.1:0"
 _CONNECT_SECONDS = 10

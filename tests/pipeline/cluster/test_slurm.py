@@ -19,7 +19,8 @@ pytest.importorskip("dask_jobqueue")
 PAUSE = """
 import itertools, pathlib, time
 from pipeline._store.checkpoint import Appender
-from pipeline._sweep import batches, job_keeper
+from pipeline._cluster import job_keeper
+from pipeline._sweep import batches
 batches._MOST_BYTES = 2000
 calls, append = itertools.count(), Appender.append
 
@@ -100,7 +101,7 @@ def test_a_refused_job_is_reported(tmp_path):
 
 @needs_slurm
 def test_jobs_that_never_connect_end_the_wait(tmp_path):
-    prelude = "from pipeline._sweep import job_keeper; job_keeper._QUEUE_SECONDS = 1"
+    prelude = "from pipeline._cluster import job_keeper; job_keeper._QUEUE_SECONDS = 1"
     outcome = finish(start(tmp_path, prelude=prelude, python="false"))
     assert outcome.status == 1
     assert "jobs end before their workers connect" in outcome.err

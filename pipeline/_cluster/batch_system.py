@@ -9,11 +9,11 @@ from typing import Any
 import dask
 import platformdirs
 
+from pipeline._cluster.clusters import LOOPBACK_ANY_PORT, client_of
+from pipeline._cluster.job_keeper import JobKeeper, slurm_queue
+from pipeline._cluster.remote import Workers
 from pipeline._study.axes import known_name
-from pipeline._sweep.clusters import LOOPBACK_ANY_PORT, client_of
-from pipeline._sweep.job_keeper import JobKeeper, slurm_queue
 from pipeline._sweep.progress import Progress
-from pipeline._sweep.remote import Workers
 from pipeline._wording import count
 
 _CLUSTERS = {

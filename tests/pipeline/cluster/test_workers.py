@@ -26,9 +26,10 @@ from sweeping import (
 
 from filters import Problem
 from pipeline import Study, run
+from pipeline._cluster import remote
+from pipeline._cluster.clusters import local_processes
 from pipeline._store.checkpoint import Appender
-from pipeline._sweep import batches, remote
-from pipeline._sweep.clusters import local_processes
+from pipeline._sweep import batches
 
 
 @pytest.fixture(scope="module")
@@ -190,7 +191,7 @@ def test_another_version_of_odesweep_is_refused_by_name(scheduler, tmp_path):
 
 
 def test_a_scheduler_that_is_not_there(tmp_path, monkeypatch):
-    monkeypatch.setattr("pipeline._sweep.clusters._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("pipeline._cluster.clusters._CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

@@ -1,0 +1,1 @@
+"""Running a sweep on other processes and machines: Dask clusters, and the batch systems that supply them."""
