@@ -18,7 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WINDOWS = "cp1252"
-_LOOKALIKES = {r"\r+\n?": "\n", r"[\u00a0\u2009\u202f]": " ", r"[\ufeff\u200b\x1a]": "", r"\u2212(?=\d)": "-"}
+_LOOKALIKES = {r"\r+\n|\r": "\n", r"[\u00a0\u2009\u202f]": " ", r"[\ufeff\u200b\x1a]": "", r"\u2212(?=\d)": "-"}
 
 # Slips that TOML's own message does not explain: what the line holds, and what to do.
 _SLIPS = (
@@ -42,8 +42,8 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     encoding = _encoding(raw)
     try:
         text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        raise ValueError("this is not text in a known encoding. Save the study as UTF-8.") from None
+    except UnicodeDecodeError as error:
+        raise ValueError(_stray_byte(raw, encoding, error.start)) from None
     notes = [f"{path.name} is not UTF-8, so it was read as Windows-1252."] if encoding == _WINDOWS else []
     return _parse(_plain(text)), notes
 
@@ -65,8 +65,19 @@ def _encoding(raw: bytes) -> str:
     try:
         raw.decode("utf-8")
     except UnicodeDecodeError:
-        return _WINDOWS
+        # Windows-1252 hardly ever spells a UTF-8 character by chance, and would garble those that are there.
+        if raw.decode("utf-8", errors="ignore").isascii():
+            return _WINDOWS
     return "utf-8"
+
+
+def _stray_byte(raw: bytes, encoding: str, position: int) -> str:
+    number = _plain(raw[:position].decode(encoding, errors="replace")).count("\n") + 1
+    line = _plain(raw.decode(encoding, errors="replace")).split("\n")[number - 1].strip()[:200]
+    return (
+        f"this is not text in a known encoding: line {number} has a stray byte, 0x{raw[position]:02X}.\n    {line}\n"
+        "Type that character again, and save the study as UTF-8."
+    )
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -95,6 +95,14 @@ def test_a_guessed_code_page_is_mentioned(load):
     assert "Windows-1252" in load(CLEAN.encode("cp1252")).notes[0]
 
 
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("start", [CLEAN, "\ufeff" + CLEAN.replace("ü", "u")], ids=["accent", "byte-order mark"])
+def test_a_stray_byte_in_utf_8_is_refused_with_its_line(load, start, ending):
+    raw = start.replace("\n", ending).encode().replace(b"q = [2]", b"q = [2] # \xb5")
+    with pytest.raises(ValueError, match=r"line 7 has a stray byte, 0xB5.\n +q = \[2\] # \ufffd\n"):
+        load(raw)
+
+
 THETAS = "[-10, -1, -0.1]"
 REFUSED = [
     ("method =", "metod =", "unknown key 'metod'. Did you mean 'method'"),
