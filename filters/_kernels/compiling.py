@@ -22,6 +22,9 @@ _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapp
 _njit: Any = numba.njit  # Numba's annotations lack its lesser options
 _config: Any = numba.config
 
+if _config.DISABLE_JIT:
+    raise ValueError("The filter's kernels can only run compiled. Unset NUMBA_DISABLE_JIT.")
+
 
 def piece(function: Callable[..., Any]) -> Any:
     """A part of a kernel, copied into each place that calls it."""

@@ -75,3 +75,10 @@ def test_the_cache_follows_the_source_and_survives_damage(tmp_path):
         stored.write_bytes(b"torn")
     assert [run(script, cache) for _ in range(3)] == ["3 True", "3 True", "3 False"]
     assert run(script, script / "not a folder") == "3 True"
+
+
+def test_a_disabled_compiler_is_named():
+    script = "from filters import *; solve(problems.get('decay'), IWP(1), 1)"
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert done.stderr.endswith("ValueError: The filter's kernels can only run compiled. Unset NUMBA_DISABLE_JIT.\n")
