@@ -10,7 +10,7 @@ dependencies:
   - dask-jobqueue>=0.9
   - dask-core>=2025.1
   - distributed>=2025.1
-  - filelock>=3.16
+  - filelock>=4.6
   - h5py>=3.12
   - holoviews>=1.21
   - hvplot>=0.12

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from filters._version import SOLVER_VERSION
 from pipeline._atomic import remove_leftovers, require_writable_folder
 from pipeline._store import layout
 from pipeline._store.checkpoint import Checkpoint
+from pipeline._store.lock import only_run_on
 from pipeline._store.losses import describe_losses
 from pipeline._store.reading import Damaged, ResultsFile
 from pipeline._store.store import Store
@@ -62,22 +61,11 @@ class Output:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Be the only run on this output. The system frees the lock of a process that dies."""
+        """Be the only run on this output."""
         require_writable_folder(self.path)
-        path = self.path.with_name(f"{self.path.name}.lock")
-        lock = filelock.FileLock(path, blocking=False)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise ValueError(f"Another run is writing {self.path}. Wait for it, or choose another output.") from None
-        try:
+        with only_run_on(self.path):
             remove_leftovers(self.path)
             yield
-        finally:
-            # Removed while still held, so that the next run locks a new file and not one about to go.
-            with contextlib.suppress(OSError):
-                path.unlink()
-            lock.release()
 
     def _read_unfinished(self) -> Store | None:
         latest = None
