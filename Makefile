@@ -26,8 +26,7 @@ wheel-check: .venv/installed-dev
 
 # After a change to the dependencies. Needs uv.
 pins:
-	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
-		pyproject.toml --output-file constraints.txt
+	bash .ci/pins
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11+ is needed: make PYTHON=...")'
