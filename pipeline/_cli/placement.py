@@ -50,7 +50,7 @@ class Placement:
         if self.processes:
             from pipeline._cluster.clusters import local_processes
 
-            return local_processes(self.local_threads)
+            return local_processes(self.local_threads, progress)
         from pipeline._sweep.executors import LocalThreads
 
         return nullcontext(LocalThreads(self.local_threads))

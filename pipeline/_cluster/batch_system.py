@@ -1,73 +1,123 @@
 """Workers as jobs of SLURM, PBS and their like, through dask-jobqueue."""
 
 import logging
+import os
+import shlex
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import dask
-import platformdirs
 
+from pipeline._cluster.certificate import certificate_in, security_from
 from pipeline._cluster.clusters import LOOPBACK_ANY_PORT, client_of
-from pipeline._cluster.job_keeper import JobKeeper, slurm_queue
+from pipeline._cluster.job_keeper import JobKeeper
+from pipeline._cluster.job_pool import JobPool
+from pipeline._cluster.queues import Phase
 from pipeline._cluster.remote import Workers
+from pipeline._cluster.site import Site
+from pipeline._cluster.submitter import Submitter
+from pipeline._cluster.systems import SYSTEMS
 from pipeline._study.axes import known_name
 from pipeline._sweep.progress import Progress
-from pipeline._wording import count
+from pipeline._wording import count, listing
 
-_CLUSTERS = {
-    "slurm": "SLURMCluster",
-    "pbs": "PBSCluster",
-    "sge": "SGECluster",
-    "lsf": "LSFCluster",
-    "oar": "OARCluster",
-    "moab": "MoabCluster",
-    "htcondor": "HTCondorCluster",
+# A worker serves HTTP even without a dashboard, by default on every interface and with no authentication.
+_NO_DASHBOARD = ["--no-dashboard", "--dashboard-address", LOOPBACK_ANY_PORT]
+_MEMORY_ADVICE = "In jobqueue.yaml, raise `memory`, or lower `processes` or `cores`."
+_NETWORK_ADVICE = (
+    "In jobqueue.yaml, set `interface` to a network that joins the nodes and the driver, or give ports that the "
+    "firewall allows with --worker-port in `worker-extra-args`."
+)
+_ENDINGS = {
+    "OUT_OF_MEMORY": f"A job was killed for using too much memory. {_MEMORY_ADVICE}",
+    "TIMEOUT": "A job ran out of time. In jobqueue.yaml, raise `walltime`.",
 }
 
 
 @contextmanager
 def submitted_jobs(system: str, n_jobs: int, progress: Progress) -> Iterator[Workers]:
     """`n_jobs` jobs as the user's Dask configuration describes them. They use TLS."""
-    system = known_name("cluster", system, tuple(_CLUSTERS))
-    cluster = _start_cluster(system)
-    keeper = JobKeeper(cluster, n_jobs, slurm_queue if system == "slurm" else None)
+    system = known_name("cluster", system, tuple(SYSTEMS))
+    kind, config = _cluster_class(system), dask.config.get(f"jobqueue.{system}")
+    # Not the cache folder, which sites like to move to each node's own disk.
+    shared = _setting(system, "shared-temp-directory") or str(Path.home())
+    with certificate_in(Path(os.path.expandvars(shared)).expanduser().absolute()) as certificate:
+        cluster = kind(
+            security=security_from(str(certificate)),
+            scheduler_options={"dashboard": False, "dashboard_address": LOOPBACK_ANY_PORT}
+            | (_setting(system, "scheduler-options") or {}),
+            silence_logs=logging.CRITICAL,
+        )
+        with client_of(cluster) as client:
+            submitter = Submitter(SYSTEMS[system], _job_describer(system, cluster, _on_nodes(certificate, shared)))
+            advice = (
+                f"A node must be able to read {certificate.parents[1]} (`shared-temp-directory` in jobqueue.yaml), "
+                f"and to reach {cluster.scheduler.address} (`interface`)"
+            )
+            pool = JobPool(submitter, n_jobs, progress.say, advice)
+            keeper = JobKeeper(pool, submitter, lambda: [*map(str, list(cluster.scheduler.aliases))], progress.say)
+            with keeper.keeping():
+                yield Workers(client, _site(system, n_jobs, keeper, pool, progress), n_jobs * config["cores"])
 
+
+def _site(system: str, n_jobs: int, keeper: JobKeeper, pool: JobPool, progress: Progress) -> Site:
     def watch(threads: int) -> None:
         if not threads and keeper.trouble:
             raise OSError(keeper.trouble)
-        progress.waiting(None if threads else f"Waiting for {count(n_jobs, 'job')} in the {system} queue.")
+        reasons = sorted({state.detail for state in keeper.unstarted} - {""})
+        why = f" ({listing(reasons)})" if reasons else ""
+        progress.waiting(None if threads else f"Waiting for {count(n_jobs, 'job')} in the {system} queue{why}.")
 
-    with client_of(cluster) as client, keeper.keeping():
-        yield Workers(client, watch, n_jobs * dask.config.get(f"jobqueue.{system}.cores"))
+    return Site(
+        say=progress.say,
+        watch=watch,
+        expects_more=lambda: any(state.phase is Phase.WAITING for state in keeper.unstarted),
+        cause_of_deaths=lambda: _ENDINGS.get(pool.last_ending),
+        memory_advice=_MEMORY_ADVICE,
+        network_advice=_NETWORK_ADVICE,
+    )
 
 
-def _start_cluster(system: str) -> Any:
+def _setting(system: str, name: str) -> Any:
+    return dask.config.get(f"jobqueue.{system}.{name}", None)
+
+
+def _cluster_class(system: str) -> Any:
+    """Once all that it needs is there."""
     try:
         import dask_jobqueue
     except ImportError:
         raise ValueError("--cluster needs dask-jobqueue: pip install dask-jobqueue.") from None
-    kind = getattr(dask_jobqueue, _CLUSTERS[system])
-    # Without this check, dask-jobqueue would wait for ever for jobs that were never submitted.
+    kind = getattr(dask_jobqueue, SYSTEMS[system].cluster_class)
     command = kind.job_cls.submit_command.split()[0]
     if shutil.which(command) is None:
         raise ValueError(f"--cluster {system} needs the command {command}, which is not on the PATH.")
-    config = dask.config.get(f"jobqueue.{system}")
-    if not (config.get("cores") and config.get("memory")):
+    if not all(_setting(system, name) for name in SYSTEMS[system].required):
+        example = {"cores": "8", "memory": "16GB"} | SYSTEMS[system].example
         raise ValueError(
-            f"Say how large a job is, in {dask.config.PATH}/jobqueue.yaml. For example:\n\n"
-            f"jobqueue:\n  {system}:\n    cores: 8\n    memory: 16GB\n    walltime: '01:00:00'"
+            f"Say how large a job is, in {dask.config.PATH}/jobqueue.yaml. For example:\n\njobqueue:\n  {system}:"
+            + "".join(f"\n    {name}: {value}" for name, value in example.items())
         )
-    return kind(
-        security=True,
-        # Jobs read their certificate from here. A home folder is nearly always shared with the nodes.
-        shared_temp_directory=dask.config.get(f"jobqueue.{system}.shared-temp-directory", None)
-        or str(platformdirs.user_cache_path("odesweep", ensure_exists=True)),
-        scheduler_options={
-            "dashboard": False,
-            "dashboard_address": LOOPBACK_ANY_PORT,
-            **dask.config.get(f"jobqueue.{system}.scheduler-options", {}),
-        },
-        silence_logs=logging.CRITICAL,
-    )
+    return kind
+
+
+def _on_nodes(certificate: Path, shared: str) -> str:
+    """Its path for a job's shell. A variable such as $SCRATCH may mean something else there."""
+    if shared.startswith("$"):
+        return f'"{shared}/{certificate.parent.name}/{certificate.name}"'
+    return shlex.quote(str(certificate))
+
+
+def _job_describer(system: str, cluster: Any, certificate: str) -> Callable[[str], Any]:
+    # Of two options that disagree, a worker takes the later, which is the user's.
+    arguments = [*_NO_DASHBOARD, *(_setting(system, "worker-extra-args") or _setting(system, "extra") or ())]
+    prologue = [
+        *(_setting(system, "job-script-prologue") or _setting(system, "env-extra") or ()),
+        f"test -r {certificate} || echo This node cannot read {certificate}: see shared-temp-directory.",
+    ]
+    ours = {"security": security_from(certificate), "worker_extra_args": arguments, "job_script_prologue": prologue}
+    address = cluster.scheduler.contact_address or cluster.scheduler.address
+    return lambda name: cluster.new_spec["cls"](address, **cluster.new_spec["options"] | ours | {"name": name})

@@ -10,6 +10,7 @@ import dask
 from distributed import Client, Nanny, Scheduler, Security, SpecCluster
 
 from pipeline._cluster.remote import Workers
+from pipeline._cluster.site import Site
 from pipeline._sweep.progress import Progress
 
 LOOPBACK_ANY_PORT = "127.0.0.1:0"
@@ -23,7 +24,7 @@ _LOCAL_CONFIG = {
 
 
 @contextmanager
-def local_processes(n_workers: int) -> Iterator[Workers]:
+def local_processes(n_workers: int, progress: Progress | None = None) -> Iterator[Workers]:
     """Worker processes that use TLS with a throwaway certificate, and listen on loopback alone."""
     security = Security.temporary()
     # Every node serves HTTP, dashboard or not, and by default on every interface.
@@ -39,7 +40,7 @@ def local_processes(n_workers: int) -> Iterator[Workers]:
                 silence_logs=logging.CRITICAL,
             )
         with client_of(cluster) as client:
-            yield Workers(client, expected_threads=n_workers)
+            yield Workers(client, Site(say=(progress or Progress()).say), n_workers)
 
 
 @contextmanager
@@ -80,4 +81,4 @@ def client_workers(client: Client, progress: Progress) -> Workers:
     def watch(threads: int) -> None:
         progress.waiting(None if threads else "Waiting for a worker to join the cluster.")
 
-    return Workers(client, watch)
+    return Workers(client, Site(say=progress.say, watch=watch))

@@ -12,6 +12,7 @@ import pytest
 from sweeping import SMALL_TOML, assert_same_bits, finish, odesweep, odesweep_process, small
 
 from pipeline import run
+from pipeline._cluster import queues
 
 pytest.importorskip("dask_jobqueue")
 
@@ -19,7 +20,7 @@ pytest.importorskip("dask_jobqueue")
 PAUSE = """
 import itertools, pathlib, time
 from pipeline._store.checkpoint import Appender
-from pipeline._cluster import job_keeper
+from pipeline._cluster import job_pool
 from pipeline._sweep import batches
 batches._MOST_BYTES = 2000
 calls, append = itertools.count(), Appender.append
@@ -32,7 +33,7 @@ def pausing(log, solved):
     append(log, solved)
 
 Appender.append = pausing
-job_keeper._GRACE_SECONDS = 1
+job_pool._QUEUE_SECONDS = 1
 """
 
 
@@ -55,7 +56,8 @@ def start(folder, *arguments, prelude="", **job):
         "cores": 1,
         "memory": "2GB",
         "shared-temp-directory": str(folder),
-        "scheduler-options": {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"},
+        "scheduler-options": {"host": "127.0.0.1"},
+        # What a job does without these is tested in namespaces, where no mistake can reach a real network.
         "worker-extra-args": ["--host 127.0.0.1", "--no-dashboard", "--dashboard-address 127.0.0.1:0"],
         **job,
     }
@@ -101,10 +103,25 @@ def test_a_refused_job_is_reported(tmp_path):
 
 @needs_slurm
 def test_jobs_that_never_connect_end_the_wait(tmp_path):
-    prelude = "from pipeline._cluster import job_keeper; job_keeper._QUEUE_SECONDS = 1"
+    prelude = "from pipeline._cluster import job_pool; job_pool._QUEUE_SECONDS = 1"
     outcome = finish(start(tmp_path, prelude=prelude, python="false"))
     assert outcome.status == 1
     assert "jobs end before their workers connect" in outcome.err
+
+
+@needs_slurm
+def test_the_queue_knows_a_job_that_plain_squeue_hides(tmp_path, monkeypatch):
+    submit = ["sbatch", "--parsable", "--hold", "--wrap=true"]
+    number = subprocess.check_output(submit, text=True, cwd=tmp_path).strip()
+    try:
+        with monkeypatch.context() as patch:
+            patch.setenv("SQUEUE_PARTITION", "another")
+            assert number not in subprocess.check_output(["squeue", "--format=%i"], text=True).split()
+            states = queues.slurm([number, "9999999"], ())
+    finally:
+        subprocess.run(["scancel", number], check=True)
+    assert (states[number].phase, states["9999999"].phase) == (queues.Phase.WAITING, queues.Phase.ENDED)
+    assert queues.slurm([number], ()) == {number: queues.State(queues.Phase.ENDED, "CANCELLED")}
 
 
 def test_what_is_missing_is_named(tmp_path, monkeypatch):

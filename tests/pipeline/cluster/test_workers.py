@@ -26,15 +26,9 @@ from sweeping import (
 
 from filters import Problem
 from pipeline import Study, run
-from pipeline._cluster import remote
+from pipeline._cluster import on_worker
 from pipeline._cluster.clusters import local_processes
 from pipeline._store.checkpoint import Appender
-from pipeline._sweep import batches
-
-
-@pytest.fixture(scope="module")
-def straight(tmp_path_factory):
-    return run(small(), tmp_path_factory.mktemp("straight") / "small.nc", workers=1).path
 
 
 @pytest.fixture(scope="module")
@@ -48,11 +42,6 @@ def cluster():
 def client(cluster):
     cluster.wait_for_workers(2, timeout=60)
     return cluster
-
-
-@pytest.fixture
-def tiny_batches(monkeypatch):
-    monkeypatch.setattr(batches, "_MOST_BYTES", 2000)
 
 
 def test_our_cluster_uses_tls_on_loopback_alone(client):
@@ -130,7 +119,7 @@ def test_workers_need_none_of_the_users_files(client, tmp_path):
 
 
 def test_another_solver_version_is_refused(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(remote, "_version", lambda: "odesweep 0.1.0 (solver version 0)")
+    monkeypatch.setattr(on_worker, "version", lambda: "odesweep 0.1.0 (solver version 0)")
     with pytest.raises(ValueError, match=r"The worker [01] at tls://127.0.0.1:.*solver version 0"):
         run(small(), tmp_path / "a.nc", client)
 

@@ -1,0 +1,53 @@
+"""Why workers die. Dask's error does not say, but a nanny that kills one for its memory logs an event."""
+
+import time
+
+from distributed import Client, KilledWorker
+
+from pipeline._cluster.health import Health, Stalled
+from pipeline._cluster.site import Site
+from pipeline._wording import size
+
+_TOPIC = "worker-restart-memory"
+_EVENT_SECONDS = 1.0  # News of a death can overtake the event.
+_FRUITLESS_KILLS = 20  # For each worker. Dask and we together give one batch eight tries.
+
+
+class Deaths:
+    def __init__(self, client: Client, health: Health, site: Site) -> None:
+        self._client = client
+        self._health = health
+        self._site = site
+        self._before_us = self._logged().keys()
+        self._killed: dict[str, int] = {}  # The bytes that each held.
+        self._killed_by_last_result = 0
+
+    def look(self) -> None:
+        """Raises Stalled if workers do nothing but die."""
+        is_first = not self._killed
+        self._killed |= {address: held for address, held in self._logged().items() if address not in self._before_us}
+        if self._killed and is_first:
+            self._site.say(f"A worker was {self._for_memory()}")
+        fruitless = len(self._killed) - self._killed_by_last_result
+        if fruitless >= _FRUITLESS_KILLS * max(1, len(self._health.usable)):
+            raise Stalled(f"since the last result, {fruitless} workers have been {self._for_memory()}".rstrip("."))
+
+    def note_result(self) -> None:
+        self._killed_by_last_result = len(self._killed)
+
+    def explain(self, error: KilledWorker) -> str:
+        if error.last_worker.address not in self._killed:
+            time.sleep(_EVENT_SECONDS)
+            self.look()
+        subject = "The workers that were given these cells"
+        if error.last_worker.address in self._killed:
+            return f"{subject} were {self._for_memory()}"
+        cause = self._site.cause_of_deaths() or "Either they crashed, or the system killed them, as it does for memory."
+        return f"{subject} died, again and again. {cause}"
+
+    def _for_memory(self) -> str:
+        return f"killed for using too much memory, {size(max(self._killed.values()))}. {self._site.memory_advice}"
+
+    def _logged(self) -> dict[str, int]:
+        events = self._health.ask(self._client.get_events, topic=_TOPIC)
+        return {event["worker"]: event["rss"] for _, event in events}
