@@ -1,0 +1,162 @@
+"""The scripts and the certificate that jobs are given. No job is started."""
+
+import datetime
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+import time
+
+import dask
+import pytest
+from cryptography import x509
+from distributed.cli.dask_worker import main as dask_worker
+from sweeping import finish, odesweep, odesweep_process
+
+from pipeline._cluster import job_keeper
+from pipeline._cluster.batch_system import submitted_jobs
+from pipeline._cluster.certificate import certificate_in
+from pipeline._cluster.job_pool import JobPool
+from pipeline._sweep.progress import Progress
+
+pytest.importorskip("dask_jobqueue")
+
+# The commands that submit and cancel, a receipt, and a line of the script.
+SYSTEMS = {
+    "slurm": ("sbatch", "scancel", "Submitted batch job 7", "#SBATCH --cpus-per-task=2"),
+    "pbs": ("qsub", "qdel", "7.head", "#PBS -l select=1:ncpus=2:mem=1908MB"),
+    "lsf": ("bsub", "bkill", "Job <7> is submitted to queue <normal>.", "#BSUB -n 2"),
+    "sge": ("qsub", "qdel", "7", "#$ -l h_rt=00:30:00"),
+    "moab": ("msub", "canceljob", "7", "#PBS -l select=1:ncpus=2:mem=1908MB"),
+}
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    (tmp_path / "my home").mkdir()
+    monkeypatch.setenv("HOME", str(tmp_path / "my home"))
+    return tmp_path / "my home"
+
+
+def settings(system, **more):
+    job = {"cores": 2, "memory": "2GB", "scheduler-options": {"host": "127.0.0.1"}} | more
+    return dask.config.set({f"jobqueue.{system}.{name}": value for name, value in job.items()})
+
+
+def script_of(system, commands, **more):
+    submit, cancel, receipt, _ = SYSTEMS[system]
+    commands.define(submit, f'for last; do :; done; cat $last >"{commands.folder}/script"; echo "{receipt}"')
+    commands.reply(cancel)
+    with settings(system, **more), submitted_jobs(system, 1, Progress()):
+        pass
+    assert commands.calls(cancel) == ["7"]
+    return (commands.folder / "script").read_text().splitlines()
+
+
+def worker_options(script):
+    """As the worker itself would read them."""
+    with dask_worker.make_context("worker", shlex.split(script[-1])[3:]) as context:
+        return context.params
+
+
+@pytest.fixture(autouse=True)
+def paths_need_not_exist(monkeypatch):
+    for parameter in dask_worker.params:
+        if parameter.name.startswith("tls"):
+            monkeypatch.setattr(parameter.type, "exists", False)
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_a_job_uses_tls_and_serves_no_dashboard(system, commands, home):
+    script = script_of(system, commands)
+    options = worker_options(script)
+    assert SYSTEMS[system][3] in script
+    assert (options["dashboard"], options["dashboard_address"]) == (False, "127.0.0.1:0")
+    assert options["scheduler"].startswith("tls://127.0.0.1:")
+    assert options["tls_key"].startswith(f"{home}/")
+    assert list(home.iterdir()) == []
+    assert "cannot read" in subprocess.check_output(["sh", "-c", script[-2]], text=True)
+
+
+def test_the_users_own_settings_win(commands, tmp_path, monkeypatch):
+    monkeypatch.setenv("SCRATCH", str(tmp_path))
+    theirs = {
+        "worker-extra-args": ["--dashboard", "--dashboard-address 127.0.0.1:8790"],
+        "job-script-prologue": ["module load python"],
+        "shared-temp-directory": "$SCRATCH/keys",
+    }
+    script = script_of("slurm", commands, **theirs)
+    options = worker_options(script)
+    assert (options["dashboard"], options["dashboard_address"]) == (True, "127.0.0.1:8790")
+    assert "module load python" in script
+    assert '--tls-key "$SCRATCH/keys/' in script[-1]
+
+
+def test_htcondor_is_asked_for_disk_and_its_example_works(commands, home, tmp_path):
+    commands.define("condor_submit", f'cat $1 >"{tmp_path}/script"; echo "1 job(s) submitted to cluster 7."')
+    commands.reply("condor_rm")
+    with settings("htcondor"):
+        outcome = odesweep("run", "paper", "-o", tmp_path / "a.nc", "--cluster", "htcondor")
+    assert outcome.status == 2
+    example = dict(re.findall(r"(?m)^    (\w+): (.*)$", outcome.err))
+    with settings("htcondor", **example | {"cores": 8}), submitted_jobs("htcondor", 1, Progress()):
+        pass
+    assert "MY.DaskWorkerDisk = 2000000000" in (tmp_path / "script").read_text()
+    assert commands.calls("condor_rm") == ["7.0"]
+
+
+def test_a_refused_run_leaves_no_key(commands, home, tmp_path):
+    commands.reply("bsub", "", "nowhere: No such queue.", 255)
+    with settings("lsf"):
+        outcome = odesweep("run", "paper", "-o", tmp_path / "a.nc", "--cluster", "lsf")
+    assert (outcome.status, len(commands.calls("bsub"))) == (2, 1)
+    assert "The job was refused: nowhere: No such queue" in outcome.err
+    assert list(home.iterdir()) == []
+
+
+def test_an_error_in_the_keeper_is_reported_and_jobs_are_cancelled(commands, home, tmp_path, monkeypatch):
+    def tend_once(pool, now, workers, tend=JobPool.tend):
+        return 1 / 0 if pool.ids else tend(pool, now, workers)
+
+    monkeypatch.setattr(JobPool, "tend", tend_once)
+    monkeypatch.setattr(job_keeper, "_CANCEL_PAUSES", (0, 0))
+    commands.define("sbatch", "echo 7")
+    commands.reply("scancel", "", "Socket timed out", 1)
+    with settings("slurm"):
+        outcome = odesweep("run", "paper", "-o", tmp_path / "a.nc", "--cluster", "slurm")
+    assert outcome.status == 1
+    assert "ZeroDivisionError" in outcome.err.splitlines()[-1]
+    assert "Could not cancel the jobs 7: Socket timed out" in outcome.err
+    assert commands.calls("scancel") == ["7", "7"]
+
+
+def test_a_run_that_is_stopped_as_it_submits_leaves_no_key_and_no_job(commands, home, tmp_path):
+    commands.define("sbatch", "kill -TERM $PPID; sleep 0.2; echo 7")
+    commands.reply("scancel")
+    prelude = "import dask; dask.config.set({'jobqueue.slurm': %r})"
+    prelude %= ({"cores": 1, "memory": "1GB", "scheduler-options": {"host": "127.0.0.1"}},)
+    outcome = finish(odesweep_process("run", "paper", "--cluster", "slurm", prelude=prelude, cwd=tmp_path))
+    assert outcome.status == -signal.SIGTERM, outcome.err
+    assert (list(home.glob(".odesweep*")), commands.calls("scancel")) == ([], ["7"])
+
+
+def test_the_certificate_is_private_and_allows_for_slow_clocks(tmp_path):
+    with certificate_in(tmp_path) as file:
+        assert (file.stat().st_mode & 0o777, file.parent.stat().st_mode & 0o777) == (0o600, 0o700)
+        valid_from = x509.load_pem_x509_certificate(file.read_bytes()).not_valid_before_utc
+    assert valid_from < datetime.datetime.now(datetime.UTC) - datetime.timedelta(days=7)
+
+
+def test_the_keys_of_killed_runs_are_removed_and_no_others(tmp_path):
+    script = (
+        "import os, pathlib; from pipeline._cluster.certificate import certificate_in\n"
+        "with certificate_in(pathlib.Path()): os._exit(0)"
+    )
+    with certificate_in(tmp_path) as living, certificate_in(tmp_path) as stale:
+        subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+        assert len(list(tmp_path.iterdir())) == 3
+        os.utime(stale.with_name("lease"), (time.time() - 2 * 86_400,) * 2)
+        with certificate_in(tmp_path) as new:
+            assert set(tmp_path.iterdir()) == {living.parent, new.parent}
