@@ -69,7 +69,8 @@ def _site(system: str, n_jobs: int, keeper: JobKeeper, pool: JobPool, progress: 
             raise OSError(keeper.trouble)
         reasons = sorted({state.detail for state in keeper.unstarted} - {""})
         why = f" ({listing(reasons)})" if reasons else ""
-        progress.waiting(None if threads else f"Waiting for {count(n_jobs, 'job')} in the {system} queue{why}.")
+        is_queueing = keeper.unstarted and not threads  # Not while a worker restarts.
+        progress.waiting(f"Waiting for {count(n_jobs, 'job')} in the {system} queue{why}." if is_queueing else None)
 
     return Site(
         say=progress.say,

@@ -159,6 +159,13 @@ def test_workers_killed_for_memory_are_reported_as_that(tmp_path, monkeypatch):
         results = run(study, tmp_path / "a.nc", client)
         assert results.summary.status.item() == FAILED
         assert any("killed for using too much memory" in note and "--memory-limit" in note for note in results.notes)
-        monkeypatch.setattr(deaths, "_FRUITLESS_KILLS", 1)
-        with pytest.raises(OSError, match="have been killed for using too much memory"):
-            run(study, tmp_path / "a.nc", client)
+
+
+def test_workers_that_are_killed_as_they_start_stop_the_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(deaths, "_FRUITLESS_KILLS", 4)
+    with cluster_of(Nanny, only={"memory_limit": "20GB", "silence_logs": logging.CRITICAL}) as client:
+        client.cluster.workers["only"].memory_manager.memory_limit = 30_000_000
+        with pytest.raises(OSError, match=r"workers have been killed for using too much memory.*--memory-limit"):
+            run(small(), tmp_path / "a.nc", client)
+        client.cluster.workers["only"].memory_manager.memory_limit = 20_000_000_000
+        client.wait_for_workers(1, timeout=60)
