@@ -15,7 +15,7 @@ from cryptography import x509
 from distributed.cli.dask_worker import main as dask_worker
 from sweeping import finish, odesweep, odesweep_process
 
-from pipeline._cluster import job_keeper
+from pipeline._cluster import job_keeper, job_pool
 from pipeline._cluster.batch_system import submitted_jobs
 from pipeline._cluster.certificate import certificate_in
 from pipeline._cluster.job_pool import JobPool
@@ -130,6 +130,24 @@ def test_an_error_in_the_keeper_is_reported_and_jobs_are_cancelled(commands, hom
     assert "ZeroDivisionError" in outcome.err.splitlines()[-1]
     assert "Could not cancel the jobs 7: Socket timed out" in outcome.err
     assert commands.calls("scancel") == ["7", "7"]
+
+
+def test_a_job_that_ran_out_of_memory_explains_dead_workers(commands, home, monkeypatch):
+    def with_one_worker_once(pool, now, workers, tend=JobPool.tend):
+        tend(pool, now, workers)
+        if len(commands.calls("sbatch")) == 1:
+            tend(pool, now, ["odesweep0"])
+
+    monkeypatch.setattr(JobPool, "tend", with_one_worker_once)
+    monkeypatch.setattr(job_pool, "_QUEUE_SECONDS", 0)
+    commands.define("sbatch", "echo $n")
+    commands.reply("squeue", "1|OUT_OF_MEMORY|None\n2|PENDING|None\n")
+    commands.reply("scancel")
+    with settings("slurm"), submitted_jobs("slurm", 1, Progress()) as workers:
+        deadline = time.monotonic() + 30
+        while len(commands.calls("sbatch")) < 2 and time.monotonic() < deadline:
+            time.sleep(0.05)
+        assert "raise `memory`" in workers.site.cause_of_deaths()
 
 
 def test_a_run_that_is_stopped_as_it_submits_leaves_no_key_and_no_job(commands, home, tmp_path):
