@@ -34,9 +34,10 @@ def imported_by(package):
 
 def test_environment_yml_is_in_step_with_pyproject():
     entries = yaml.safe_load((ROOT / "environment.yml").read_text(encoding="utf-8"))["dependencies"]
-    listed = [Requirement(entry) for entry in entries if isinstance(entry, str) and entry != "pip"]
-    conda = {f"{CONDA_NAMES.get(entry.name, entry.name)}{entry.specifier}" for entry in listed}
-    assert conda == {*NEEDED, f"python{PROJECT['requires-python']}"}
+    *by_conda, _, by_pip = entries
+    listed = map(Requirement, [*by_conda, *by_pip["pip"][:-1]])
+    found = {Requirement(f"{CONDA_NAMES.get(entry.name, entry.name)}{entry.specifier}") for entry in listed}
+    assert found == set(map(Requirement, [*NEEDED, f"python{PROJECT['requires-python']}"]))
 
 
 def test_every_dependency_is_pinned_within_its_range():

@@ -46,13 +46,16 @@ def exit_status() -> Iterator[None]:
 
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:
-    """Unwind on Ctrl-C and SIGTERM alike, so that jobs are cancelled and temporary files removed."""
+    """Unwind on Ctrl-C, SIGTERM and a dropped ssh alike, so that jobs are cancelled and temporary files removed."""
 
     def unwind(number: int, frame: FrameType | None) -> None:
         signal.signal(number, signal.SIG_DFL)  # A second one does not wait.
         raise Signalled(number)
 
-    before = {number: signal.signal(number, unwind) for number in (signal.SIGINT, signal.SIGTERM)}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # And not under nohup.
+        numbers.append(signal.SIGHUP)
+    before = {number: signal.signal(number, unwind) for number in numbers}
     try:
         yield
     finally:

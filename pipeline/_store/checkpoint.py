@@ -45,7 +45,7 @@ class Checkpoint:
             version = next((version for version, line in _SIGNATURES.items() if line.startswith(first_line)), None)
             if version is None:
                 raise ValueError(f"{self.path} is not a checkpoint of this version of odesweep.")
-            store = None
+            store = run = None
             while record := _read_record(file):
                 if "study" in record.header:
                     if store:
@@ -53,9 +53,10 @@ class Checkpoint:
                     store = Store(
                         ResolvedStudy.from_json(record.header["study"]), record.header["solver_version"], version
                     )
+                    run = record.header["run"]
                     store.replacing = set(record.header.get("replacing", ()))
                     store.sources.append(_Run(self.path, store.study, record.start, record.frame))
-                elif store:
+                elif store and record.header.get("run", run) == run:  # Not that of a run that lost its lock.
                     solved = _decode(record.header, record.payload, len(store.metric_names))
                     store.add(solved, file.tell() - solved.values.nbytes)
                 # An older one has no cell that this solver would reuse, so a run starts it anew.
@@ -74,17 +75,19 @@ class Checkpoint:
             header = {"run": uuid.uuid4().hex, "study": store.study.to_json(), "replacing": sorted(store.replacing)}
             frame = _write_record(file, {**header, "solver_version": store.solver_version}, [])
             store.sources.append(_Run(self.path, store.study, start, frame))
-            yield Appender(file, store)
+            yield Appender(file, store, header["run"])
 
 
 @dataclass(frozen=True)
 class Appender:
     _file: BinaryIO
     _store: Store
+    _run: object
 
     def append(self, solved: Solved) -> None:
         """Put a batch on disk, and then in the store."""
         header = {
+            "run": self._run,
             "problem": solved.problem,
             "cells": len(solved.cells),
             "failures": solved.failures,

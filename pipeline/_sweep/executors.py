@@ -1,6 +1,5 @@
 """What a sweep asks of the place where it runs, and the simplest such place: this process."""
 
-import importlib
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,12 +9,12 @@ from typing import Any, Protocol
 
 import dask.threaded
 from dask.system import CPU_COUNT
-from threadpoolctl import threadpool_limits
 
 from pipeline._messages.wording import describe
 from pipeline._store.solved import Solved
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.batches import Batch
+from pipeline._sweep.blas import one_blas_thread
 from pipeline._sweep.tasks import Prepared, lost, prepare, solve_batch
 
 Receiver = Callable[[Batch, Solved], None]
@@ -55,6 +54,7 @@ class LocalThreads:
         receiving, stopped = threading.Lock(), threading.Event()
 
         # Each task hands over its own result, so the scheduler has none to hold.
+        @one_blas_thread()
         def solve_and_hand_over(batch: Batch, prepared: Prepared) -> None:
             try:
                 solved = solve_batch(batch, prepared)
@@ -69,7 +69,7 @@ class LocalThreads:
         wanted: list[str] = []
         for number, job in enumerate(jobs):
             prepared = f"prepare-{number:09}"
-            graph[prepared] = (job.prepare,)
+            graph[prepared] = (one_blas_thread()(job.prepare),)
             for batch in job.batches:
                 wanted.append(f"solve-{len(wanted):09}")
                 graph[wanted[-1]] = (partial(solve_and_hand_over, batch), prepared)
@@ -77,8 +77,7 @@ class LocalThreads:
         pool = ThreadPoolExecutor(self.threads, thread_name_prefix="odesweep")
         try:
             # More BLAS threads would compete with ours, and could change the last bits of a reference.
-            importlib.import_module("scipy.linalg")  # The limit reaches only libraries that are loaded already.
-            with threadpool_limits(1):
+            with one_blas_thread():
                 dask.threaded.get(graph, wanted, pool=pool)
         finally:
             # A kernel cannot be interrupted. It is left to run out, and its result is dropped.

@@ -5,6 +5,7 @@ import shutil
 import signal
 from unittest import mock
 
+import numpy as np
 import pytest
 import xarray as xr
 from sweeping import (
@@ -19,10 +20,13 @@ from sweeping import (
     small,
 )
 
+from filters._internal import SOLVER_VERSION
 from pipeline import open_results, run
 from pipeline._store.checkpoint import Appender
 from pipeline._store.destination import Destination
+from pipeline._store.store import Store
 from pipeline._sweep import batches
+from pipeline._sweep.tasks import lost
 
 TINY_BATCHES = "from pipeline._sweep import batches; batches._MOST_BYTES = 5000"
 
@@ -195,3 +199,13 @@ def test_a_second_run_on_one_output_is_refused(command, path, tmp_path):
         outcome = finish(odesweep_process(*command, "--overwrite"))
     assert outcome.status == 2
     assert "Another run is writing" in outcome.err
+
+
+def test_a_run_that_lost_its_lock_adds_nothing_to_anothers_cells(tmp_path):
+    destination = Destination(tmp_path / "a.nc")
+    frozen, later = (Store(small(q=q)._resolved, SOLVER_VERSION) for q in (1, 3))
+    with destination.checkpoint.appending(frozen) as log:
+        list(destination.checkpoint.runs())
+        with destination.checkpoint.appending(later):
+            log.append(lost(batches.Batch(0, np.arange(3), (), 1.0), "from the frozen run"))
+    assert (open_results(destination.path).summary.status == PENDING).all()
