@@ -33,5 +33,5 @@ dependencies:
   - xarray>=2025.1
   - pip
   - pip:
-      - cyrk>=0.20,<0.21
+      - cyrk>=0.20,<0.21; platform_machine != 'aarch64'
       - --editable .

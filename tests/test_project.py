@@ -36,7 +36,7 @@ def test_environment_yml_is_in_step_with_pyproject():
     entries = yaml.safe_load((ROOT / "environment.yml").read_text(encoding="utf-8"))["dependencies"]
     *by_conda, _, by_pip = entries
     listed = map(Requirement, [*by_conda, *by_pip["pip"][:-1]])
-    found = {Requirement(f"{CONDA_NAMES.get(entry.name, entry.name)}{entry.specifier}") for entry in listed}
+    found = {Requirement(str(entry).replace(entry.name, CONDA_NAMES.get(entry.name, entry.name))) for entry in listed}
     assert found == set(map(Requirement, [*NEEDED, f"python{PROJECT['requires-python']}"]))
 
 

@@ -9,8 +9,8 @@ from filters._equations.system import state_names
 from filters._functions.black_box import BlackBoxField
 from filters._input.checks import whole_number
 from filters._input.limits import MAX_Q
+from filters._problem import arguments as inputs
 from filters._problem.problem import Problem
-from filters._problem.problem import arguments as inputs
 
 
 class NeedsCode(ValueError):

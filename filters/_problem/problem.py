@@ -17,8 +17,8 @@ from filters._functions.black_box import BlackBoxField
 from filters._functions.intake import best_field, take_in
 from filters._input.checks import finite_number, whole_number
 from filters._input.limits import MAX_Q
+from filters._problem import arguments as inputs
 from filters._problem.arguments import checked_span
-from filters._problem.problem import arguments as inputs
 
 Solution = str | Sequence[str] | Mapping[str, str] | Callable[[Any], ArrayLike]
 

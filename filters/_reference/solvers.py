@@ -63,7 +63,7 @@ def _cyrk() -> SimpleNamespace | None:
     try:
         from CyRK import find_ode_method_int
         from CyRK.nb import numba_c_api, numba_solver
-    except ImportError:  # it needs AVX2 on x86-64
+    except ImportError:  # it needs AVX2 on x86-64, and has no wheel for Linux on ARM
         return None
 
     def function(name: str, result: Any, *arguments: Any) -> Any:
