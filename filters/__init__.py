@@ -5,9 +5,9 @@
 """
 
 from filters import problems
-from filters._priors.priors import IOUP, IWP, GaussMarkov, Matern
+from filters._priors.priors import IOUP, IWP, GaussMarkov, Matern, Oscillator
 from filters._problem.problem import Problem
 from filters._solver.posterior import Posterior
 from filters._solver.solve import solve
 
-__all__ = ["IOUP", "IWP", "GaussMarkov", "Matern", "Posterior", "Problem", "problems", "solve"]
+__all__ = ["IOUP", "IWP", "GaussMarkov", "Matern", "Oscillator", "Posterior", "Problem", "problems", "solve"]

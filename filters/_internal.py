@@ -15,14 +15,18 @@ from filters._equations.system import read_number
 from filters._input.checks import NotApplicable, finite_number, positive_number, whole_number
 from filters._input.limits import MAX_Q
 from filters._input.spelling import suggest
-from filters._priors.priors import Prior
+from filters._priors.polynomial import read_polynomial
+from filters._priors.priors import Prior, identify
 from filters._problem.definition import from_definition, to_definition
 from filters._problem.linear_part import linear_rate
+from filters._reference.baselines import BASELINES, measure_baseline
+from filters._reference.character import Character, find_character
 from filters._reference.reference import Reference, compute_reference
-from filters._solver.costs import LOCKSTEP, cells_at_once, estimate_seconds
+from filters._solver.costs import LOCKSTEP, cells_at_once, estimate_seconds, expected_steps, step_nanoseconds
 from filters._solver.grid import count_steps, grid_times
-from filters._solver.measuring import Measured, measure
-from filters._solver.options import CALIBRATIONS, INITS, METHODS, Options
+from filters._solver.measuring import Measured, Points, kept_points, measure
+from filters._solver.options import CALIBRATIONS, INITS, METHODS, Options, default_calibration
 from filters._solver.plan import check_size
 from filters._solver.start import start_note
+from filters._solver.stepping import DEFAULT_MAX_STEPS, Steps, Tolerance, atol_ratios, checked_max_steps, checked_rtol
 from filters._solver.version import SOLVER_VERSION

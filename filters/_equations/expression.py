@@ -12,13 +12,14 @@ from filters._input.limits import MAX_NESTING
 from filters._input.spelling import suggest
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
+_UNKNOWN = " Give it a value in params, or an equation of its own."
 _PRODUCTS = {"*": "mul", "/": "div", "%": "mod"}
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 
 
-def read_expression(tokens: list[Token], names: Mapping[str, Step], builder: Builder) -> Symbol:
+def read_expression(tokens: list[Token], names: Mapping[str, Step], builder: Builder, hint: str = _UNKNOWN) -> Symbol:
     """`names` gives the step that each name stands for. These win over functions and constants."""
-    reader = _Reader(tokens, names, builder)
+    reader = _Reader(tokens, names, builder, hint)
     result = reader.either()
     reader.expect("")
     return result
@@ -27,8 +28,8 @@ def read_expression(tokens: list[Token], names: Mapping[str, Step], builder: Bui
 class _Reader:
     """Recursive descent: one method for each level of precedence."""
 
-    def __init__(self, tokens: list[Token], names: Mapping[str, Step], builder: Builder) -> None:
-        self.tokens, self.names, self.builder = tokens, names, builder
+    def __init__(self, tokens: list[Token], names: Mapping[str, Step], builder: Builder, hint: str) -> None:
+        self.tokens, self.names, self.builder, self.hint = tokens, names, builder, hint
         self.position = self.depth = 0
 
     def ahead(self, count: int = 1) -> list[str]:
@@ -141,7 +142,7 @@ class _Reader:
             raise ValueError(f"unknown function {name!r}.{suggest(name, sorted(FUNCTIONS))}")
         if name.endswith("'") and name.rstrip("'") in self.names:
             raise ValueError(f"{name} is not available here: only derivatives below the equations' order are.")
-        hint = suggest(name, [*self.names, "pi"]) or " Give it a value in params, or an equation of its own."
+        hint = suggest(name, [*self.names, "pi"]) or self.hint
         raise ValueError(f"unknown symbol {name!r}.{hint}")
 
     def call(self, name: str) -> Symbol:

@@ -29,3 +29,7 @@ class FirstOrder:
         if len(y) > self.d:
             matrix = sparse.vstack([sparse.eye_array(len(y) - self.d, len(y), k=self.d), matrix])
         return matrix.toarray() if len(y) <= DENSE_UP_TO else matrix.tocsc()
+
+    def dense_jacobian(self, t: float, y: np.ndarray) -> np.ndarray:
+        matrix = self.jacobian(t, y)
+        return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

@@ -115,7 +115,8 @@ class _Callback:
         self.slots = jacobian_slot(rows[self.wanted], columns[self.wanted], order, d, block)
         self.state_units, self.value_unit = np.repeat(unit ** np.arange(order), d), unit**order
         self.failures: dict[int, BaseException] = {}
-        self.complex_values: ComplexValues | None = None
+        self.complex_values: dict[int, ComplexValues] = {}
+        self.asked: list[object] = [None] * WIDTH
         self.interrupts = Interrupts()
 
     @contextmanager
@@ -124,15 +125,20 @@ class _Callback:
             self.interrupts.held_back = True
             yield
         if self.complex_values:
-            warnings.warn(f"A solve ends as diverged: {self.complex_values}", stacklevel=1)
+            warnings.warn(f"A solve ends as diverged: {self.complex_values.popitem()[1]}", stacklevel=1)
+            self.complex_values.clear()
 
     def __call__(self, t_address: int, x_address: int, _params: int, out_address: int, pack: int) -> None:
         d, used = self.call.dimension, min(self.cells - pack * WIDTH, WIDTH)
         x, out = _lanes_at(x_address, len(self.state_units)), _lanes_at(out_address, self.size)
         (t,) = _lanes_at(t_address, 1)
-        out[:d] = np.nan  # which ends a cell that is skipped
         for lane in range(used):
-            if self.interrupts.raised is None and np.abs(x[:d, lane]).max() <= DIVERGED_ABOVE:
+            # An adaptive cell that has its step is asked again while its neighbours look for theirs.
+            question = t[lane], x[:, lane].tobytes(), pack
+            if question == self.asked[lane]:
+                continue
+            self.asked[lane], out[:d, lane] = question, np.nan  # which ends a cell that is skipped
+            if self.interrupts.raised is None and np.isfinite(t[lane]) and np.abs(x[:d, lane]).max() <= DIVERGED_ABOVE:
                 self._fill(t[lane], x[:, lane] / self.state_units, out[:, lane], pack * WIDTH + lane)
         out[:, used:] = out[:, used - 1, None]  # spare lanes repeat the last cell, and a lone cell reads them all
 
@@ -145,14 +151,16 @@ class _Callback:
                     slopes = differences(self.call, t, x, value, self.typical) * (self.value_unit / self.state_units)
                     out[self.slots] = np.nan_to_num(slopes[self.wanted], posinf=0, neginf=0)
                 out[: len(value)] = value * self.value_unit
+                for earlier in (self.failures, self.complex_values):  # that was a trial step, and was rejected
+                    earlier.pop(cell, None)
             finally:
                 self.interrupts.held_back = True
         except OverflowError:  # math.exp's way of diverging
             pass
         except ComplexValues as error:  # and that of a negative float to a fractional power
-            self.complex_values = self.complex_values or error
+            self.complex_values[cell] = error
         except Exception as error:
-            self.failures.setdefault(cell, error)
+            self.failures[cell] = error
         except BaseException as error:
             self.interrupts.raised = self.interrupts.raised or error
 

@@ -9,5 +9,6 @@ MAX_EQUATION_LENGTH = 100_000  # characters
 MAX_NESTING = 100  # brackets, calls, signs and powers inside one another
 MAX_OPERATIONS = 1_000_000  # arithmetic operations in a vector field, or in its Jacobian
 MAX_SWITCHES = 100_000  # times at which a vector field jumps or has a kink, for a reference or adaptive steps
+LEAST_RTOL = 1e-14
 
 DIVERGED_ABOVE = 1e100

@@ -8,7 +8,7 @@ ordinary input, and ‖Z‖ ≤ 1 keeps the smoother at least as certain as the 
 import numpy as np
 
 from filters._kernels.compiling import kernel, piece
-from filters._kernels.lanes import splat
+from filters._kernels.lanes import Lanes, any_lane, splat, where
 from filters._kernels.layout import Links, Output, States, Stretch
 from filters._kernels.marginals import write_mean, write_std
 from filters._kernels.triangular import copy_triangle, times_triangle, triangularise
@@ -30,6 +30,17 @@ def step_back(BC: View, shift: View, later_mu: View, later_Z: View, columns: ran
     times_triangle(BC, later_Z, M, n, n)
     triangularise(M, n, False, False)
     copy_triangle(M, 0, n, Z)
+
+
+@piece
+def begin_at_end(at_end: Lanes, columns: range, mu: View, Z: View) -> None:
+    """At a cell's last point, the smoother knows what the filter does."""
+    if any_lane(at_end):
+        for i in range(Z.shape[0]):
+            for column in columns:
+                mu[i, column] = where(at_end, 0.0, mu[i, column])
+            for j in range(i, Z.shape[0]):
+                Z[i, j] = where(at_end, 1.0 if i == j else 0.0, Z[i, j])
 
 
 @piece
@@ -55,10 +66,11 @@ def run_smoother(
     pair: np.ndarray,  # work (n, 2n)
     x_mean: np.ndarray,  # work (block, column)
     x_factor: np.ndarray,  # work (group, block, n)
+    ends: np.ndarray,  # (pack,): the slot of each cell's last point, which may lie beyond these steps
     stretch: Stretch,
 ) -> None:  # fmt: skip
-    """Go back over steps that the filter has just taken, from the (μ, Z) in slot `steps`."""
-    first_pack, packs, first_step, steps = stretch
+    """Go back over the filter's latest steps, from each cell's last point or from the (μ, Z) in slot `steps`."""
+    _, packs, first_point, steps = stretch
     groups, block, _ = view(x_factor).shape
     for p in range(packs):
         m, U = view(filtered.m)[p], view(filtered.U)[p]
@@ -69,6 +81,7 @@ def run_smoother(
                 columns = range(g, g + shared)
                 if s < steps:
                     step_back(BC[s, g], shift[s], mu[s + 1], Z[s + 1, g], columns, view(pair), mu[s], Z[s, g])
+                begin_at_end(view(ends)[p] <= float(s), columns, mu[s], Z[s, g])
                 unstandardise(m[s], U[s, g], mu[s], Z[s, g], columns, view(x_mean), view(x_factor)[g])
-            write_mean(view(x_mean), groups * block * shared, out.mean, first_pack + p, first_step + s)
-            write_std(view(x_factor), block, out.std, first_pack + p, first_step + s)
+            write_mean(view(x_mean), groups * block * shared, out.mean, p, first_point + s)
+            write_std(view(x_factor), block, out.std, p, first_point + s)

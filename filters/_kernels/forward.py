@@ -1,55 +1,65 @@
-"""The filter's loop over packs and steps."""
+"""The filter's loop with equal steps."""
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from filters._kernels import variants
 from filters._kernels.compiling import kernel
+from filters._kernels.lanes import splat
 from filters._kernels.layout import Cells, Links, Model, Output, States, Step, Stretch, Work
 from filters._kernels.marginals import write_mean, write_std
 from filters._kernels.observation import note_survivors
+from filters._kernels.rates import take_rate
 from filters._kernels.settling import coast
 from filters._kernels.step import correct, noise_scale, predict
+from filters._kernels.transition import discretise
 from filters._kernels.variants import Variant
-from filters._kernels.views import views
+from filters._kernels.views import view, views
 
 
 @functools.cache
 def filter_kernel(variant: Variant) -> Callable[..., None]:
-    size, alone = variant  # Numba takes these as constants, and drops the branches that they rule out
+    size, alone, follows = variant  # Numba takes these as constants, and drops the branches that they rule out
 
     def run_filter(
-        given: Model, times: np.ndarray, cell_arrays: Cells, state_arrays: States, link_arrays: Links,
+        given: Model, times: np.ndarray, renewal: Any, cell_arrays: Cells, state_arrays: States, link_arrays: Links,
         work_arrays: Work, out: Output, stretch: Stretch,
     ) -> None:  # fmt: skip
+        """`renewal` is None, or what it takes to discretise a prior that follows the Jacobian."""
         cells, states, links = views(cell_arrays), views(state_arrays), views(link_arrays)
         model, work = given, variants.alone(views(work_arrays)) if alone else views(work_arrays)
-        keeps_states, stop = states.m.shape[1] > 1, stretch.first_step + stretch.steps + 1
+        keeps_states = states.m.shape[1] > 1
         for p in range(stretch.packs):
-            pack, m, U = stretch.first_pack + p, states.m[p], states.U[p]
-            for point in range(stretch.first_step + 1, stop):
-                old = point - stretch.first_step - 1 if keeps_states else 0
+            m, U = states.m[p], states.U[p]
+            for taken in range(stretch.steps):
+                old, point = taken if keeps_states else 0, stretch.first_point + taken + 1
                 new = old + keeps_states
                 step = Step(
-                    cells.A[pack], cells.Q_factor[pack], m[old], m[new], U[old], U[new],
-                    links.shift[p, old], links.BC[p, old], cells.totals[pack], pack,
+                    cells.A[p], cells.Q_factor[p], m[old], m[new], U[old], U[new],
+                    links.shift[p, old], links.BC[p, old], cells.totals[p], stretch.first_pack + p,
                 )  # fmt: skip
                 if size:
                     model, work, step = variants.small(size, model, work, step)
+                if follows:
+                    follower, series, series_work, last_rows, h = renewal
+                    take_rate(follower, model, work, step, splat(times[taken]), view(last_rows), links.rate[p, old])
+                    none = splat(0.0)
+                    discretise(series, views(series_work), view(last_rows), splat(h), none, none, step.A, step.Q_factor)
 
-                work.t[0] = times[point]
+                work.t[0] = times[taken + 1]
                 predict(model, work, step)
                 links.sigma[p, old] = sigma = noise_scale(model, work, step)
                 settled = correct(model, work, step, sigma)
 
-                write_mean(step.new_m, model.block * step.m.shape[1], out.mean, pack, point)
-                write_std(step.new_U, model.block, out.std, pack, point)
-                if not note_survivors(step.totals, point):
+                write_mean(step.new_m, model.block * step.m.shape[1], out.mean, p, point)
+                write_std(step.new_U, model.block, out.std, p, point)
+                if not note_survivors(step.totals):
                     break
                 if not alone and settled and not keeps_states:
-                    coast(model, work, step, times, out, range(point + 1, stop))
+                    coast(model, work, step, times[taken + 2 :], out, p, point + 1)
                     break
 
     return kernel(run_filter, variant)

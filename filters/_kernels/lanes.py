@@ -92,6 +92,12 @@ def _emit_mantissa(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     return builder.fmul(x, builder.bitcast(builder.shl(biased, _INT_VECTOR([52] * WIDTH)), VECTOR))
 
 
+def _emit_power_of_two(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
+    whole = builder.sext(builder.fptosi(x, ir.VectorType(_LANE_INDEX, WIDTH)), _INT_VECTOR)
+    biased = builder.add(whole, _INT_VECTOR([1023] * WIDTH))
+    return builder.bitcast(builder.shl(biased, _INT_VECTOR([52] * WIDTH)), VECTOR)
+
+
 def _emit_any(builder: ir.IRBuilder, mask: ir.Value) -> ir.Value:
     return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
 
@@ -116,9 +122,16 @@ _operation(abs, [LANES], LANES, _llvm("fabs"))
 _operation(operator.lt, [LANES, LANES], _mask, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _operation(operator.le, [LANES, LANES], _mask, lambda builder, a, b: builder.fcmp_ordered("<=", a, b))
 _operation(operator.gt, [LANES, LANES], _mask, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
+_operation(operator.eq, [LANES, LANES], _mask, lambda builder, a, b: builder.fcmp_ordered("==", a, b))
+for _function in (operator.and_, operator.iand):
+    _operation(_function, [_mask, _mask], _mask, ir.IRBuilder.and_)
+_operation(operator.or_, [_mask, _mask], _mask, ir.IRBuilder.or_)
 _operation(operator.invert, [_mask], _mask, lambda builder, a: builder.xor(a, _MASK([1] * WIDTH)))
 
 sqrt = _lanewise("sqrt", [LANES], LANES, _llvm("sqrt"))
+floor = _lanewise("floor", [LANES], LANES, _llvm("floor"))
+exp = _lanewise("exp", [LANES], LANES, _llvm("exp"))
+power_of_two = _lanewise("power_of_two", [LANES], LANES, _emit_power_of_two)  # of a whole number within ±1022
 copysign = _lanewise("copysign", [LANES, LANES], LANES, _llvm("copysign"))
 where = _lanewise("where", [_mask, LANES, LANES], LANES, lambda builder, *values: builder.select(*values))
 any_lane = _lanewise("any_lane", [_mask], types.boolean, _emit_any)
@@ -148,3 +161,17 @@ def consecutive(typing: Any, array: Any, start: Any) -> Any:
         return builder.load(builder.bitcast(builder.gep(data, [values[1]]), VECTOR.as_pointer()), align=8)
 
     return (LANES(array, types.intp), lower) if array.layout == "C" else None
+
+
+@intrinsic
+def gather(typing: Any, array: Any, indices: Any) -> Any:
+    """Each lane's own entry of a contiguous array of floats."""
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        data, result = context.make_array(array)(context, builder, values[0]).data, ir.Constant(VECTOR, None)
+        for i in map(_LANE_INDEX, range(WIDTH)):
+            index = builder.fptosi(builder.extract_element(values[1], i), _INT)
+            result = builder.insert_element(result, builder.load(builder.gep(data, [index])), i)
+        return result
+
+    return (LANES(array, LANES), lower) if array.layout == "C" else None

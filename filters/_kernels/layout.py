@@ -12,6 +12,7 @@ has the same rows, and a column for each of the groups·shared blocks. Either wa
 (derivative, component). Shapes leave out the last axis, of lanes, unless they are marked plain.
 """
 
+import enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,9 @@ class Model(NamedTuple):
     terms: int  # the entries in a row of H that come from the Jacobian: order·block, or none under ek0
     dynamic: bool
     settles: bool  # see `settling`
+    # Keep the mean's moves apart from the mean, which rounds them away. Without it, Robertson's kinetics take 20 times
+    # the adaptive steps. Equal steps never get that long, and keep their bits.
+    sums_moves: bool
     noise_std: float
     diverged_above: float
     field: int  # the address of the vector field
@@ -67,6 +71,7 @@ class Links(NamedTuple):
     BC: np.ndarray  # (pack, step, group, rows, 2n)
     shift: np.ndarray  # (pack, step, rows, column)
     sigma: np.ndarray  # (pack, step): the step's scale of Q_factor
+    rate: np.ndarray  # (pack, step, d, d) if the rate follows the Jacobian and states are kept; otherwise empty
 
 
 class Work(NamedTuple):
@@ -76,6 +81,7 @@ class Work(NamedTuple):
     f: np.ndarray  # (d + d·terms + scratch,): its value, then each component's row of the Jacobian
     rotations: np.ndarray  # (3, n)
     trial_totals: np.ndarray  # (TOTALS,): for dynamic calibration
+    moved: np.ndarray  # (terms,): how far the components observed so far have moved the mean
     t: np.ndarray  # (1,): the end of the step
 
 
@@ -95,12 +101,78 @@ class Step(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """What one call of a kernel covers. In `States` and `Links`, it starts at pack 0 and slot 0."""
+    """What one call of a kernel covers. In all arrays it starts at pack 0, and in `States` and `Links` at slot 0."""
 
-    first_pack: int
+    first_pack: int  # of the whole batch, for the vector field
     packs: int
-    first_step: int
+    first_point: int  # in `Output`
     steps: int
+
+
+class Series(NamedTuple):
+    """The constants with which a prior is discretised, all plain."""
+
+    weights: np.ndarray  # (1 + node, term): 1/m!, then √w·τ^m/m! for each quadrature node τ of weight w
+    powers_of_two: np.ndarray  # (n,): 2^derivative
+    nilpotent_powers: np.ndarray  # (q + 1, q + 1, q + 1): of F + I, where F has the one pole −1
+    sigma: float
+
+
+class SeriesWork(NamedTuple):
+    """For a prior that couples `a` components: here n is (q + 1)·a."""
+
+    rows: np.ndarray  # (a, n): F's last, for the sub-step
+    Y: np.ndarray  # (n + term·a, n), the identity on top
+    nodes: np.ndarray  # (n, node·a)
+    pair: np.ndarray  # (n, 2n)
+    product: np.ndarray  # (n, n)
+    powers: np.ndarray  # (2, q + 2)
+
+
+class Follower(NamedTuple):
+    """The vector field with its whole Jacobian, for a rate that follows it."""
+
+    field: int
+    f: np.ndarray  # as `Work.f` under ek1
+
+
+class Control(NamedTuple):
+    """What adaptive steps are chosen by. Its arrays are plain."""
+
+    rtol: float
+    atol: np.ndarray  # (d,)
+    max_steps: float
+    power: float  # q + 1
+    unit: float  # of time, in the state
+    ladder: np.ndarray  # (rung,): the steps, from the whole span down to one that counts as none
+    top: int  # the first rung that is used
+    ends: np.ndarray  # (stretch,): of the stretches between switches
+    firsts: np.ndarray  # and the first and the last time in each at which f is asked
+    lasts: np.ndarray
+    rung_in_slot: np.ndarray  # (slot,) of the `Ladder`, or −1
+
+
+class Ladder(NamedTuple):
+    """One pack's prior, and the rungs for which it has been discretised."""
+
+    A: np.ndarray  # (slot + 1, ·, ·); the last is for steps off the ladder
+    Q_factor: np.ndarray
+    last_rows: np.ndarray  # of F
+    pole: np.ndarray  # (1,): F's eigenvalue if it has only one, or else 0
+    h: np.ndarray  # (1,): the step that `Cells.A` is for
+    HQ: np.ndarray  # work (block, n)
+
+
+# Where each lane of an adaptive solve stands.
+TIME, RUNG, STRETCH, REJECTED, FATE = range(5)
+BEFORE = 5  # log₂ p of the last accepted step
+CARRY = 6  # what rounding has left out of TIME: a jump may need steps that are shorter than its last digit
+MOVE = 7  # the largest correction of x so far, in tolerances
+PACE = 8
+
+
+class Fate(enum.IntEnum):
+    RUNNING, FINISHED, DIVERGED, OUT_OF_STEPS, VANISHED = range(5)
 
 
 class Output(NamedTuple):

@@ -42,22 +42,23 @@ def write_std(U: View, block: int, std: np.ndarray, pack: int, point: int) -> No
 
 @kernel
 def calibrate(
-    totals: np.ndarray, d: int, shared: int, mle: bool, spread: float, unit: float, out: Output, fit: Fit,
+    totals: np.ndarray, finished: np.ndarray, d: int, shared: int, mle: bool, spread: float, unit: float, out: Output,
+    fit: Fit,
     first_cell: int, last_cell: int,
 ) -> None:  # fmt: skip
     """Finish some cells: their scale, their likelihood, the std of every component, NaN after a divergence.
 
-    The kernels have held factors times `spread`, and residuals times `unit`.
+    The kernels have held factors times `spread`, and residuals times `unit`. `out` may have no points.
     """
     points, distinct = out.mean.shape[1] // d, d // shared
-    observations = (points - 1) * d
     for cell in range(first_cell, last_cell):
         own, i = view(totals)[cell // WIDTH], cell % WIDTH
         misfit, sound = lane(own[MISFIT], i), int(lane(own[SURVIVED], i)) + 1
+        observations = (sound - 1) * d
         log_root_det = shared * (math.log(lane(own[MANTISSA], i)) + lane(own[EXPONENT], i) * math.log(2))
         scale = misfit / observations if mle else 1.0
         misfit = float(observations) if mle else misfit * spread * spread
-        if sound < points:
+        if not finished[cell]:
             scale, misfit = math.nan if mle else 1.0, math.nan
         log_root_det -= observations * (math.log(unit) + (0.0 if mle else math.log(spread)))
         fit.sigma2[cell] = scale * spread * spread if mle else scale
@@ -65,7 +66,9 @@ def calibrate(
         fit.log_likelihood[cell] = -(misfit + observations * math.log(2 * math.pi * scale)) / 2 - log_root_det
 
         mean, std, sigma = out.mean[cell], out.std[cell], fit.scale[cell]
-        for position in range(sound * distinct - 1, -1, -1):  # backwards, since each spreads over later places
+        for position in range(
+            min(sound, points) * distinct - 1, -1, -1
+        ):  # backwards, since each spreads over later places
             value = std[np.uintp(position)] * sigma
             for copy in range(position * shared, (position + 1) * shared):
                 std[np.uintp(copy)] = value

@@ -17,8 +17,10 @@ def move_mean(model: Model, work: Work, g: int, c: int, J: View, m: View, shift:
     for column in range(g, g + model.shared):
         v = work.f[column + c] - current[observed, column]
         for k in range(model.terms if c else 0):  # earlier components have moved the mean since f was linearised
-            v += J[0, k] * (m[k, column] - predicted[k, column])
+            v += J[0, k] * (work.moved[k] if model.sums_moves else m[k, column] - predicted[k, column])
         standardised = v * inverse
+        for k in range(model.terms if model.sums_moves else 0):
+            work.moved[k] = (work.moved[k] if c else splat(0.0)) + gain[top + k, 0] * standardised
         misfit += standardised * standardised
         unsound += update_mean(current, column, gain, top, standardised, model.block, model.diverged_above, m)
         for i in range(top):
@@ -56,8 +58,8 @@ def local_scale(model: Model, work: Work, Q_factor: View, m: View, shift: View) 
 
 
 @piece
-def note_survivors(totals: View, point: int) -> bool:
-    """Record which cells have reached this grid point. Returns whether any has."""
+def note_survivors(totals: View) -> bool:
+    """Count the step for the cells that have come through it. Returns whether any has."""
     alive = totals[UNSOUND] < 1.0
-    totals[SURVIVED] = where(alive, float(point), totals[SURVIVED])
+    totals[SURVIVED] += where(alive, splat(1.0), 0.0)
     return any_lane(alive)

@@ -13,6 +13,7 @@ from filters._kernels.lanes import any_lane, lane, splat, where
 from filters._kernels.packing import WIDTH
 from filters._kernels.views import call_field, view
 
+_BLUR = 2.0**-46  # of a time, by its rounding and what interpolation makes of that
 _TRIALS = 7  # neighbours in a stencil are moved apart
 
 
@@ -37,7 +38,7 @@ def evaluate(mesh: np.ndarray, coefficients: np.ndarray, nodes: np.ndarray, time
 
 @kernel
 def find_residuals(
-    field: int, params: int, mesh: np.ndarray, coefficients: np.ndarray, nodes: np.ndarray,
+    field: int, params: int, origin: float, mesh: np.ndarray, coefficients: np.ndarray, nodes: np.ndarray,
     spacing: float,  # the most between two points
     absolute: np.ndarray, relative: float,  # how far each state may be off
     lanes: np.ndarray,  # (2, 1): 0.5, 1.5, …; and room for t
@@ -50,10 +51,10 @@ def find_residuals(
     for i in range(len(mesh) - 1):
         h = mesh[i + 1] - mesh[i]
         # Within a few rounding errors of a switch, it is not defined which side a time is on.
-        packs = math.ceil(h / (spacing * WIDTH)) if h > 1e-11 * abs(mesh[i]) else 0
+        packs = math.ceil(h / (spacing * WIDTH)) if h > 2e-12 * abs(mesh[i] + origin) else 0
         for p in range(packs):
-            t[0] = (view(lanes)[0, 0] + float(p * WIDTH)) * (h / (packs * WIDTH)) + mesh[i]
-            share = (t[0] - mesh[i]) / h
+            t[0] = (view(lanes)[0, 0] + float(p * WIDTH)) * (h / (packs * WIDTH)) + (mesh[i] + origin)
+            share = ((t[0] - origin) - mesh[i]) / h
             for c in range(n):
                 value, slope = splat(coefficients[i, c, len(nodes) - 1]), splat(0.0)
                 for k in range(len(nodes) - 2, -1, -1):
@@ -63,7 +64,8 @@ def find_residuals(
             call_field(field, t, y[0], params, f, 0)
             doubtful = False
             for c in range(n - d, n):
-                y[1, c], y[2, c] = abs(y[1, c] - f[c - n + d]), (abs(y[0, c]) * relative + absolute[c]) * (1 / h)
+                y[2, c] = (abs(y[0, c]) * relative + absolute[c] + abs(y[1, c] * t[0]) * _BLUR) * (1 / h)
+                y[1, c] = abs(y[1, c] - f[c - n + d])
                 doubtful |= any_lane(y[1, c] > y[2, c])
             if not doubtful:
                 continue

@@ -37,21 +37,21 @@ def hold_if_settled(M: View, U: View, Q_factor: View) -> bool:
 
 
 @piece
-def coast(model: Model, work: Work, step: Step, times: np.ndarray, out: Output, points: range) -> None:
-    """Take the remaining steps with the gain, √S and growth of U[0, 0] that the last one left behind."""
+def coast(model: Model, work: Work, step: Step, times: np.ndarray, out: Output, p: int, first_point: int) -> None:
+    """Go on to the `times` with the gain, √S and growth of U[0, 0] that the last one left behind."""
     m, U, growth = step.m, step.U, splat(0.0)
     n, d = m.shape
     # What settling implies is restated as constants, for the compiler.
     model, work = Model(1, True, 1, d, 0, *model[5:]), Work(work.predicted, matrix(work.M, n, 2 * n), *work[2:])
     for j in range(n):
         growth += work.M[0, j] * work.M[0, j]
-    for point in points:
-        work.t[0] = times[point]
+    for i in range(len(times)):
+        work.t[0] = times[i]
         predict_mean(step.A, m, True, work.predicted)
         call_field(model.field, work.t, work.predicted, model.params, work.f, step.pack)
         move_mean(model, work, 0, 0, m, m, m, step.totals)  # there is no Jacobian, and no link
         U[0, 0, 0] = sqrt(growth + U[0, 0, 0] * U[0, 0, 0])
-        write_mean(m, d, out.mean, step.pack, point)
-        write_std(U, 1, out.std, step.pack, point)
-        if not note_survivors(step.totals, point):
+        write_mean(m, d, out.mean, p, first_point + i)
+        write_std(U, 1, out.std, p, first_point + i)
+        if not note_survivors(step.totals):
             return

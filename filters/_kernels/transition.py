@@ -1,17 +1,57 @@
-"""A = exp(F) and a factor of Q = ∫₀¹ exp(Fτ) L Lᵀ exp(Fτ)ᵀ dτ, with time measured in steps.
+"""One step of a prior: A = exp(Fh), and a factor of Q = σ² ∫₀ʰ exp(Fτ) L Lᵀ exp(Fτ)ᵀ dτ.
 
-The closed form of Q cancels for small θh, and the block exponential for large θh. Here both A and Q are
-summed over a sub-step so short that their series converge at once, and the sub-step is then doubled.
+The closed form of Q cancels for small θh, and the block exponential for large θh. Here time is measured in steps, both
+A and Q are summed over a sub-step so short that their series converge at once, and the sub-step is then doubled.
 
 F is a companion matrix of n × n entries, in blocks of `a` coupled components: n = (q + 1)·a.
 """
 
 import numpy as np
 
-from filters._kernels.compiling import kernel, piece
-from filters._kernels.lanes import any_lane, splat, where
-from filters._kernels.triangular import copy_triangle, times_triangle, triangularise
-from filters._kernels.views import View, view
+from filters._kernels.compiling import kernel, piece, subroutine
+from filters._kernels.lanes import Lanes, any_lane, exponent, floor, power_of_two, splat, sqrt, where
+from filters._kernels.layout import Series, SeriesWork
+from filters._kernels.triangular import copy_triangle, triangularise
+from filters._kernels.views import View, view, views
+
+FAR_POLE = 14.0  # beyond this decay in one step, a repeated pole has a closed form
+NO_TRACE = 1e4  # and beyond this, A is zero in double precision
+
+
+@piece
+def shorten(last_rows: View, h_powers: View, rows: View) -> Lanes:
+    """Halve the step until every block of F's last rows, per step, has a norm of at most 1. Returns how often."""
+    a, n = last_rows.shape
+    doublings = splat(0.0)
+    for block in range(n // a):
+        power = n // a - block
+        for c in range(a):
+            norm = splat(0.0)
+            for j in range(block * a, (block + 1) * a):
+                rows[c, j] = last_rows[c, j] * h_powers[power]
+                norm += abs(rows[c, j])
+            needed = -floor(-(exponent(norm) + 1.0) / float(power))
+            doublings = where((needed > doublings) & (norm < np.inf), needed, doublings)
+    for j in range(n):
+        halvings = doublings * float(n // a - j // a)
+        half = floor(halvings * 0.5)  # either half alone is within range
+        for c in range(a):
+            rows[c, j] = rows[c, j] * power_of_two(-half) * power_of_two(half - halvings)
+    return doublings
+
+
+@piece
+def add_multiple(factor: Lanes, source: View, start: int, target: View, sparse: bool) -> None:
+    """target[start:] += factor·source[start:]. A rate matrix leaves most factors zero."""
+    if not sparse or any_lane(~(factor == 0.0)):
+        for j in range(start, source.shape[0]):
+            target[j] += factor * source[j]
+
+
+@piece
+def clear(row: View) -> None:
+    for j in range(row.shape[0]):
+        row[j] = 0.0
 
 
 @piece
@@ -20,11 +60,9 @@ def differentiate(last_rows: View, Y: View) -> None:
     a, n = last_rows.shape
     for block in range(0, Y.shape[0] - n, a):
         for c in range(a):
-            for j in range(n):
-                total = splat(0.0)
-                for k in range(n):
-                    total += last_rows[c, k] * Y[block + k, j]
-                Y[block + n + c, j] = total
+            clear(Y[block + n + c])
+            for k in range(n):
+                add_multiple(last_rows[c, k], Y[block + k], 0, Y[block + n + c], True)
 
 
 @piece
@@ -37,52 +75,85 @@ def sum_series(Y: View, weights: np.ndarray, a: int, i: int, j: int) -> View:
 
 
 @piece
-def double(A: View, U: View, wanted: View, powers_of_two: np.ndarray, M: View) -> None:
+def double(A: View, U: View, wanted: View, series: Series, M: View, product: View, sparse: bool) -> None:
     """Go from one step to a step twice as long, in the wanted lanes, and make that the unit of time."""
-    n = A.shape[0]
+    n, twos = A.shape[0], series.powers_of_two
     for i in range(n):
-        for j in range(i, n):
-            M[i, j] = U[i, j]
-    times_triangle(A, U, M, 0, n)
+        clear(product[i])
+        for k in range(n):
+            add_multiple(A[i, k], U[k], k, product[i], sparse)
+        for j in range(n):
+            M[i, j], M[i, n + j] = U[i, j] if j >= i else splat(0.0), product[i, j]
+        clear(product[i])
+        for k in range(n):
+            add_multiple(A[i, k], A[k], 0, product[i], sparse)
     triangularise(M, n, True, False)
     for i in range(n):
         for j in range(n):
-            total = splat(0.0)
-            for k in range(n):
-                total += A[i, k] * A[k, j]
-            M[i, j] = total
+            A[i, j] = where(wanted, product[i, j] * (twos[i] / twos[j]), A[i, j])
+        for j in range(i, n):
+            U[i, j] = where(wanted, M[i, n + j] * (twos[i] / twos[n - 1] * 0.5**0.5), U[i, j])
+
+
+@piece
+def repeated_pole(decay: Lanes, half: Lanes, series: Series, powers: View, A: View) -> None:
+    """A, where F has the characteristic polynomial (s + decay)^(q+1). `half` is exp(−decay/2).
+
+    Rounding splits a repeated pole, and each doubling magnifies that until A has no correct digit. But
+    F + decay·I is nilpotent, so its series ends.
+    """
+    n, r = A.shape[0], where(decay < NO_TRACE, decay, NO_TRACE)
+    for i in range(n):
+        powers[i] = powers[i - 1] * r if i else r
     for i in range(n):
         for j in range(n):
-            A[i, j] = where(wanted, M[i, j] * (powers_of_two[i] / powers_of_two[j]), A[i, j])
+            total = splat(0.0)
+            for m in range(n - 1, -1, -1):
+                total = total * r / float(m + 1) + series.nilpotent_powers[m, i, j]
+            A[i, j] = where(decay > FAR_POLE, total * (powers[i] / powers[j]) * half * half, A[i, j])
+
+
+@subroutine
+def discretise(
+    series: Series, work: SeriesWork, last_rows: View, h: Lanes, decay: Lanes, half: Lanes, A: View, U: View
+) -> None:
+    """`decay` is −h times F's eigenvalue, if it has only one, and otherwise 0."""
+    a, n = last_rows.shape
+    q, h_powers, weights = n // a - 1, work.powers[0], series.weights
+    for power in range(q + 2):
+        h_powers[power] = h_powers[power - 1] * h if power else splat(1.0)
+    remaining = shorten(last_rows, h_powers, work.rows)
+
+    differentiate(work.rows, work.Y)
+    for i in range(n):
+        for j in range(n):
+            A[i, j] = sum_series(work.Y, weights[0], a, i, j)
+        for node in range(len(weights) - 1):
+            for c in range(a):
+                work.nodes[i, node * a + c] = sum_series(work.Y, weights[1 + node], a, i, n - a + c)
+    triangularise(work.nodes, n, False, False)
+    copy_triangle(work.nodes, 0, work.nodes.shape[1] - n, U)
+    while any_lane(remaining > 0.0):
+        double(A, U, remaining > 0.0, series, work.pair, work.product, a > 1)
+        remaining -= 1.0
+    if any_lane(decay > FAR_POLE):
+        repeated_pole(decay, half, series, work.powers[1], A)
+
+    for i in range(n):
+        scale = h_powers[q - i // a]
+        for j in range(n):
+            A[i, j] = A[i, j] * (scale / h_powers[q - j // a])
         for j in range(i, n):
-            U[i, j] = where(wanted, M[i, n + j] * (powers_of_two[i] / powers_of_two[n - 1] * 0.5**0.5), U[i, j])
+            U[i, j] = U[i, j] * (sqrt(h) * series.sigma * scale)
 
 
 @kernel
-def discretise(
-    last_rows: np.ndarray,  # (pack, a, n): of F, for the sub-step
-    doublings: np.ndarray,  # (pack,)
-    series: np.ndarray,  # plain (1 + node, term): 1/m!, then √w·τ^m/m! for each quadrature node τ of weight w
-    powers_of_two: np.ndarray,  # plain (n,): 2^derivative
-    A: np.ndarray,  # out (pack, n, n)
-    U: np.ndarray,  # out (pack, n, n)
-    Y: np.ndarray,  # work (n + term·a, n), the identity on top
-    nodes: np.ndarray,  # work (n, node·a)
-    pair: np.ndarray,  # work (n, 2n)
-) -> None:
-    packs, a, n = view(last_rows).shape
-    for p in range(packs):
-        differentiate(view(last_rows)[p], view(Y))
-        for i in range(n):
-            for j in range(n):
-                view(A)[p, i, j] = sum_series(view(Y), series[0], a, i, j)
-            for node in range(len(series) - 1):
-                for c in range(a):
-                    view(nodes)[i, node * a + c] = sum_series(view(Y), series[1 + node], a, i, n - a + c)
-        triangularise(view(nodes), n, False, False)
-        copy_triangle(view(nodes), 0, nodes.shape[1] - n, view(U)[p])
-
-        remaining = view(doublings)[p]
-        while any_lane(remaining > 0.0):
-            double(view(A)[p], view(U)[p], remaining > 0.0, powers_of_two, view(pair))
-            remaining -= 1.0
+def discretise_packs(
+    series: Series, work: SeriesWork,
+    last_rows: np.ndarray,  # (pack, a, n)
+    steps: np.ndarray,  # (pack, 3): h, decay and half
+    A: np.ndarray, U: np.ndarray,  # out (pack, n, n)
+) -> None:  # fmt: skip
+    for p in range(len(A)):
+        step = view(steps)[p]
+        discretise(series, views(work), view(last_rows)[p], step[0], step[1], step[2], view(A)[p], view(U)[p])

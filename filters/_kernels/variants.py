@@ -16,12 +16,14 @@ _SMALL = (3, 4, 5)  # q = 2, 3 and 4
 class Variant(NamedTuple):
     size: int  # of the state, if it is small; otherwise 0
     alone: bool
+    follows: bool  # the rate follows the Jacobian
 
 
-def choose_variant(model: Model, n: int, cells: int, keeps_states: bool) -> Variant:
-    small = model.block == 1 and n in _SMALL and not keeps_states
+def choose_variant(model: Model, n: int, cells: int, *, plain: bool, follows: bool) -> Variant:
+    """A `plain` solve has equal steps, and keeps no states."""
+    small = model.block == 1 and n in _SMALL and plain and not follows
     alone = cells == 1 and model.block > 1 and n > WIDTH
-    return Variant(n * small, alone)
+    return Variant(n * small, alone, follows)
 
 
 @piece

@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from filters._input.checks import finite_array, positive_number, whole_number
 from filters._input.limits import MAX_Q
+from filters._priors.discretise import Transition, transition
 from filters._priors.paths import sample_paths
-
-if TYPE_CHECKING:
-    from filters._priors.discretise import Transition
+from filters._priors.polynomial import read_polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +40,18 @@ class Prior:
         """The eigenvalue of F, if it has only one."""
         return None
 
-    def _transition(
-        self, h: float | np.ndarray, cells: slice | np.ndarray = slice(None), unit: float = 1.0, scale: float = 1.0
-    ) -> "Transition":
-        """For derivatives per this `unit` of time, and with sigma times `scale`."""
-        from filters._priors.discretise import transition  # imports Numba
+    @property
+    def _follows_jacobian(self) -> bool:
+        return False
 
+    def _drift(self) -> tuple[np.ndarray, np.ndarray]:
+        """`_last_rows` and `_repeated_pole`, each with an axis of cells."""
         rows, pole = self._last_rows(), self._repeated_pole()
-        poles = None if pole is None else np.ravel(pole)[cells]
-        return transition(rows.reshape(-1, *rows.shape[-2:])[cells], poles, self.sigma * scale, h, unit)
+        rows = rows.reshape(-1, *rows.shape[-2:])
+        return rows, np.zeros(len(rows)) if pole is None else np.ravel(pole)
+
+    def _transition(self, h: float) -> Transition:
+        return transition(*self._drift(), self.sigma, h)
 
     def discretize(self, h: float) -> tuple[np.ndarray, np.ndarray]:
         """A = exp(Fh) and the covariance Q of the noise over a step of length h.
@@ -96,12 +98,13 @@ class IOUP(Prior):
     """The q-times integrated Ornstein–Uhlenbeck process: dx⁽ᑫ⁾ = θ x⁽ᑫ⁾ dt + σ dW.
 
     Negative `theta` reverts to the mean, and 0 is the IWP. A d × d `rate` in its place couples the components.
+    With `rate="jacobian"`, each step takes the Jacobian at its start as the rate.
 
     >>> IOUP(q=2, theta=-1.5)
     """
 
     theta: ArrayLike | None = None
-    rate: ArrayLike | None = field(default=None, kw_only=True)
+    rate: ArrayLike | Literal["jacobian"] | None = field(default=None, kw_only=True)
 
     _triangular = True
 
@@ -112,6 +115,10 @@ class IOUP(Prior):
         if self.rate is None:
             object.__setattr__(self, "theta", _checked_theta(self.theta))
             return
+        if isinstance(self.rate, str):
+            if self.rate != "jacobian":
+                raise ValueError(f"rate: expected a square matrix or 'jacobian', received {self.rate!r}.")
+            return
         rate = finite_array("rate", self.rate)
         if rate.ndim != 2 or rate.shape[0] != rate.shape[1] or not rate.size:
             raise ValueError(f"rate: expected a square matrix, received shape {rate.shape}.")
@@ -121,7 +128,13 @@ class IOUP(Prior):
     def _coupled(self) -> bool:
         return self.rate is not None
 
+    @property
+    def _follows_jacobian(self) -> bool:
+        return isinstance(self.rate, str)
+
     def _last_rows(self) -> np.ndarray:
+        if self._follows_jacobian:
+            raise ValueError("rate: 'jacobian' is known only along a solve. Give a theta or a matrix to see the prior.")
         rate = np.asarray(self.theta)[..., None, None] if self.rate is None else np.asarray(self.rate)
         return np.concatenate([np.zeros((*rate.shape[:-1], self.q * rate.shape[-1])), rate], axis=-1)
 
@@ -155,6 +168,26 @@ class Matern(Prior):
 
 
 @dataclass(frozen=True, eq=False)
+class Oscillator(Prior):
+    """The process with poles ±iθ: it extrapolates a polynomial plus a sinusoid of frequency |θ| exactly.
+
+    >>> Oscillator(q=3, theta=-2.0)
+    """
+
+    theta: ArrayLike
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "theta", _checked_theta(self.theta))
+
+    def _last_rows(self) -> np.ndarray:
+        rows = np.zeros((*np.shape(self.theta), 1, self.q + 1))
+        with np.errstate(over="ignore"):
+            rows[..., 0, self.q - 1] -= np.square(self.theta)
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
 class GaussMarkov(Prior):
     """The process dx⁽ᑫ⁾ = Σ last_row[j]·x⁽ʲ⁾ dt + σ dW, with q = len(last_row) − 1. Several rows make a batch.
 
@@ -163,6 +196,24 @@ class GaussMarkov(Prior):
 
     q: int = field(init=False)
     last_row: ArrayLike
+    _origin: tuple[str, float | np.ndarray | None] | None = field(default=None, init=False, repr=False)
+
+    @classmethod
+    def from_polynomial(cls, text: str, q: int, theta: ArrayLike | None = None, *, sigma: float = 1.0) -> Self:
+        """The prior whose poles are the roots of a polynomial in s, and then zeros. The text may use theta and q.
+
+        >>> GaussMarkov.from_polynomial("s^2 - 0.1*theta*s + theta^2", q=3, theta=-2.0)
+        """
+        if not isinstance(text, str):
+            raise ValueError(f'polynomial: expected text such as "s - theta", received {text!r}.')
+        polynomial = read_polynomial(text)
+        if theta is None and polynomial.uses_theta:
+            raise ValueError(f'theta: the polynomial "{text}" needs a value for it.')
+        thetas = 0.0 if theta is None else _checked_theta(theta)
+        rows = polynomial.last_rows(whole_number("q", q, 1, MAX_Q), np.ravel(thetas))
+        prior = cls(rows.reshape(*np.shape(thetas), -1), sigma=sigma)
+        object.__setattr__(prior, "_origin", (text, thetas if polynomial.uses_theta else None))
+        return prior
 
     def __post_init__(self) -> None:
         row = finite_array("last_row", self.last_row)
@@ -184,3 +235,10 @@ def _checked_theta(value: ArrayLike | None) -> float | np.ndarray:
             "A matrix goes in IOUP(q, rate=...)."
         )
     return theta if theta.ndim else float(theta)
+
+
+def identify(prior: Prior) -> tuple[str, Any]:
+    """Its class in lower case, or the polynomial that it was made from; and its theta, if it has one."""
+    if isinstance(prior, GaussMarkov):
+        return prior._origin or ("Gauss–Markov", None)
+    return type(prior).__name__.lower(), getattr(prior, "theta", None)

@@ -29,6 +29,7 @@ class Path:
     mesh: np.ndarray
     coefficients: np.ndarray  # (step, state, power)
     nodes: np.ndarray
+    origin: float = 0.0  # the time from which the mesh counts
 
     @classmethod
     def through(cls, run: Run, method: str) -> "Path":
@@ -38,8 +39,8 @@ class Path:
             table[k:] = (table[k:] - table[k - 1 : -1]) / (shares[k:] - shares[:-k])[:, None, None]
         return cls(run.mesh, np.ascontiguousarray(table.transpose(1, 2, 0)), shares.copy())
 
-    def of_first(self, states: int) -> "Path":
-        return Path(self.mesh, np.ascontiguousarray(self.coefficients[:, :states]), self.nodes)
+    def of_first(self, states: int, origin: float = 0.0) -> "Path":
+        return Path(self.mesh, np.ascontiguousarray(self.coefficients[:, :states]), self.nodes, origin)
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """(time, state)."""
@@ -47,17 +48,30 @@ class Path:
 
         values = np.empty((len(times), self.coefficients.shape[1]))
         evaluate(
-            *(np.require(part, float, ["C", "W"]) for part in (self.mesh, self.coefficients, self.nodes, times)), values
+            *(
+                np.require(part, float, ["C", "W"])
+                for part in (self.mesh, self.coefficients, self.nodes, times - self.origin)
+            ),
+            values,
         )
         return values
 
 
 def integrate(
-    system: System, stretches: np.ndarray, request: Request, within: np.ndarray | None = None, share: float = 1.0
+    system: System,
+    stretches: np.ndarray,
+    request: Request,
+    within: np.ndarray | None = None,
+    share: float = 1.0,
+    kicked: bool = False,
 ) -> Run:
-    """`stretches` has rows (end, first, last, longest step). Steps keep to a `share` of those of the mesh `within`."""
+    """`stretches` has rows (end, first, last, longest step). Steps keep to a `share` of those of the mesh `within`.
+
+    A `kicked` solve is moved at the end of each stretch by what a solver may lose, back the way that it came.
+    """
     t, y, runs, steps = system.span[0], system.start, list[Run](), 0
     most = min(_MAX_STEPS // (8 if system.problem.estimated else 1), _MAX_VALUES // (8 * len(y)))
+    back, came_from = np.zeros(len(y)), y
     for stretch_end, first, last, longest in stretches.tolist():
         system.keep_times(first, last)
         hops = 0
@@ -73,11 +87,15 @@ def integrate(
                 if steps > most or (crawling and steps > 2 * _STEPS_AT_ONCE):
                     raise Stuck(*_joined(runs)[:2], out_of_steps=True)
                 if t < end and taken < _STEPS_AT_ONCE - 1:
-                    hop = _hop(system, t, min(t + 16 ** (hops + 1) * _resolution(t, system), end), y, request)
-                    if hop is None or (hops := hops + 1) > _MOST_HOPS:
+                    hop = _hop(system, t, min(t + 16 ** (hops + 2) * _resolution(t, system), end), y, request)
+                    if hop is None or (hops := hops + int(hop.mesh[-1] < end)) > _MOST_HOPS:
                         raise Stuck(*_joined(runs)[:2], out_of_steps=False)
                     runs.append(hop)
                     t, y = hop.mesh[-1], hop.states[-1]
+        if kicked:
+            moved = np.abs(y - came_from) > 1e3 * (kick := 4 * np.spacing(np.abs(y)) + 4 * request.atol)
+            back, came_from = np.where(moved, np.sign(came_from - y), back), y
+            y = y + back * kick
     system.keep_times(*system.span)
     return _joined(runs)
 
@@ -87,13 +105,19 @@ def _resolution(t: float, system: System) -> float:
 
 
 def _hop(system: System, t: float, later: float, y: np.ndarray, request: Request) -> Run | None:
-    """One Euler step of a few rounding errors, across a jump at which even the shortest step misses the tolerance."""
-    change, slope = (later - t) * system.f(later, y), system.f(t, y)
+    """Across a jump that needs steps below the last digit of t, with time counted from there."""
+    slope = system.f(t, y)
     near, far = (np.abs(system.f(t + lead, y + lead * slope)).max() for lead in (later - t) * np.array([10, 1000]))
-    if not np.isfinite(change).all() or near > 2 * far > 0:  # f is steady after a jump, and falls away after a pole
+    if near > 2 * far > 0:
+        return None  # f is steady after a jump, and falls away after a pole
+    with system.counting_from(t):
+        atol = np.maximum(request.atol, 1e-12 * (later - t) * np.abs(system.f(later - t, y)))
+        run = run_solver(system, 0, later - t, y, request._replace(atol=atol, most_steps=_STEPS_AT_ONCE // 10))
+    if run.mesh[-1] < later - t:
         return None
-    inner = nodes(request.method)[1:-1] if request.dense else np.empty(0)
-    return Run(np.array([t, later]), np.array([y, y + change]), (y + inner[:, None] * change)[None])
+    mesh = np.minimum(t + run.mesh, later)
+    kept = np.r_[0, np.flatnonzero(np.diff(mesh[1:], append=np.inf) * (mesh[1:] > t) > 0) + 1]
+    return Run(mesh[kept], run.states[kept], run.samples[kept[1:] - 1])
 
 
 def _windows(

@@ -6,31 +6,29 @@ accurate, so the second solve, which is the reference, takes shorter ones. The d
 estimate. Wherever the second does not satisfy the ODE, all is done again with short steps there.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
-from filters._equations.first_order import DENSE_UP_TO
-from filters._equations.switches import TooManySwitches, stretches
+from filters._equations.switches import TooManySwitches
 from filters._problem.problem import Problem
 from filters._reference.integration import Path, Stuck, integrate
+from filters._reference.pair import NoReference, Pair, solve_twice, tolerance_scales
 from filters._reference.reasons import why_stuck
-from filters._reference.residuals import missed_places, refined
-from filters._reference.solvers import Request, Run
+from filters._reference.residuals import cut_at, missed_places, refined
+from filters._reference.solvers import Run
 from filters._reference.system import System
 
 _EPSILON = float(np.finfo(float).eps)
-_TIGHTEST = 100 * _EPSILON  # the solvers accept no smaller rtol
 _USELESS = 0.1  # solves that differ by this share of a component's range give no reference
 _ROUNDS = 5
-Result = TypeVar("Result")
+_SENSITIVE = "the solution is too sensitive to be followed this far in double precision. Shorten t_span."
 
 
-class NoReference(Exception):
-    """Its message is for the user."""
+class Unsure(NoReference):
+    """There are two solves, but they cannot be trusted."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +40,19 @@ class Reference:
     scale: float = np.nan  # the largest |x|
     failure: str | None = None  # why there is no reference
     evaluate: Callable[[np.ndarray], np.ndarray] | None = field(default=None, repr=False)
+    _grids: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_grids": {}}
+
+    def on_grid(self, t_span: tuple[float, float], n_steps: int) -> np.ndarray:
+        """At equal steps. The last two grids are kept, since a study's batches come in their order."""
+        values = self._grids.get(n_steps)
+        if values is None:
+            values = self._grids[n_steps] = self.at(np.linspace(*t_span, n_steps + 1))
+            for old in list(self._grids)[:-2]:
+                self._grids.pop(old, None)
+        return values
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """(time, component); NaN if there is no reference."""
@@ -53,11 +64,7 @@ def compute_reference(problem: Problem) -> Reference:
     """Depends on the problem alone, never on a grid, and does not raise."""
     try:
         with np.errstate(all="ignore"):
-            system = System(problem)
-            try:
-                return _reference(system)
-            except Stuck as stuck:
-                reason = why_stuck(system, stuck)
+            return _best_reference(System(problem))
     except (NoReference, TooManySwitches) as error:
         reason = str(error)
     except Exception as error:
@@ -65,22 +72,24 @@ def compute_reference(problem: Problem) -> Reference:
     return Reference(np.full(problem.dimension, np.nan), failure=reason)
 
 
-@dataclass(frozen=True)
-class _Pair:
-    """The two solves."""
+def _best_reference(system: System) -> Reference:
+    """A component that sinks below the absolute tolerance and then grows again needs a second, deeper try."""
+    try:
+        return _reference(system, deep=False)
+    except (Stuck, Unsure) as first:
+        try:
+            return _reference(system, deep=True)
+        except (Stuck, Unsure) as second:
+            failure = second if isinstance(first, Stuck) and isinstance(second, Unsure) else first
+    raise NoReference(why_stuck(system, failure)) if isinstance(failure, Stuck) else failure
 
-    check: Run
-    path: Path
-    request: Request  # that of the path
 
-
-def _reference(system: System) -> Reference:
-    problem, (t0, t1), d = system.problem, system.span, system.d
-    smooth = stretches(problem._field.switches(system.span), system.span)
-    parts = np.c_[smooth, np.full(len(smooth), (t1 - t0) / 100)]  # or a flat start leaps over all that follows
+def _reference(system: System, deep: bool) -> Reference:
+    problem, d = system.problem, system.d
+    parts = smooth = system.smooth_stretches()
     for round_ in range(_ROUNDS):
-        pair = _solve_twice(system, parts)
-        sizes = _scales(system.start, np.abs(pair.check.states).max(axis=0), 1e-4)
+        pair = solve_twice(system, parts, deep)
+        sizes = tolerance_scales(system.start, np.abs(pair.check.states).max(axis=0), 1e-4)
         missed = missed_places(system, pair.path, sizes, 3e4 * _EPSILON + 300 * pair.request.rtol)
         places = np.concatenate([missed[:, :2], _missed_by_the_check(pair, sizes)])
         if not len(places):
@@ -90,16 +99,40 @@ def _reference(system: System) -> Reference:
     path, mesh = pair.path.of_first(d), pair.check.mesh
     # The check's steps end anywhere within the path's, and seldom just where its interpolation is worst.
     values, gaps = path(_sample_times(path)), 1.25 * np.abs(path(mesh) - pair.check.states[:, :d])
-    least = 4 * np.spacing(np.abs(values).max(axis=0)) + _timing_error(system, smooth, pair.path) + missed[:, 2].sum()
+    own_ranges, magnitudes = np.ptp(values, axis=0), np.abs(values).max(axis=0)
+    errors = (
+        gaps
+        + 4 * np.spacing(magnitudes) * (own_ranges > 0)
+        + _timing_error(system, smooth, pair.path)
+        + missed[:, 2].sum()
+    )
+    useless = _USELESS * np.maximum(own_ranges, 1e-11 * own_ranges.max()) + 1e3 * np.spacing(magnitudes)
+    regrown = _regrowth(system, parts, pair)
     if problem._solution is not None:
-        return _closed_form(problem, path, gaps.max() + least.max())
-    ranges = _ranges(values)
-    if not ((gaps + least) <= _USELESS * ranges + 1e3 * np.spacing(np.abs(values).max())).all():
-        raise NoReference(_why_they_differ(system, parts, pair, (gaps + least).max()))
-    return _summed_up(pair.request.method, path, values, mesh, gaps + least)
+        return _closed_form(problem, path.of_first(d, system.origin), np.maximum(errors.max(axis=0), regrown))
+    if not (errors <= useless).all():
+        raise Unsure(_why_they_differ(system, parts, pair, errors.max()))
+    if not (regrown <= (useless if deep else 100 * errors.max(axis=0) + 1e-9 * useless)).all():
+        raise Unsure(f"A rounding error on the way would grow to {regrown.max():.2g}: {_SENSITIVE}")
+    errors[-1] = np.maximum(errors[-1], regrown * (regrown > 100 * errors.max(axis=0)))
+    return _summed_up(pair.request.method, path.of_first(d, system.origin), values, mesh, errors)
 
 
-def _missed_by_the_check(pair: _Pair, sizes: np.ndarray) -> np.ndarray:
+def _regrowth(system: System, parts: np.ndarray, pair: Pair) -> np.ndarray:
+    """For each component, what comes of a deviation that both solves have lost, as at a rest that turns unstable."""
+    states, (t0, t1) = pair.check.states, system.span
+    still = np.abs(np.diff(states, axis=0)) <= 100 * (np.spacing(np.abs(states[1:])) + pair.check_request.atol)
+    had_moved = np.logical_or.accumulate(~still)
+    if not (still & had_moved & (np.diff(pair.check.mesh) > 1e-5 * (t1 - t0))[:, None]).any():
+        return np.zeros(system.d)
+    try:
+        kicked = integrate(system, cut_at(parts, np.linspace(t0, t1, 17)[1:-1]), pair.check_request, kicked=True)
+    except Stuck as stuck:
+        kicked = Run(stuck.mesh, stuck.states, np.empty(0))
+    return np.abs(pair.path(kicked.mesh) - kicked.states)[:, : system.d].max(axis=0)
+
+
+def _missed_by_the_check(pair: Pair, sizes: np.ndarray) -> np.ndarray:
     """(place, 2): the steps of the check in which the path met something, and parted from it."""
     mesh = pair.check.mesh
     crowded = np.flatnonzero(np.diff(pair.path.mesh.searchsorted(mesh)) > 20)
@@ -123,65 +156,6 @@ def _ranges(values: np.ndarray) -> np.ndarray:
     return np.maximum(ranges, 1e-6 * ranges[varies].max()) if varies.any() else np.full(len(ranges), size or 1.0)
 
 
-def _solve_twice(system: System, parts: np.ndarray) -> _Pair:
-    # LSODA is fast and finds out about stiffness by itself, but takes dense Jacobians only.
-    multistep = "LSODA" if len(system.start) <= DENSE_UP_TO else "BDF"
-    survey = _survey(system, parts, multistep)
-    sizes = np.abs(survey.states).max(axis=0)
-    # A small component may matter, as in kinetics, or be rounding error, which no solver can follow.
-    tolerances = [(_TIGHTEST, 1e-12), *((_TIGHTEST * 30**k, 1e-4) for k in range(3))]
-    if _is_stiff(system, survey):
-        # Radau's own control lets a stiff problem take steps that its cubic interpolant cannot follow. A multistep
-        # solver's control is one of interpolation error, so its steps are a safe bound.
-        ways = [(first, "Radau", 1e-14, 1000, share) for first, share in ((multistep, 1.0), ("Radau", 0.3))]
-    else:
-        ways = [("DOP853", "DOP853", 1e-16, 1, 0.4)]
-
-    def attempts() -> Iterable[Callable[[], _Pair]]:
-        for rtol, floor in tolerances:
-            for first, second, least, slack, share in ways:
-                atol = least * rtol / _TIGHTEST * _scales(system.start, sizes, floor)
-                check, request = Request(first, rtol, atol), Request(second, slack * rtol, atol, dense=True)
-                yield partial(_pair, system, parts, check, request, share)
-
-    return _first_that_works(attempts())
-
-
-def _pair(system: System, parts: np.ndarray, first: Request, second: Request, share: float) -> _Pair:
-    check = integrate(system, parts, first)
-    return _Pair(check, Path.through(integrate(system, parts, second, check.mesh, share), second.method), second)
-
-
-def _survey(system: System, parts: np.ndarray, multistep: str) -> Run:
-    t0, t1 = system.span
-    slope = system.f(parts[0, 1], system.start)
-    if not np.isfinite(slope).all():
-        raise NoReference(f"The equations have no finite value at the start, t = {t0:g}.")
-    size = np.abs(system.start).max() or np.abs(slope).max() * (t1 - t0) / 1000 or 1e-3
-    scales = _scales(system.start, np.full(len(slope), size), 1e-4)
-    # With too loose a tolerance a tiny concentration turns negative, and a sound problem seems to blow up.
-    requests = [Request(multistep, 1e-9, 1e-11 * scales), Request("Radau", 1e-9, 1e-25 * scales)]
-    requests.append(Request("Radau", 1e-9, 1e-11 * scales))
-    return _first_that_works(partial(integrate, system, parts, request) for request in requests)
-
-
-def _first_that_works(attempts: Iterable[Callable[[], Result]]) -> Result:
-    """If none does, the one that came furthest says why."""
-    failures = []
-    for attempt in attempts:
-        try:
-            return attempt()
-        except Stuck as stuck:
-            failures.append(stuck)
-    raise max(failures, key=lambda stuck: stuck.mesh[-1])
-
-
-def _scales(start: np.ndarray, sizes: np.ndarray, floor: float) -> np.ndarray:
-    """What each absolute tolerance is relative to: the state's size, or less if it grows from a small seed."""
-    sizes = np.maximum(sizes, floor * sizes.max() or 1e-100)
-    return np.where(np.abs(start) > 1e-13 * sizes, np.minimum(sizes, 100 * np.abs(start)), sizes)
-
-
 def _timing_error(system: System, smooth: np.ndarray, path: Path) -> np.ndarray:
     """What it does to x that a switch is placed to a rounding error only, which both solves have in common."""
     sides = np.c_[smooth[:-1, 2], smooth[1:, 1]][:: len(smooth) // 200 + 1]
@@ -192,21 +166,23 @@ def _timing_error(system: System, smooth: np.ndarray, path: Path) -> np.ndarray:
     return np.nan_to_num(np.max([np.zeros(system.d), *errors], axis=0), posinf=0)
 
 
-def _closed_form(problem: Problem, path: Path, uncertainty: float) -> Reference:
+def _closed_form(problem: Problem, path: Path, uncertainty: np.ndarray) -> Reference:
     """An independent solve checks it, since a slip in a formula would spoil every error without a sign."""
-    times = _sample_times(path)
+    times = np.unique(_sample_times(path) + path.origin)
     values = problem._closed_form(times)
-    gaps, size = np.abs(values - path(times)), np.abs(values).max()
-    if not gaps.max() <= 100 * uncertainty + 1e-8 * size:
+    gaps, magnitudes = np.abs(values - path(times)), np.abs(values).max(axis=0)
+    if not (gaps <= 100 * uncertainty + 1e-8 * _ranges(values) + 1e3 * np.spacing(magnitudes) + gaps[0]).all():
         raise NoReference(
             f"The given solution differs from a numerical one by {gaps.max():.2g}, so it does not solve the "
             "equations. Correct it, or leave it out."
         )
-    rounding = np.maximum(2 * np.spacing(np.abs(values).max(axis=0)), gaps[0])
-    return _summed_up("closed form", problem._closed_form, values, times, np.maximum(gaps - 3 * uncertainty, rounding))
+    rounding = np.maximum(2 * np.spacing(magnitudes), gaps[0])
+    return _summed_up(
+        "closed form", problem._closed_form, values, times, np.maximum(gaps - 3 * uncertainty.max(), rounding)
+    )
 
 
-def _why_they_differ(system: System, parts: np.ndarray, pair: _Pair, gap: float) -> str:
+def _why_they_differ(system: System, parts: np.ndarray, pair: Pair, gap: float) -> str:
     start = system.start
     system.start = start + 1e-14 * np.abs(pair.check.states[: len(pair.check.mesh) // 10 + 2]).max(axis=0)
     try:
@@ -214,30 +190,11 @@ def _why_they_differ(system: System, parts: np.ndarray, pair: _Pair, gap: float)
         moved = np.abs(nudged.states - pair.path(nudged.mesh))[:, : system.d].max()
     except Stuck:
         moved = np.inf
+    system.start = start
     told = f"Two solves at the tightest tolerance differ by {gap:.2g}"
     if not moved > 1e-3 * gap:
         return f"{told}, so neither can be trusted."
-    return f"{told}: the solution is too sensitive to be followed this far in double precision. Shorten t_span."
-
-
-def _is_stiff(system: System, survey: Run) -> bool:
-    """Whether following the fastest mode takes many more steps than following the solution does."""
-    t0, t1 = system.span
-    points = np.maximum(survey.mesh.searchsorted(np.linspace(t0, t1, 18)[1:-1]) - 1, 1)
-    fast_steps = (t1 - t0) * np.mean([_fastest_rate(system, survey.mesh[i], survey.states[i]) for i in points])
-    return bool(fast_steps > max(500, len(survey.mesh)))
-
-
-def _fastest_rate(system: System, t: float, y: np.ndarray) -> float:
-    """The size of the Jacobian's largest eigenvalue, roughly, by power iteration."""
-    value, nudge, rates = system.f(t, y), 1e-8 * (np.linalg.norm(y) or 1), []
-    direction = np.cos(np.arange(len(y)) ** 2 + 0.5)
-    for _ in range(6):
-        direction = (system.f(t, y + nudge * direction / np.linalg.norm(direction)) - value) / nudge
-        rates.append(np.linalg.norm(direction))
-        if not 0 < rates[-1] < np.inf:
-            return 0.0
-    return float(np.sqrt(rates[-1] * rates[-2]))
+    return f"{told}: {_SENSITIVE}"
 
 
 def _sample_times(path: Path) -> np.ndarray:

@@ -18,7 +18,8 @@ def missed_places(system: System, path: Path, scales: np.ndarray, tolerance: flo
     lanes[0] = np.arange(WIDTH) + 0.5
     with field.running():
         count = find_residuals(
-            field.address, field.params.ctypes.data, path.mesh, path.coefficients, path.nodes, _spacing(system),
+            field.address, field.params.ctypes.data, system.origin, path.mesh, path.coefficients, path.nodes,
+            _spacing(system),
             tolerance * scales, tolerance, lanes, zeros(4, len(scales)), zeros(field.out_size), system.d, found,
         )  # fmt: skip
     return found[:count]
@@ -30,10 +31,15 @@ def refined(system: System, stretches: np.ndarray, places: np.ndarray, round_: i
     starts, ends = np.maximum(places[:, 0] - spacing, t0), np.minimum(np.maximum.accumulate(places[:, 1]) + spacing, t1)
     apart = starts[1:] > ends[:-1]
     starts, ends = starts[np.r_[True, apart]], ends[np.r_[apart, True]]
-    cuts = np.union1d(stretches[:, 0], np.setdiff1d([starts, ends], t0))
-    cut = stretches[stretches[:, 0].searchsorted(cuts)]
-    inside = starts.searchsorted(cuts) > ends.searchsorted(cuts)
-    return np.c_[cuts, cut[:, 1:3], np.where(inside, np.minimum(cut[:, 3], spacing / 4**round_), cut[:, 3])]
+    parts = cut_at(stretches, np.setdiff1d([starts, ends], t0))
+    inside = starts.searchsorted(parts[:, 0]) > ends.searchsorted(parts[:, 0])
+    parts[inside, 3] = np.minimum(parts[inside, 3], spacing / 4**round_)
+    return parts
+
+
+def cut_at(stretches: np.ndarray, times: np.ndarray) -> np.ndarray:
+    ends = np.union1d(stretches[:, 0], times)
+    return np.c_[ends, stretches[stretches[:, 0].searchsorted(ends), 1:]]
 
 
 def _spacing(system: System) -> float:

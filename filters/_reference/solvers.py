@@ -52,9 +52,16 @@ def _sampled(mesh: np.ndarray, states: np.ndarray, request: Request, dense: Call
     sound = np.logical_and.accumulate((np.abs(states) < 1e300).all(axis=1) & (np.diff(mesh, prepend=-np.inf) > 0))
     mesh, states = mesh[sound], states[sound]
     inner = nodes(request.method)[1:-1] if request.dense else np.empty(0)
-    times = mesh[:-1, None] + np.diff(mesh)[:, None] * inner
+    times = np.minimum(mesh[:-1, None] + np.diff(mesh)[:, None] * inner, mesh[1:, None])
     samples = dense(times.ravel()) if times.size else np.empty(0)
-    return Run(mesh, states, samples.reshape(*times.shape, states.shape[1]))
+    samples = samples.reshape(*times.shape, states.shape[1])
+    # The times are rounded, which in a short step late in the span is a good part of it.
+    shares = (times - mesh[:-1, None]) / np.diff(mesh)[:, None]
+    samples += (inner - shares)[..., None] * np.diff(states, axis=0)[:, None]
+    if not np.isfinite(samples).all():  # the interpolant has stages of its own, which may leave f's domain
+        lines = states[:-1, None] + np.diff(states, axis=0)[:, None] * inner[:, None]
+        samples = np.where(np.isfinite(samples), samples, lines)
+    return Run(mesh, states, samples)
 
 
 @functools.cache
@@ -98,7 +105,7 @@ def _by_cyrk(system: System, t0: float, t1: float, y0: np.ndarray, request: Requ
                 system.address, t0, t1, y0.ctypes.data, n, cyrk.method(request.method), 32, 0,
                 ctypes.addressof(system.setting), ctypes.sizeof(system.setting), request.most_steps, 8000,
                 request.dense, None, 0, None, None, 0, rtol.ctypes.data, n, request.atol.ctypes.data, n,
-                request.max_step, min(request.max_step, t1 - t0) * request.dense, True,
+                request.max_step, min(request.max_step, (t1 - t0) / 2) * request.dense, True,
             )  # fmt: skip
         if not (size := cyrk.size(result)):
             return _sampled(np.array([t0]), y0[None], request, dense)
@@ -117,7 +124,7 @@ def _by_scipy(system: System, t0: float, t1: float, y0: np.ndarray, request: Req
     from scipy import integrate
 
     options: dict[str, Any] = {"rtol": request.rtol, "atol": request.atol, "max_step": request.max_step}
-    options |= {} if request.method == "DOP853" else {"jac": system.in_python.jacobian}
+    options |= {} if request.method == "DOP853" else {"jac": system.jacobian}
     options |= {"first_step": min(request.max_step, t1 - t0)} if request.dense else {}
     mesh, states, pieces = [t0], [y0], []
     with LSODA_LOCK if request.method == "LSODA" else contextlib.nullcontext():

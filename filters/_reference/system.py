@@ -4,25 +4,28 @@ import ctypes
 import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
-from filters._equations.fields import KernelField
+from filters._equations.fields import CompiledField, KernelField
 from filters._equations.first_order import FirstOrder
 from filters._equations.native import Compiled, compile_source
+from filters._equations.switches import stretches
 from filters._kernels.packing import WIDTH, zeros
 from filters._problem.problem import Problem
 
 # void slope(double *dy, double t, double *y, Setting *setting): calls the kernels' own vector field with y in every
-# lane, and with t kept between `first` and `last`.
+# lane, and with origin + t kept between `first` and `last`.
 _SOURCE = """
-%Setting = type { ptr, ptr, ptr, ptr, ptr, i64, i64, double, double }
+%Setting = type { ptr, ptr, ptr, ptr, ptr, i64, i64, double, double, double }
 define void @field(ptr %dy, double %t, ptr %y, ptr %setting) nounwind {
 start:
   %all = load %Setting, ptr %setting, align 1
   MEMBERS
-  %early = fcmp olt double %t, %first
-  %raised = select i1 %early, double %first, double %t
+  %own = fadd double %origin, %t
+  %early = fcmp olt double %own, %first
+  %raised = select i1 %early, double %first, double %own
   %late = fcmp ogt double %raised, %last
   %time = select i1 %late, double %last, double %raised
   %time0 = insertelement LANES poison, double %time, i32 0
@@ -64,7 +67,7 @@ class _Setting(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in ("function", "params", "t_lanes", "x", "f")),
         *((name, ctypes.c_int64) for name in ("d", "n")),
-        *((name, ctypes.c_double) for name in ("first", "last")),
+        *((name, ctypes.c_double) for name in ("first", "last", "origin")),
     )
 
 
@@ -76,32 +79,61 @@ def _slope_function() -> Compiled:
 
 
 class System:
-    """For one thread."""
+    """For one thread. If the span lies far from zero, time counts from its start, and so keeps its digits."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.span, self.start, self.d = problem, problem.t_span, problem.x0.ravel(), problem.dimension
+        self.problem, self.start, self.d, (t0, t1) = problem, problem.x0.ravel(), problem.dimension, problem.t_span
+        self.origin = t0 if abs(t0) > 2 * (t1 - t0) else 0.0
+        self.span = t0 - self.origin, t1 - self.origin
         self._field, n = self.kernel_field(cells=1), len(self.start)
         self._work = zeros(1 + n + self._field.out_size)
         places = (self._work[i:].ctypes.data for i in (0, 1, 1 + n))
-        self.setting = _Setting(self._field.address, self._field.params.ctypes.data, *places, self.d, n, *self.span)
+        self.setting = _Setting(
+            self._field.address, self._field.params.ctypes.data, *places, self.d, n, t0, t1, self.origin
+        )
         self.address = _slope_function().address
         self._slope = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_double, *[ctypes.c_void_p] * 2)(self.address)
 
     def kernel_field(self, cells: int) -> KernelField:
         return self.problem._field.for_kernel("ek0", 1, cells, 1.0, own_times=True)
 
+    @property
+    def uses_time(self) -> bool:
+        field = self.problem._field
+        return not isinstance(field, CompiledField) or ("t",) in field.program.steps
+
+    def smooth_stretches(self) -> np.ndarray:
+        """(end, first, last, longest step). The last keeps a flat start from leaping over all that follows."""
+        span = self.problem.t_span
+        smooth = stretches(self.problem._field.switches(span), span) - self.origin
+        return np.c_[smooth, np.full(len(smooth), (span[1] - span[0]) / 100)]
+
     @functools.cached_property
     def in_python(self) -> FirstOrder:
-        return FirstOrder(self.problem._field, self.problem._start, self.span)
+        return FirstOrder(self.problem._field, self.problem._start, self.problem.t_span)
 
     def keep_times(self, first: float, last: float) -> None:
         """From now on f sees no time outside these, so a step may end on a switch and not feel it."""
-        self.setting.first, self.setting.last = first, last
+        self.setting.first, self.setting.last = first + self.origin, last + self.origin
+
+    @contextmanager
+    def counting_from(self, t: float) -> Iterator[None]:
+        self.setting.origin = self.origin + t
+        try:
+            yield
+        finally:
+            self.setting.origin = self.origin
+
+    def jacobian(self, t: float, y: np.ndarray) -> Any:
+        return self.in_python.jacobian(min(max(self.setting.origin + t, self.setting.first), self.setting.last), y)
 
     @contextmanager
     def running(self) -> Iterator[None]:
         with self._field.running():
             yield
+
+    def raise_failure(self) -> None:
+        """What a Python function raised at its last call, if it did. At an earlier one, a shorter step was the cure."""
         for failure in self._field.failures.values():
             raise failure
 

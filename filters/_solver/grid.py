@@ -23,5 +23,8 @@ def count_steps(t_span: tuple[float, float], h: float) -> int:
     return max(1, math.ceil(steps))
 
 
-def grid_times(t_span: tuple[float, float], n_steps: int) -> np.ndarray:
-    return np.linspace(*t_span, n_steps + 1)
+def grid_times(t_span: tuple[float, float], n_steps: int, points: np.ndarray | None = None) -> np.ndarray:
+    """At all points, or at some, with the same bits."""
+    start, end = t_span
+    points = np.arange(n_steps + 1) if points is None else points
+    return np.where(points == n_steps, end, points * ((end - start) / n_steps) + start)

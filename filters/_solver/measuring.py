@@ -1,16 +1,25 @@
 """Solves a batch of cells for a study: their errors, and no more of their posteriors than is to be stored."""
 
 import time
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from filters._kernels.layout import Errors
+from filters._kernels.layout import Errors, Fate
 from filters._priors.priors import Prior
 from filters._problem.problem import Problem
+from filters._reference.reference import Reference
 from filters._solver.options import Options
-from filters._solver.plan import make_plan
-from filters._solver.solve import solve_plan
+from filters._solver.plan import Plan, make_plan
+from filters._solver.stepping import Steps
+
+if TYPE_CHECKING:
+    from filters._solver.passes import Outcome, Segment
+
+HELD_BYTES = 2**25  # of adaptive steps; beyond this, the cells are solved a second time and measured on the way
+Points = int | Literal["all"]
 
 
 @dataclass(frozen=True)
@@ -20,25 +29,91 @@ class Measured:
     errors: Errors
     sigma2: np.ndarray
     log_likelihood: np.ndarray
+    n_steps: np.ndarray
+    n_rejected: np.ndarray
     seconds: float  # for each cell
-    diverged: np.ndarray
-    failures: dict[int, BaseException]  # what a Python vector field raised; such a cell has diverged too
-    x_mean: np.ndarray  # (cell, kept point, component)
-    x_std: np.ndarray
+    diverged: np.ndarray  # or stopped for any other reason
+    gave_up: np.ndarray
+    failures: dict[int, BaseException]  # what a Python vector field raised
+    # Each cell's (part, point, component). The parts are x_mean and x_std; with adaptive steps also x_ref and the time.
+    paths: np.ndarray | list[np.ndarray]
+
+
+def kept_points(n_steps: int, points: Points) -> np.ndarray:
+    """The steps to store: evenly spread, with both ends."""
+    if points == 0:
+        return np.empty(0, dtype=int)
+    gaps = n_steps if points == "all" else min(max(points - 1, 1), n_steps)
+    return (2 * n_steps * np.arange(gaps + 1) + gaps) // max(2 * gaps, 1)
 
 
 def measure(
-    problem: Problem, prior: Prior, h: float, options: Options, x_ref: np.ndarray, ranges: np.ndarray, keep: np.ndarray
+    problem: Problem, prior: Prior, steps: Steps, options: Options, reference: Reference, points: Points
 ) -> Measured:
-    """`x_ref` covers the whole grid, and `keep` picks the points to return."""
-    from filters._kernels.compiling import seconds_compiling
-    from filters._kernels.errors import measure_errors  # imports Numba
+    from filters._kernels.compiling import seconds_compiling  # imports Numba
 
-    started, compiling = time.perf_counter(), seconds_compiling()
-    post, failures = solve_plan(plan := make_plan(problem, prior, h, options))
-    seconds = time.perf_counter() - started - (seconds_compiling() - compiling)
-    mean, std = (values.reshape(plan.cells, *x_ref.shape) for values in (post.mean, post.std))
+    plan = make_plan(problem, prior, steps, options)
+    started = time.perf_counter() - seconds_compiling()
+    outcome, solved = (_solve_adaptive if plan.tolerance else _solve_equal)(plan)
+    seconds = time.perf_counter() - seconds_compiling() - started
+    errors, paths = (_measure_adaptive if plan.tolerance else _measure_equal)(plan, outcome, solved, reference, points)
     return Measured(
-        measure_errors(mean, std, x_ref, ranges), np.ravel(post.sigma2), np.ravel(post.log_likelihood), seconds / plan.cells,
-        np.ravel(post.diverged), failures, mean.take(keep, axis=1), std.take(keep, axis=1),
+        errors, outcome.fit.sigma2, outcome.fit.log_likelihood, outcome.n_steps, outcome.n_rejected,
+        seconds / plan.cells, outcome.fate != Fate.FINISHED, outcome.fate >= Fate.OUT_OF_STEPS, outcome.failures, paths,
     )  # fmt: skip
+
+
+def _solve_equal(plan: Plan) -> tuple["Outcome", Any]:
+    from filters._solver.running import on_steps
+
+    _, mean, std, outcome = on_steps(plan)
+    return outcome, (mean, std)
+
+
+def _measure_equal(
+    plan: Plan, outcome: "Outcome", solved: Any, reference: Reference, points: Points
+) -> tuple[Errors, np.ndarray]:
+    from filters._kernels.errors import measure_errors
+
+    keep, (mean, std) = kept_points(plan.n_steps, points), solved
+    paths = np.empty((plan.cells, 2, len(keep), plan.problem.dimension))
+    paths[:, 0], paths[:, 1] = mean.take(keep, axis=1), std.take(keep, axis=1)
+    return measure_errors(mean, std, reference.on_grid(plan.problem.t_span, plan.n_steps), reference.ranges), paths
+
+
+def _pieces(segments: Iterable["Segment"]) -> Iterator[tuple[int, int, np.ndarray, np.ndarray, np.ndarray]]:
+    return ((s.cells.start, s.first_step, s.t.copy(), s.mean[0].copy(), s.std[0].copy()) for s in segments)
+
+
+def _solve_adaptive(plan: Plan) -> tuple["Outcome", Any]:
+    """Which steps to store and the scale of the std are known only at the end, so measuring comes after."""
+    from filters._solver.running import passes_for
+
+    passes, held, size = passes_for(plan, plan.n * plan.options.smooth), list[Any](), 0
+    for piece in _pieces(passes.segments()):
+        size += 3 * piece[3].nbytes
+        held.append(piece)
+        if size > HELD_BYTES:
+            held.clear()
+    return passes.outcome(), held or _pieces(passes_for(plan, plan.n * plan.options.smooth).segments())
+
+
+def _measure_adaptive(
+    plan: Plan, outcome: "Outcome", pieces: Any, reference: Reference, points: Points
+) -> tuple[Errors, list[np.ndarray]]:
+    from filters._kernels.errors import WeightedErrors
+
+    sums, d = WeightedErrors(plan.cells, plan.problem.t_span, reference.ranges), plan.problem.dimension
+    keeps = [kept_points(n_steps, points) for n_steps in outcome.n_steps.tolist()]
+    paths = [np.full((4, len(keep), d), np.nan) for keep in keeps]
+    for cell, first, t, mean, std in pieces:
+        finished, x_ref = outcome.fate[cell] == Fate.FINISHED, reference.at(t)
+        std *= outcome.fit.scale[cell]
+        if finished:
+            sums.add(cell, t, mean, std, x_ref)
+        elif plan.options.smooth:
+            mean[:] = std[:] = np.nan
+        within = slice(*keeps[cell].searchsorted([first, first + len(t)]))
+        for target, values in zip(paths[cell], (mean, std, x_ref, t[:, None]), strict=True):
+            target[within] = values[keeps[cell][within] - first]
+    return sums.errors(), paths

@@ -12,6 +12,11 @@ INITS = ("taylor", "zero")
 CALIBRATIONS = ("none", "mle", "dynamic")
 
 
+def default_calibration(*, adaptive: bool) -> str:
+    """With one scale for all steps, adaptive solves of stiff problems are some 10⁴ times less accurate."""
+    return "dynamic" if adaptive else "mle"
+
+
 @dataclass(frozen=True)
 class Options:
     method: str = "ek0"

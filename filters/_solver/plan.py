@@ -1,28 +1,33 @@
 """Everything that is decided before the first step: the grid, the shape of the state, and its start."""
 
-import functools
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from filters._input.checks import NotApplicable
 from filters._input.limits import MAX_COUPLED_STATE, MAX_VALUES
+from filters._priors.discretise import Transition, transition
 from filters._priors.priors import Prior
 from filters._problem.problem import Problem
 from filters._solver.grid import count_steps, grid_times
 from filters._solver.options import Options
 from filters._solver.start import Start, find_start
+from filters._solver.stepping import Steps, Tolerance, first_step
 from filters._solver.units import Units, choose_units
 
-if TYPE_CHECKING:
-    from filters._priors.discretise import Transition
+
+def check_kinds(problem: Problem, prior: Prior) -> None:
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem: expected a Problem, received {problem!r}. Names go to problems.get.")
+    if not isinstance(prior, Prior):
+        raise ValueError(f"prior: expected one such as IWP(q=2) or IOUP(q=2, theta=-1.5), received {prior!r}.")
 
 
-def check_size(problem: Problem, q: int, h: float, options: Options, coupled: bool = False) -> None:
-    """Refuse a solve that is past a limit. `coupled` says that the prior has a rate matrix."""
-    steps, d = count_steps(problem.t_span, h), problem.dimension
-    if steps * d > MAX_VALUES:
+def check_size(problem: Problem, q: int, h: float | None, options: Options, coupled: bool = False) -> None:
+    """Refuse a solve that is past a limit. `h` is given if all its steps are held, `coupled` for a rate matrix."""
+    d = problem.dimension
+    if h is not None and (steps := count_steps(problem.t_span, h)) * d > MAX_VALUES:
         raise ValueError(
             f"h = {h:g} needs {steps:,} steps of {d:,} components; the limit is {MAX_VALUES:,} values per solve."
         )
@@ -41,7 +46,8 @@ class Plan:
     problem: Problem
     prior: Prior
     options: Options
-    n_steps: int
+    tolerance: Tolerance | None  # if the steps are adaptive
+    n_steps: int  # and then this is the most that are tried
     batch_shape: tuple[int, ...]
     coupled: bool
     groups: int
@@ -63,12 +69,31 @@ class Plan:
         start, end = self.problem.t_span
         return (end - start) / self.n_steps
 
-    @functools.cached_property
+    @property
+    def slack(self) -> float:
+        """How far a time may miss a point of the grid and count as on it."""
+        return max(1e-12 * self.step, 4 * math.ulp(max(map(abs, self.problem.t_span))))
+
+    @property
+    def sigma(self) -> float:
+        return math.ldexp(self.prior.sigma, self.units.noise)
+
     def times(self) -> np.ndarray:
         return grid_times(self.problem.t_span, self.n_steps)
 
-    def transition(self, h: float | np.ndarray, cells: slice | np.ndarray = slice(None)) -> "Transition":
-        return self.prior._transition(h, cells, 2.0**self.units.time, 2.0**self.units.noise)
+    def drift(self) -> tuple[np.ndarray, np.ndarray]:
+        """The last rows of F (cell, a, ·) and any repeated pole (cell,), in the kernels' unit of time."""
+        if self.prior._follows_jacobian:
+            return np.zeros((1, self.block, self.n)), np.zeros(1)
+        rows, poles = self.prior._drift()
+        if not self.units.time:
+            return rows, poles
+        powers = np.arange(self.prior.q + 1, 0, -1).repeat(rows.shape[1])
+        return np.ldexp(rows, self.units.time * powers), np.ldexp(poles, self.units.time)
+
+    def transition(self, h: float | np.ndarray, cells: slice | np.ndarray = slice(None)) -> Transition:
+        rows, poles = self.drift()
+        return transition(rows[cells], poles[cells], self.sigma, h / 2.0**self.units.time)
 
     def first_state(self) -> tuple[np.ndarray, np.ndarray]:
         """The first mean (n, column) and the diagonal of its factor (group, n), in the kernels' units."""
@@ -77,27 +102,30 @@ class Plan:
         return mean.reshape(self.n, -1), std.reshape(self.n, -1).T[: self.groups]
 
 
-def make_plan(problem: Problem, prior: Prior, h: float, options: Options) -> Plan:
-    if not isinstance(problem, Problem):
-        raise ValueError(f"problem: expected a Problem, received {problem!r}. Names go to problems.get.")
-    if not isinstance(prior, Prior):
-        raise ValueError(f"prior: expected one such as IWP(q=2) or IOUP(q=2, theta=-1.5), received {prior!r}.")
-    *batch_shape, rows, _ = prior._last_rows().shape
-    d, coupled = problem.dimension, prior._coupled
-    check_size(problem, prior.q, h, options, coupled)
+def make_plan(problem: Problem, prior: Prior, steps: Steps, options: Options, holds_steps: bool = True) -> Plan:
+    d, coupled, span = problem.dimension, prior._coupled, problem.t_span[1] - problem.t_span[0]
+    *batch_shape, rows, _ = (d, d) if prior._follows_jacobian else prior._last_rows().shape
+    check_size(problem, prior.q, steps if not isinstance(steps, Tolerance) and holds_steps else None, options, coupled)
     if prior.q < problem.order:
         raise NotApplicable(f"q: an ODE of order {problem.order} needs q ≥ {problem.order}, received {prior.q}.")
     if coupled and rows != d:
         raise NotApplicable(f"rate: expected a {d} × {d} matrix for this problem, received {rows} × {rows}.")
 
-    start, n_steps = find_start(problem, prior.q, options.init), count_steps(problem.t_span, h)
+    start = find_start(problem, prior.q, options.init)
+    if isinstance(steps, Tolerance):  # its steps may range from far below the first, at a jump, up to the span
+        tolerance, n_steps = steps, steps.max_steps
+        middle = (math.log2(span) + math.log2(first_step(start.mean, steps, span) / 1e10)) / 2
+        typical = 2.0 ** (4 * round(middle / 4))  # few units, since the field is compiled for each
+    else:
+        tolerance, n_steps = None, count_steps(problem.t_span, steps)
+        typical = span / n_steps
     spreads = start.std.max(axis=1)
     spreads[problem.order] = max(spreads[problem.order], options.noise**0.5)
-    units = choose_units((problem.t_span[1] - problem.t_span[0]) / n_steps, spreads, options.calibration == "dynamic")
+    units = choose_units(typical, spreads, options.calibration == "dynamic")
     if coupled or options.method == "ek1":
         shape = (1, d, 1)
     elif options.method == "ek0" and (start.std == start.std[:, :1]).all():
         shape = (1, 1, d)
     else:
         shape = (d, 1, 1)
-    return Plan(problem, prior, options, n_steps, tuple(batch_shape), coupled, *shape, start, units)
+    return Plan(problem, prior, options, tolerance, n_steps, tuple(batch_shape), coupled, *shape, start, units)

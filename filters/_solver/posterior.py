@@ -1,13 +1,18 @@
 """The result of a solve."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filters._input.checks import finite_array, whole_number
+from filters._input.checks import whole_number
+from filters._kernels.layout import Fate
 from filters._solver.plan import Plan
+from filters._solver.stepping import checked_times
+
+if TYPE_CHECKING:
+    from filters._solver.passes import Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,8 @@ class Marginals:
 class Posterior:
     """The Gaussian posterior over a solution. An array of theta adds a leading axis to all but `t`.
 
+    With adaptive steps and no `times`, `t` gains it too, and cells with fewer steps are padded with NaN.
+
     It holds the mean and std of x alone. The methods run the solve again to get what they need, so a solve
     pays for them only when they are called. From the step at which a solve diverges, everything is NaN.
     """
@@ -32,9 +39,24 @@ class Posterior:
     std: np.ndarray  # (time, component)
     sigma2: Any  # the fitted scale under "mle", otherwise 1
     log_likelihood: Any
-    diverged: Any
+    diverged: Any  # or gave up
+    n_steps: Any  # that were accepted and sound
+    n_rejected: Any
+    gave_up: Any  # an adaptive solve ran out of steps, or its step vanished
     _plan: Plan = field(repr=False)
-    _scale: np.ndarray = field(repr=False)
+    _times: np.ndarray | None = field(repr=False)  # if it was asked for some
+    _outcome: "Outcome" = field(repr=False)
+
+    @classmethod
+    def _solved(cls, plan: Plan, times: np.ndarray | None) -> Self:
+        from filters._solver.running import at_times, on_steps  # imports Numba
+
+        t, mean, std, outcome = on_steps(plan) if times is None else (times.copy(), *at_times(plan, times))
+        stops = outcome.fate != Fate.FINISHED, outcome.n_steps, outcome.n_rejected, outcome.fate >= Fate.OUT_OF_STEPS
+        per_cell = [outcome.fit.sigma2, outcome.fit.log_likelihood, *stops]
+        if not plan.batch_shape:
+            t, mean, std, per_cell = t.reshape(-1), mean[0], std[0], [values.item() for values in per_cell]
+        return cls(t, mean, std, *per_cell, plan, times, outcome)  # type: ignore[call-arg, arg-type]
 
     def __repr__(self) -> str:
         plan = self._plan
@@ -48,45 +70,44 @@ class Posterior:
         """Whether the Jacobian or the initial derivatives were estimated, as f could not be traced."""
         options, problem = self._plan.options, self._plan.problem
         expanded = options.init == "taylor" and self._plan.prior.q > problem.order
-        return problem.estimated and (expanded or options.method != "ek0")
+        return problem.estimated and (expanded or options.method != "ek0" or self._plan.prior._follows_jacobian)
 
     def at(self, times: ArrayLike) -> Marginals:
         """The posterior at any times in the span, filtered or smoothed as the solve was: (time, component)."""
-        from filters._solver.replay import interpolate
+        from filters._solver.running import at_times
 
-        wanted = finite_array("times", times)
-        mean, std = interpolate(self._plan, wanted.ravel(), *self._by_cell())
+        wanted = checked_times(times, self._plan.problem.t_span, ordered=False)
+        ordered, places = np.unique(wanted.ravel(), return_inverse=True)
+        mean, std, _ = at_times(self._plan, ordered)
         shape = (*self._plan.batch_shape, *wanted.shape, self._plan.problem.dimension)
-        return Marginals(wanted, mean.reshape(shape), std.reshape(shape))
+        return Marginals(wanted, mean[:, places].reshape(shape), std[:, places].reshape(shape))
 
     def sample(self, n: int, seed: int = 0) -> np.ndarray:
         """`n` joint paths from the smoothed posterior, even if this one is filtered: (n, time, component)."""
         from filters._solver.replay import sample_paths
 
-        paths = sample_paths(self._plan, whole_number("n", n, 1), seed, self._by_cell()[2])
+        paths = sample_paths(*self._replaying(), whole_number("n", n, 1), seed)
         paths[np.ravel(self.diverged)] = np.nan
         return self._unbatched(paths)
 
     def derivatives(self) -> Marginals:
-        """The posterior of x, x′, …, x⁽ᑫ⁾ on the grid: (time, derivative, component)."""
+        """The posterior of x, x′, …, x⁽ᑫ⁾ at `t`: (time, derivative, component)."""
         from filters._solver.replay import derivative_marginals
 
-        mean, std = derivative_marginals(self._plan, self._by_cell()[2])
+        mean, std = derivative_marginals(*self._replaying())
         return Marginals(self.t, self._unbatched(self._masked(mean)), self._unbatched(self._masked(std)))
 
     def covariance(self) -> np.ndarray:
-        """The full covariance on the grid: (time, state, state). State j·d + i is derivative j of component i."""
+        """The full covariance at `t`: (time, state, state). State j·d + i is derivative j of component i."""
         from filters._solver.replay import full_covariance
 
-        return self._unbatched(self._masked(full_covariance(self._plan, self._by_cell()[2])))
+        return self._unbatched(self._masked(full_covariance(*self._replaying())))
 
-    def _by_cell(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean, the std and the calibration's scale, each with an axis of cells."""
-        shape = (self._plan.cells, *self.mean.shape[-2:])
-        return self.mean.reshape(shape), self.std.reshape(shape), self._scale
+    def _replaying(self) -> tuple[Plan, np.ndarray | None, int, np.ndarray]:
+        return self._plan, self._times, self.mean.shape[-2], self._outcome.fit.scale
 
     def _masked(self, values: np.ndarray) -> np.ndarray:
-        values[np.isnan(self._by_cell()[0][..., 0])] = np.nan
+        values[np.isnan(self.mean[..., 0]).reshape(self._plan.cells, -1)] = np.nan
         return values
 
     def _unbatched(self, values: np.ndarray) -> np.ndarray:

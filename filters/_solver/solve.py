@@ -3,57 +3,87 @@
 import warnings
 import weakref
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from filters._kernels.layout import Fate
 from filters._priors.priors import Prior
 from filters._problem.problem import Problem
-from filters._solver.options import Options
-from filters._solver.plan import Plan, make_plan
+from filters._solver.options import Options, default_calibration
+from filters._solver.plan import Plan, check_kinds, make_plan
 from filters._solver.posterior import Posterior
+from filters._solver.stepping import checked_steps, checked_times
 
+_UNCONTROLLED = 1e4  # tolerances
 _TOLD: weakref.WeakSet[Problem] = weakref.WeakSet()  # about their start
 
 
 def solve(
     problem: Problem,
     prior: Prior,
-    h: float,
+    h: float | None = None,
     *,
     method: str = "ek0",
     init: str = "taylor",
-    calibration: str = "mle",
+    calibration: str | None = None,
     noise: float = 0.0,
     smooth: bool = False,
+    rtol: float | None = None,
+    atol: ArrayLike | None = None,
+    max_steps: int | None = None,
+    times: ArrayLike | None = None,
 ) -> Posterior:
-    """The Gaussian posterior over the solution, on a uniform grid with steps of at most `h`.
+    """The Gaussian posterior over the solution, with equal steps of at most `h`, or adaptive ones for `rtol`.
 
-    >>> solve(problems.get("decay"), IOUP(q=2, theta=-1.5), h=0.05).mean
+    >>> solve(problems.get("hires"), IWP(5), rtol=1e-6, method="ek1").mean
 
     method: how f is linearised. "ek0" not at all, "ek1" by its Jacobian, "ek1_diagonal" by that one's diagonal.
     init: "taylor" starts from the solution's derivatives, "zero" from zeros of variance 1 above the ODE's order.
-    calibration: "mle" fits one scale to all covariances, "dynamic" one to each step, and "none" none.
+    calibration: "mle" fits one scale to all covariances, "dynamic" one to each step, and "none" none. The default
+        is "mle" with `h` and "dynamic" with `rtol`.
     noise: the variance of each observation of f.
     smooth: condition on the whole span, where the filter conditions on the past alone.
+    atol: a number, or one for each component. The default is rtol/1000 times the largest |x| at the start.
+    max_steps: how many steps to try, rejected ones included, before giving up. The default is 200,000.
+    times: give the posterior at these times, and not at the steps. They change no step.
 
     A prior with an array of theta is solved for all of them at once, and every result gains a leading axis.
     """
-    plan = make_plan(problem, prior, h, Options(method, init, calibration, noise, smooth))
+    check_kinds(problem, prior)
+    steps = checked_steps(problem, h, rtol, atol, max_steps)
+    calibration = default_calibration(adaptive=h is None) if calibration is None else calibration
+    options = Options(method, init, calibration, noise, smooth)
+    wanted = None if times is None else checked_times(times, problem.t_span, ordered=True)
+    plan = make_plan(problem, prior, steps, options, holds_steps=times is None)
     if plan.start.note and problem not in _TOLD:
         warnings.warn(plan.start.note, stacklevel=2)
         _TOLD.add(problem)
-    posterior, failures = solve_plan(plan)
-    for failure in failures.values():
+
+    posterior = Posterior._solved(plan, wanted)
+    for failure in posterior._outcome.failures.values():
         raise failure
+    if not plan.batch_shape and posterior.gave_up:
+        warnings.warn(_why_it_gave_up(plan, posterior), stacklevel=2)
+    elif (move := posterior._outcome.largest_move[~np.ravel(posterior.diverged)].max(initial=0)) > _UNCONTROLLED:
+        warnings.warn(
+            f"With calibration={calibration!r}, a step has moved x by {move:.1g} times the tolerance, as it does at a "
+            "jump in f or a sudden change of step. The error may be that large. Use calibration='dynamic'.",
+            stacklevel=2,
+        )
     return posterior
 
 
-def solve_plan(plan: Plan) -> tuple[Posterior, dict[int, BaseException]]:
-    """The posterior, and by cell whatever a Python vector field raised. Such a cell ends as a diverged one does."""
-    from filters._solver.passes import Passes  # imports Numba
-
-    passes = Passes(plan, link_rows=plan.n * plan.options.smooth)
-    out, fit, survived = passes.posterior()
-    diverged = survived < plan.n_steps
-    mean, std = (values.reshape(*plan.batch_shape, -1, plan.problem.dimension) for values in out)
-    totals = {"sigma2": fit.sigma2, "log_likelihood": fit.log_likelihood, "diverged": diverged}
-    per_cell = {name: values if plan.batch_shape else values.item() for name, values in totals.items()}
-    failures = {cell: failure for cell, failure in passes.field.failures.items() if diverged[cell]}
-    return Posterior(plan.times.copy(), mean, std, _plan=plan, _scale=fit.scale, **per_cell), failures
+def _why_it_gave_up(plan: Plan, posterior: Posterior) -> str:
+    (fate,), (reached,), (t0, t1) = posterior._outcome.fate, posterior._outcome.reached, plan.problem.t_span
+    place = f"The solve gave up at t = {reached:.6g} of [{t0:g}, {t1:g}], and is NaN from there on"
+    remedies = []
+    if plan.options.calibration != "dynamic":
+        remedies.append("use calibration='dynamic'")
+    if fate == Fate.VANISHED:
+        remedies += ["loosen rtol and atol", "end t_span sooner"]
+        cause = "its step shrank to nothing. The solution may blow up there or leave the domain of f, or f may jump"
+    else:
+        stiff = ["use method='ek1', since the problem may be stiff"] if plan.options.method != "ek1" else []
+        remedies = [*stiff, *remedies, *["raise q"] * (plan.prior.q < 4), "loosen rtol", "raise max_steps"]
+        cause = f"it has tried max_steps = {plan.n_steps:,} steps"
+    return f"{place}: {cause}. Remedies: {'; '.join(remedies)}."

@@ -1,5 +1,6 @@
 """`Results`: a results file, or the part of one that an unfinished run has computed."""
 
+import dataclasses
 import math
 import os
 from pathlib import Path
@@ -11,14 +12,13 @@ import xarray as xr
 from filters._internal import grid_times, suggest
 from pipeline._api.notes import notes_on
 from pipeline._api.study import Study
-from pipeline._cells.priors import uses_theta
 from pipeline._cells.status import Status
 from pipeline._messages.wording import label, listing
 from pipeline._store import layout
 from pipeline._store.destination import Destination
 from pipeline._store.store import NOWHERE, Replaced, Store
 from pipeline._study.axes import folded
-from pipeline._study.grid import SOLVER_AXES
+from pipeline._study.grid import SOLVER_AXES, Grid
 
 _LABEL_TOLERANCE = 1e-9
 
@@ -35,6 +35,7 @@ class Results:
         path: the results file.
         summary: every metric and the status of each cell, as an `xarray.Dataset`.
         study: the `Study` that the file embeds.
+        baselines: the errors and evaluations of SciPy's solvers, or None if the study has none.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -46,6 +47,8 @@ class Results:
         self.summary: xr.Dataset = xr.Dataset(layout.summary_variables(self._store), attrs=attrs).set_coords(
             layout.parameter_coordinates(self._store)
         )
+        baselines = layout.baseline_variables(self._store)
+        self.baselines: xr.Dataset | None = xr.Dataset(baselines) if baselines else None
         self._notes = notes_on(self._store)
 
     @property
@@ -60,12 +63,12 @@ class Results:
     def trajectory(self, *, recompute: bool = False, **cell: Any) -> xr.Dataset:
         """`x_mean`, `x_std` and `x_ref` of one cell, over time and component.
 
-        Give a label for each axis: `problem`, `prior`, `theta`, `q`, `h` and any swept option. An axis of
+        Give a label for each axis: `problem`, `prior`, `theta`, `q`, `h` or `rtol`, and any swept option. An axis of
         length one may be left out, as may `theta` for a prior without it. With `recompute`, the cell is
         solved again from the embedded study and returned at every step, whatever was stored.
         """
         axes = {"problem": self._study.names, **self._study.grid.labels}
-        indices = _find_cell(axes, cell)
+        indices = _find_cell(axes, cell, self._study.grid)
         solver = np.ravel_multi_index([indices[axis] for axis in SOLVER_AXES], self._study.grid.lengths(SOLVER_AXES))
         index = (indices["problem"], indices[self._study.grid.step_axis], int(solver), indices["theta"])
         time, x_mean, x_std, x_ref = self._recompute(*index) if recompute else self._read(*index)
@@ -104,30 +107,37 @@ class Results:
             if store.places[problem, step, solver, theta] == NOWHERE:
                 status = Status(store.status[problem, step, solver, theta]).name.lower()
                 raise LookupError(f"This trajectory is not stored: its cell is {status}. {advice}")
-            ((x_mean, x_std),) = trajectories.cells(problem, step, solver, slice(theta, theta + 1))
+            (path,) = trajectories.cells(problem, step, solver, slice(theta, theta + 1))
+            if self._study.grid.adaptive:
+                return _own_steps(path)
             return (
                 layout.stored_times(self._study, problem, step),
-                x_mean,
-                x_std,
+                *path,
                 trajectories.reference(problem, step),
             )
 
     def _recompute(self, problem: int, step: int, solver: int, theta: int) -> tuple[np.ndarray, ...]:
         # Imported here, so that reading a file does not load the solvers.
-        from pipeline._sweep.tasks import prepare, solve_row
+        from pipeline._sweep.tasks import preparing
 
-        named, grid = self._study.problems[problem], self._study.grid
-        prepared = prepare(named.problem, grid, self._study.n_steps[problem] + 1)
-        x_ref, ranges, keep = prepared.on_grid(step)
-        cells = solve_row(named.problem, grid, step, solver, np.array([theta]), x_ref, ranges, keep)
-        return grid_times(named.t_span, len(keep) - 1), cells.x_mean[0], cells.x_std[0], x_ref
+        prepared = preparing(dataclasses.replace(self._study, trajectory_points="all"), problem)()
+        (path,) = prepared.solve_row(step, solver, np.array([theta])).paths
+        if self._study.grid.adaptive:
+            return _own_steps(path)
+        return grid_times(prepared.named.t_span, path.shape[1] - 1), *path, prepared.stored_reference(step)
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{axis}: {length}" for axis, length in self.summary.status.sizes.items())
         return f"<Results {self.title!r} ({sizes}) in {self.path}>"
 
 
-def _find_cell(axes: dict[str, tuple[Any, ...]], cell: dict[str, Any]) -> dict[str, int]:
+def _own_steps(path: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The time, and the rest of an adaptive cell's parts without their padding."""
+    x_mean, x_std, x_ref, time = path[:, ~np.isnan(path[-1, :, 0])]
+    return time[:, 0], x_mean, x_std, x_ref
+
+
+def _find_cell(axes: dict[str, tuple[Any, ...]], cell: dict[str, Any], grid: Grid) -> dict[str, int]:
     """The index along each axis."""
     for axis in cell:
         if axis not in axes:
@@ -135,7 +145,7 @@ def _find_cell(axes: dict[str, tuple[Any, ...]], cell: dict[str, Any]) -> dict[s
     indices: dict[str, int] = {}
     for axis, labels in axes.items():
         wanted = cell.get(axis)
-        irrelevant = axis == "theta" and not uses_theta(axes["prior"][indices["prior"]])
+        irrelevant = axis == "theta" and not grid.kind(axes["prior"][indices["prior"]]).uses_theta
         index = None if wanted is None else _find_label(labels, np.asarray(wanted).item())
         if index is None and not irrelevant:
             if wanted is not None:

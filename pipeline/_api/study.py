@@ -22,6 +22,7 @@ class Study:
     The arguments are the keys of a study file. An axis takes a value, a list, an array or a range such as
     `{"from": -0.1, "to": -10, "num": 9, "scale": "log"}`. An option given as a list is one more axis.
     `problem` takes names, or a dict from names to `Problem`s or to tables like those of `problems`.
+    `priors` takes a polynomial for each name. An axis that is left out is chosen, and `notes` says how.
 
     >>> Study(problem=["decay", "lorenz"], prior=["iwp", "ioup"], theta=[-1, -10], q=[2, 3], h=0.01)
     """
@@ -34,18 +35,22 @@ class Study:
         self,
         *,
         problem: Any = None,
-        prior: Any,
+        prior: Any = None,
         theta: Any = None,
-        q: Any,
-        h: Any,
-        method: str | Sequence[str] = "ek0",
+        q: Any = None,
+        h: Any = None,
+        method: str | Sequence[str] | None = None,
         init: str | Sequence[str] = "taylor",
-        calibration: str | Sequence[str] = "mle",
+        calibration: str | Sequence[str] | None = None,
         noise: Any = 0.0,
         smooth: bool | Sequence[bool] = False,
         problems: Mapping[str, Problem | Mapping[str, Any]] | None = None,
         title: str = "",
         trajectory_points: TrajectoryPoints = 200,
+        rtol: Any = None,
+        max_steps: int | None = None,
+        priors: Mapping[str, str | Mapping[str, str]] | None = None,
+        baselines: str | Sequence[str] = (),
     ) -> None:
         names, defined = _name_problems(problem)
         defined = {**(problems or {}), **defined}
@@ -59,8 +64,20 @@ class Study:
         }
         tables = {
             "title": title,
-            "grid": {"problem": names, "prior": prior, "theta": theta, "q": q, "h": h, **options},
-            "output": {"trajectory_points": trajectory_points},
+            "grid": {
+                "problem": names,
+                "prior": prior,
+                "theta": theta,
+                "q": q,
+                "h": h,
+                "rtol": rtol,
+                "max_steps": max_steps,
+                **options,
+            },
+            "output": {"trajectory_points": trajectory_points, "baselines": baselines},
+            "priors": {
+                name: {"polynomial": own} if isinstance(own, str) else own for name, own in (priors or {}).items()
+            },
             "problems": {name: table for name, table in defined.items() if name not in objects},
         }
         self._name = "study"

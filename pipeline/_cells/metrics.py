@@ -1,5 +1,6 @@
 """The numbers that are stored of each cell. All that the pipeline knows of one is its entry here."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ class Metric:
     error_label: str = ""  # Only an error has one. Priors can be ranked by it.
     is_quotient: bool = False  # It divides by an error or a variance, so it is anything where that is only rounding.
     since: int = 1  # The first format that has it. Checkpoints hold metrics by position, so new ones go last.
+    counts_steps: bool = False  # Only adaptive cells have it, and those that stopped short too.
 
 
 METRICS = {
@@ -39,5 +41,13 @@ METRICS = {
         "scaled error",
         since=2,
     ),
+    "n_steps": Metric("number of steps", lambda cells: cells.n_steps, since=2, counts_steps=True),
+    "n_rejected": Metric("number of rejected steps", lambda cells: cells.n_rejected, since=2, counts_steps=True),
 }
 ERRORS = tuple(name for name, metric in METRICS.items() if metric.error_label)
+
+
+def metric_names(*, adaptive: bool, format_version: float = math.inf) -> list[str]:
+    return [
+        name for name, metric in METRICS.items() if metric.since <= format_version and metric.counts_steps <= adaptive
+    ]

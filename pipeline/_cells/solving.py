@@ -1,71 +1,92 @@
 """Solves the cells that differ in theta alone."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
 from filters import Problem
-from filters._internal import NotApplicable, Options, cells_at_once, measure
-from pipeline._cells.metrics import METRICS
+from filters._internal import (
+    NotApplicable,
+    Options,
+    Points,
+    Reference,
+    Steps,
+    Tolerance,
+    cells_at_once,
+    count_steps,
+    kept_points,
+    measure,
+)  # fmt: skip
+from pipeline._cells.metrics import METRICS, metric_names
 from pipeline._cells.priors import PriorKind
 from pipeline._cells.status import Status
 from pipeline._messages.wording import describe
 
 
+class Solver(NamedTuple):
+    """All that is chosen for a solve, but for the problem, the steps and θ."""
+
+    prior: PriorKind
+    q: int
+    options: Options
+
+
 @dataclass(frozen=True)
 class CellResults:
     status: np.ndarray  # (cell,)
-    metrics: dict[str, np.ndarray]  # each (cell,); NaN unless the status is ok
-    x_mean: np.ndarray  # (cell, kept point, component)
-    x_std: np.ndarray
-    messages: dict[int, str] = field(default_factory=dict)  # why a cell failed or is not applicable
+    metrics: dict[str, np.ndarray]  # each (cell,)
+    paths: np.ndarray | list[np.ndarray]  # each cell's (part, point, component), as `Measured` has them
+    messages: dict[int, str] = field(default_factory=dict)  # why a cell failed
 
-    def mark(self, cells: np.ndarray, status: Status, message: str) -> None:
-        self.status[cells] = status
-        self.messages.update(dict.fromkeys(cells.tolist(), message))
+    @classmethod
+    def not_applicable(cls, cells: int, problem: Problem, steps: Steps, points: Points) -> "CellResults":
+        adaptive, d = isinstance(steps, Tolerance), problem.dimension
+        metrics = {name: np.full(cells, np.nan) for name in metric_names(adaptive=adaptive)}
+        if isinstance(steps, Tolerance):
+            return cls(np.full(cells, Status.NOT_APPLICABLE, np.int8), metrics, [np.empty((4, 0, d))] * cells)
+        shape = (cells, 2, len(kept_points(count_steps(problem.t_span, steps), points)), d)
+        return cls(np.full(cells, Status.NOT_APPLICABLE, np.int8), metrics, np.full(shape, np.nan))
 
+    def fail(self, cells: np.ndarray, error: BaseException) -> None:
+        self.status[cells] = Status.FAILED
+        self.messages.update(dict.fromkeys(cells.tolist(), describe(error)))
 
-def kept_points(n_steps: int, trajectory_points: int | Literal["all"]) -> np.ndarray:
-    """The grid points to store: evenly spread, with both ends."""
-    if trajectory_points == 0:
-        return np.empty(0, dtype=int)
-    gaps = n_steps if trajectory_points == "all" else min(max(trajectory_points - 1, 1), n_steps)
-    return (2 * n_steps * np.arange(gaps + 1) + gaps) // (2 * gaps)
+    def flat_paths(self) -> np.ndarray:
+        return self.paths.ravel() if isinstance(self.paths, np.ndarray) else np.concatenate(self.paths, axis=None)
 
 
 def solve_cells(
-    problem: Problem, prior: PriorKind, thetas: np.ndarray | None, q: int, h: float, options: Options,
-    x_ref: np.ndarray, ranges: np.ndarray, keep: np.ndarray,
-) -> CellResults:  # fmt: skip
-    """One cell for each theta, or one in all. `x_ref` covers the whole grid, and `keep` picks what to store.
+    problem: Problem, solver: Solver, thetas: np.ndarray | None, steps: Steps, reference: Reference, points: Points
+) -> CellResults:
+    """One cell for each theta, or one in all.
 
     Only a few cells are held at full length at a time. No cell raises, and none affects another.
     """
-    thetas = np.zeros(1) if thetas is None else np.asarray(thetas, dtype=float)
-    results = CellResults(
-        np.full(len(thetas), Status.OK, dtype=np.int8),
-        {name: np.full(len(thetas), np.nan) for name in METRICS},
-        *np.full((2, len(thetas), len(keep), problem.dimension), np.nan),
-    )
-    too_large = f"The {prior.label} prior needs theta ≤ {prior.largest_theta:g}."
-    results.mark(np.flatnonzero(thetas > prior.largest_theta), Status.NOT_APPLICABLE, too_large)
-    applicable, at_once = np.flatnonzero(results.status == Status.OK), cells_at_once(problem, h)
-
+    (prior, q, options), thetas = solver, np.zeros(1) if thetas is None else np.asarray(thetas, dtype=float)
+    results = CellResults.not_applicable(len(thetas), problem, steps, points)
+    applicable, at_once = np.flatnonzero(prior.applies(q, thetas)), cells_at_once(problem, steps)
     for first in range(0, len(applicable), at_once):
         cells = applicable[first : first + at_once]
         try:
-            measured = measure(problem, prior.build(problem, q, thetas[cells]), h, options, x_ref, ranges, keep)
-        except NotApplicable as reason:
-            results.mark(cells, Status.NOT_APPLICABLE, str(reason))
+            measured = measure(problem, prior.build(problem, q, thetas[cells]), steps, options, reference, points)
+        except NotApplicable:
             continue
         except Exception as error:  # the vector field, at the start
-            results.mark(cells, Status.FAILED, describe(error))
+            results.fail(cells, error)
             continue
-        for name, metric in METRICS.items():
-            results.metrics[name][cells] = np.where(measured.diverged, np.nan, metric.value(measured))
-        results.status[cells] = np.where(measured.diverged, Status.DIVERGED, Status.OK)
-        results.x_mean[cells], results.x_std[cells] = measured.x_mean, measured.x_std
+        for name, values in results.metrics.items():
+            values[cells] = np.where(
+                measured.diverged & (not METRICS[name].counts_steps), np.nan, METRICS[name].value(measured)
+            )
+        results.status[cells] = np.select(
+            [measured.gave_up, measured.diverged], [Status.GAVE_UP, Status.DIVERGED], Status.OK
+        )
+        if isinstance(results.paths, np.ndarray):
+            results.paths[cells] = measured.paths
+        else:
+            for cell, path in zip(cells.tolist(), measured.paths, strict=True):
+                results.paths[cell] = path
         for cell, failure in measured.failures.items():
-            results.mark(cells[[cell]], Status.FAILED, describe(failure))
+            results.fail(cells[[cell]], failure)
     return results

@@ -10,3 +10,6 @@ class Status(enum.IntEnum):
     FAILED = 3
     PENDING = 4
     GAVE_UP = 5
+
+
+SOLVED = (Status.OK, Status.DIVERGED, Status.GAVE_UP)  # These hold a result.

@@ -21,6 +21,10 @@ app = typer.Typer(
 )
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A results file.", show_default=False)]
+Accuracy = Annotated[
+    float | None,
+    typer.Option(metavar="ERROR", help="The scaled error to reach; by default 1e-6, or the tightest that is reached."),
+]
 
 
 def main() -> None:
@@ -53,7 +57,7 @@ def _options(
 @app.command()
 def run(
     study: Annotated[
-        str, typer.Argument(metavar="STUDY", help="A study file, a results file, or paper, detest or stiff.")
+        str, typer.Argument(metavar="STUDY", help="A study file, a results file, or paper, detest, stiff or atlas.")
     ],
     output: Annotated[
         Path | None,
@@ -96,11 +100,12 @@ def run(
 def show(
     file: File,
     csv: Annotated[Path | None, typer.Option(metavar="PATH", help="Also write a table of all cells.")] = None,
+    accuracy: Accuracy = None,
 ) -> None:
     """Print the verdict of a run, finished or not."""
     from pipeline._cli import viewing
 
-    viewing.show(file, csv)
+    viewing.show(file, csv, accuracy)
 
 
 @app.command()
@@ -109,11 +114,12 @@ def report(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="PAGE", help="By default, FILE with .html.")
     ] = None,
+    accuracy: Accuracy = None,
 ) -> None:
     """Write the report: one HTML page that works offline."""
     from pipeline._cli import viewing
 
-    viewing.report(file, output)
+    viewing.report(file, output, accuracy)
 
 
 @app.command()

@@ -74,6 +74,9 @@ def dry_run(source: str, path: Path | None, placement: Placement, *, overwrite: 
         "file size": f"roughly {size(estimate.file_bytes)} in {path}",
         "checkpoint": f"{size(estimate.checkpoint_bytes)} beside it, until the run ends",
     }
+    if resolved.grid.adaptive:
+        lines["steps"] = f"roughly {float(f'{estimate.steps:.1g}'):,.0f}, and far more if a problem is stiff"
+        lines["time"] += f", or {duration(estimate.worst_seconds / threads)} if every solve takes max_steps"
     Progress(Console()).say("\n".join([study.title, *(f"  {name:<12}{text}" for name, text in lines.items())]))
 
 

@@ -11,13 +11,13 @@ import panel as pn
 
 from pipeline._api.results import Results, open_results
 from pipeline._cells.metrics import ERRORS
-from pipeline._cells.priors import BASELINE, uses_theta
+from pipeline._cells.priors import BASELINE
 from pipeline._views import notation, sentences
+from pipeline._views.advice import advise
 from pipeline._views.charts import over_theta, paths
 from pipeline._views.charts.chart import INK, Blank, Chart, Line
-from pipeline._views.findings import find
 from pipeline._views.focus import Focus, focus_on
-from pipeline.analysis._cube import setting_axes, step_axis
+from pipeline.analysis._cube import setting_axes, step_axis, theta_priors
 from pipeline.plots._holoviews import to_holoviews
 
 
@@ -38,9 +38,9 @@ class _Explorer:
     def __init__(self, results: Results) -> None:
         self.results = results
         summary, self.step_axis = results.summary, step_axis(results.summary)
-        self.headlines = {finding.problem: sentences.headline(finding) for finding in find(summary)}
+        self.headlines = {advice.problem: sentences.headline(advice) for advice in advise(summary)}
         priors = summary.prior.values.tolist()
-        rivals = sorted((p for p in priors if p != BASELINE), key=lambda p: not uses_theta(p)) or priors
+        rivals = sorted((p for p in priors if p != BASELINE), key=lambda p: p not in theta_priors(summary)) or priors
         start = focus_on(summary, prior=rivals[0])
 
         self.selects = {
@@ -96,7 +96,7 @@ class _Explorer:
         focus = focus_on(self.results.summary, prior=beside, **labels)
         solves = paths.load_solves(self.results, focus, recompute=True)
 
-        self.selects["theta"].visible = uses_theta(prior)
+        self.selects["theta"].visible = prior in focus.with_theta
         names = [str(name) for name in solves.first.component.values] if solves.found else []
         shown = self.component.value if self.component.value in names else next(iter(names), None)
         self.component.param.update(options=names, value=shown, visible=len(names) > 1)
@@ -108,6 +108,7 @@ class _Explorer:
         self.cell_plots.objects = _panes(
             to_holoviews(paths.posterior(solves, shown)),
             to_holoviews(paths.error_over_time(solves, shown)),
+            *([to_holoviews(paths.step_size(solves))] if self.step_axis == "rtol" else []),
         )
 
     def _clickable(self, chart: Chart | Blank, focus: Focus) -> hv.Overlay:

@@ -93,6 +93,7 @@ class Appender:
             "failures": solved.failures,
             "reference": solved.reference and asdict(solved.reference),
             "reference_grids": solved.reference_grids,
+            "baselines": solved.baselines,
         }
         arrays = [solved.cells, solved.status, solved.metrics, solved.values]
         _write_record(self._file, header, [*map(np.ascontiguousarray, arrays, ("<i8", "<i8", "<f8", "<f8"))])
@@ -112,6 +113,7 @@ def _decode(header: dict[str, Any], payload: bytes, n_metrics: int) -> Solved:
         reference=header["reference"] and ReferenceSummary(**header["reference"]),
         reference_grids=tuple(header["reference_grids"]),
         values=values,
+        baselines=header.get("baselines", {}),
     )
 
 
@@ -171,7 +173,12 @@ class _RunReader:
         self._file = file
         self._lock = threading.Lock()
 
-    def cells(self, addresses: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    def cells(self, addresses: np.ndarray, shape: tuple[int, int], lengths: np.ndarray | None) -> np.ndarray:
+        if lengths is not None:
+            padded = np.full((len(addresses), 4, *shape), np.nan)
+            for cell, address, length in zip(padded, addresses.tolist(), lengths.tolist(), strict=True):
+                cell[:, :length] = self._fill(np.empty((4, length, shape[1]), "<f8"), address)
+            return padded
         cells = np.empty((len(addresses), 2, *shape), "<f8")
         # Neighbours on the theta axis are mostly neighbours on disk, and are read in one go.
         breaks = (np.flatnonzero(addresses[1:] - addresses[:-1] != cells[0].nbytes) + 1).tolist()

@@ -15,6 +15,7 @@ from pipeline._store.layout import Variable
 
 # A variable's name and then the indices of a row: ("rmse",), or ("x_mean", problem, step, solver).
 Name = tuple[str | int, ...]
+BASELINES_GROUP = -1  # In place of a problem's index.
 
 
 def canonical(values: np.ndarray) -> np.ndarray:

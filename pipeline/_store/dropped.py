@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline._cells.status import Status
+from pipeline._cells.status import SOLVED, Status
 from pipeline._messages.wording import listing
 from pipeline._store.matching import Match
 from pipeline._store.store import Store
@@ -13,14 +13,21 @@ from pipeline._study.resolved import ResolvedStudy
 def describe_losses(stored: Store, study: ResolvedStudy, solver_version: int) -> list[str]:
     """Each difference by which a run of `study` would drop or replace results; none if it only adds."""
     # Failed, pending and inapplicable cells hold nothing to lose.
-    valued = (stored.status == Status.OK) | (stored.status == Status.DIVERGED)
+    valued = np.isin(stored.status, SOLVED)
     if not valued.any():
         return []
     if stored.solver_version != solver_version:
         versions = f"the cells come from solver version {stored.solver_version}, and this is {solver_version}"
         return [f"the solver has changed: {versions}"]
+    if stored.study.grid.step_axis != study.grid.step_axis:
+        return [f"the cells are over {stored.study.grid.step_axis}, and this study is over {study.grid.step_axis}"]
     match = Match(stored.study, study)
-    return [*_lost_problems(match, valued), *_lost_labels(match, valued), *_lost_points(match, valued)]
+    return [
+        *_lost_problems(match, valued),
+        *_lost_labels(match, valued),
+        *_lost_points(match, stored, valued),
+        *_lost_solves(match, stored, valued),
+    ]
 
 
 def _lost_problems(match: Match, valued: np.ndarray) -> list[str]:
@@ -31,7 +38,7 @@ def _lost_problems(match: Match, valued: np.ndarray) -> list[str]:
         if problem.identity in kept or not cells.any():
             continue
         if problem.name in current:
-            old, new = problem.definition, current[problem.name].definition
+            old, new = ({**each.definition, "atol_ratio": each.atol_ratio} for each in (problem, current[problem.name]))
             parts = [key for key in {**old, **new} if old.get(key) != new.get(key)]
             changed.append(f"{problem.name} ({listing(parts)})")
         else:
@@ -50,17 +57,37 @@ def _lost_labels(match: Match, valued: np.ndarray) -> list[str]:
             in_use = np.asarray(old.to_cube(cells).any(axis=others))
         else:
             in_use = np.array([True])
-        kept = set(new.labels[axis])
-        if lost := [label for label, used in zip(labels, in_use, strict=True) if used and label not in kept]:
-            if axis in DEFAULT_OPTIONS and axis not in new.dims:
+        kept, entries = set(new.identities(axis)), zip(labels, old.identities(axis), in_use, strict=True)
+        if lost := [label for label, identity, used in entries if used and identity not in kept]:
+            if axis == "prior" and set(lost) <= new.polynomials.keys():
+                differences.append(f"the polynomial has changed for {listing(lost)}")
+            elif axis in DEFAULT_OPTIONS and axis not in new.dims:
                 differences.append(f"{axis} was {listing(lost)} and is now {listing(kept)}")
             else:
                 differences.append(f"{axis} no longer has {listing(lost)}")
     return differences
 
 
-def _lost_points(match: Match, valued: np.ndarray) -> list[str]:
+def _lost_solves(match: Match, stored: Store, valued: np.ndarray) -> list[str]:
+    old, new, differences = match.old, match.new, []
+    for problem, theirs in match.problems.items():
+        skipped = match.cells[:, new.skipped[problem]]
+        if valued[theirs].ravel()[skipped[skipped >= 0]].any():
+            differences.append(f"{new.names[problem]} now skips some of its cells")
+        if new.grid.max_steps and (stored.tried(theirs)[stored.status[theirs] == Status.OK] > new.grid.max_steps).any():
+            differences.append(
+                f"max_steps was {old.grid.max_steps:,} and is now {new.grid.max_steps:,}, too few for some cells"
+            )
+    if dropped := [name for name in old.baselines if name not in new.baselines]:
+        differences.append(f"baselines no longer has {listing(dropped)}")
+    return differences
+
+
+def _lost_points(match: Match, stored: Store, valued: np.ndarray) -> list[str]:
     old, new = match.old, match.new
-    if new.trajectory_points == "all" or not (old.n_points[valued.any(axis=(2, 3))] > new.trajectory_points).any():
+    n_points = np.array([stored.n_points(problem) for problem in range(len(old.problems))]) * (
+        old.trajectory_points != 0
+    )
+    if new.trajectory_points == "all" or not (n_points[valued.any(axis=(2, 3))] > new.trajectory_points).any():
         return []
     return [f"trajectory_points was {old.trajectory_points} and is now {new.trajectory_points}"]

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filters._internal import grid_times
+from filters._internal import grid_times, kept_points
 from pipeline._cells.metrics import METRICS
-from pipeline._cells.solving import kept_points
 from pipeline._cells.status import Status
+from pipeline._store.baselines import FIELDS
 from pipeline._store.store import Store
 from pipeline._study.resolved import ResolvedStudy
 
@@ -24,6 +24,9 @@ LONG_NAMES = {
     "theta": "pole of the prior",
     "q": "number of derivatives in the prior",
     "h": "largest step",
+    "rtol": "relative tolerance",
+    "solver": "SciPy's solver",
+    "n_evaluations": "number of evaluations of the vector field",
     "method": "linearisation of the vector field",
     "init": "initial state",
     "calibration": "calibration of the prior's scale",
@@ -31,7 +34,6 @@ LONG_NAMES = {
     "smooth": "whether the posterior is smoothed",
     **{name: metric.long_name for name, metric in METRICS.items()},
     "status": "outcome of the solve",
-    "n_steps": "number of steps",
     "step": "size of each step",
     "reference_error": "estimated error of the reference solution",
     "reference_scale": "largest magnitude of the reference solution",
@@ -44,7 +46,15 @@ LONG_NAMES = {
     "x_std": "posterior standard deviation of the solution",
     "x_ref": "reference solution",
 }
-_SINCE_FORMAT_2 = {"scaled_error", "reference_range", "reference_scaled_error"}
+_SINCE_FORMAT_2 = {
+    "scaled_error",
+    "reference_range",
+    "reference_scaled_error",
+    "rtol",
+    "solver",
+    "n_evaluations",
+    "n_rejected",
+}
 _MORE_ATTRS: dict[str, dict[str, Any]] = {
     "seconds": {"units": "s"},
     "status": {
@@ -73,11 +83,11 @@ def summary_variables(store: Store) -> dict[str, Variable]:
     study, grid = store.study, store.study.grid
     dims = ("problem", *grid.dims)
     lengths = np.array([[end - start] for start, end in (problem.t_span for problem in study.problems)])
+    equal_steps = {"n_steps": study.n_steps, "step": lengths / study.n_steps}
     contents = {
-        **{name: (dims, grid.to_cube(cells)) for name, cells in zip(store.metric_names, store.metrics, strict=False)},
+        **{name: (dims, grid.to_cube(cells)) for name, cells in zip(store.metric_names, store.metrics, strict=True)},
         "status": (dims, grid.to_cube(store.status)),
-        "n_steps": (("problem", grid.step_axis), study.n_steps),
-        "step": (("problem", grid.step_axis), lengths / study.n_steps),
+        **({} if grid.adaptive else {name: (("problem", "h"), values) for name, values in equal_steps.items()}),
         "reference_error": (("problem",), [reference.error for reference in store.references]),
         "reference_scale": (("problem",), [reference.scale for reference in store.references]),
         "reference_range": (("problem",), [reference.range for reference in store.references]),
@@ -90,6 +100,16 @@ def summary_variables(store: Store) -> dict[str, Variable]:
     }
 
 
+def baseline_variables(store: Store) -> dict[str, Variable]:
+    """The group `baselines`; empty if the study has none."""
+    study = store.study
+    axes = {"problem": study.names, "solver": study.baselines, "rtol": study.grid.steps}
+    values = zip(FIELDS, store.baselines.values, strict=True)
+    return (
+        _labels(axes) | {name: variable(name, tuple(axes), array) for name, array in values} if study.baselines else {}
+    )
+
+
 def _names(store: Store) -> set[str]:
     """Those that the store's format has."""
     return LONG_NAMES.keys() - (_SINCE_FORMAT_2 if store.format_version == 1 else set())
@@ -98,7 +118,11 @@ def _names(store: Store) -> set[str]:
 def parameter_coordinates(store: Store) -> dict[str, Variable]:
     study, coordinates = store.study, {}
     for param in study.swept_params:
-        name = f"param_{param}" if param in _names(store) or param == "trajectories" else param
+        name = (
+            f"param_{param}"
+            if param in _names(store) or param == "trajectories" or (param == "baselines" and study.baselines)
+            else param
+        )
         while name != param and name in study.swept_params:
             name = f"param_{name}"
         values = np.array([problem.params.get(param, np.nan) for problem in study.problems], dtype=float)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline._cells.solving import kept_points
+from filters._internal import kept_points
 from pipeline._study.grid import SOLVER_AXES
 from pipeline._study.resolved import ResolvedStudy
 
@@ -29,8 +29,8 @@ class Match:
         }
 
     def axis(self, axis: str) -> np.ndarray:
-        index = {label: index for index, label in enumerate(self.old.grid.labels.get(axis, ()))}
-        return np.array([index.get(label, -1) for label in self.new.grid.labels[axis]])
+        index = {label: index for index, label in enumerate(self.old.grid.identities(axis))}
+        return np.array([index.get(label, -1) for label in self.new.grid.identities(axis)])
 
     @cached_property
     def steps(self) -> np.ndarray:
@@ -49,7 +49,7 @@ class Match:
         """Over step, whether the old study has that step and stored each point that the new one asks for."""
         shared = self.steps >= 0
         old, new = self.old.trajectory_points, self.new.trajectory_points
-        if old not in (new, "all"):
+        if old not in (new, "all") and not self.new.grid.adaptive:  # Adaptive cells differ one by one.
             for step in np.flatnonzero(shared):
                 n_steps = int(self.new.n_steps[problem, step])
                 shared[step] = np.isin(kept_points(n_steps, new), kept_points(n_steps, old)).all()

@@ -13,8 +13,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from pipeline._cells.status import Status
 from pipeline._store import hdf5, layout
-from pipeline._store.digest import Digest, canonical
+from pipeline._store.baselines import FIELDS
+from pipeline._store.digest import BASELINES_GROUP, Digest, canonical
 from pipeline._store.layout import Variable
 from pipeline._store.solved import ReferenceSummary
 from pipeline._store.store import FORMAT_VERSION, Replaced, Store
@@ -69,12 +71,17 @@ class ResultsFile:
             store = Store(study, int(self.attrs["solver_version"]), self.attrs["format_version"])
             for name, cells in {
                 "status": store.status,
-                **dict(zip(store.metric_names, store.metrics, strict=False)),
+                **dict(zip(store.metric_names, store.metrics, strict=True)),
             }.items():
                 cube = grid.to_cube(cells)
                 if root[name].shape != cube.shape:
                     raise ValueError(f"{name} has the shape {root[name].shape}, but its study has {cube.shape}")
                 cube[...] = root[name][...]
+            if study.baselines:
+                store.baselines.values[...], store.baselines.known[...] = (
+                    [root["baselines"][name][...] for name in FIELDS],
+                    True,
+                )
             diagnostics = json.loads(self.attrs["diagnostics"])
             fields = [
                 field
@@ -93,6 +100,8 @@ class ResultsFile:
                 store.failures[problem] = tuple(found["failures"])
         for places in (store.places, store.reference_places):
             places[...] = np.arange(places.size).reshape(places.shape)
+        # Those that came with a batch that was lost were never solved.
+        store.baselines.known[(store.status == Status.FAILED).any(axis=(1, 2, 3))] = False
         store.sources.append(self)
         return store
 
@@ -106,23 +115,29 @@ class ResultsFile:
         digest = Digest()
         with self._blaming_the_file(), self._opened() as root:
             digest.add_variables(_as_stored(root, layout.summary_variables(store)))
+            if baselines := layout.baseline_variables(store):
+                with hdf5.LOCK:
+                    group = dict(root["baselines"])
+                digest.add_variables(_as_stored(group, baselines), BASELINES_GROUP)
             for problem, name in enumerate(self.study.names if self.study.trajectory_points else ()):
                 with hdf5.LOCK:
                     group = dict(root["trajectories"][name])
                 digest.add_variables(_as_stored(group, layout.group_labels(self.study, problem)), problem)
-                self._hash_trajectories(group, problem, digest)
+                self._hash_trajectories(group, problem, store.n_points(problem), digest)
         return str(digest)
 
-    def _hash_trajectories(self, group: Mapping[str, h5py.Dataset], problem: int, digest: Digest) -> None:
+    def _hash_trajectories(
+        self, group: Mapping[str, h5py.Dataset], problem: int, lengths: np.ndarray, digest: Digest
+    ) -> None:
         grid = self.study.grid
         _, n_solvers, n_thetas = grid.shape
         with hdf5.LOCK:
             span = group["x_mean"].chunks[1] if group["x_mean"].chunks else 1
         blocks = [slice(first, first + span) for first in range(0, n_thetas, span)]
-        for step, n_points in enumerate(self.study.n_points[problem].tolist()):
-            for name in ("time", "x_ref"):
+        for step, n_points in enumerate(lengths.tolist()):
+            for name in () if grid.adaptive else ("time", "x_ref"):
                 digest.add((name, problem, step), _hash(group[name], [(step,)], n_points))
-            for name, solver in itertools.product(("x_mean", "x_std"), range(n_solvers)):
+            for name, solver in itertools.product(self.study.parts, range(n_solvers)):
                 positions = [grid.position(step, solver, thetas) for thetas in blocks]
                 digest.add((name, problem, step, solver), _hash(group[name], positions, n_points))
 
@@ -154,18 +169,18 @@ class _FileReader:
         self._root = root
         self._open: tuple[int, dict[str, h5py.Dataset]] = (-1, {})
 
-    def cells(self, addresses: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    def cells(self, addresses: np.ndarray, shape: tuple[int, int], lengths: np.ndarray | None) -> np.ndarray:
         study = self._file.study
         problem, step, solver, _ = map(int, np.unravel_index(addresses[0], study.shape))
         thetas = addresses % study.shape[3]
-        cells = np.empty((len(thetas), 2, *shape))
+        cells = np.empty((len(thetas), len(study.parts), *shape))
         # One read for each stretch of thetas, so that the cells between stretches take no memory.
         breaks = (np.flatnonzero(np.diff(thetas) > len(thetas)) + 1).tolist()
         for start, stop in zip([0, *breaks], [*breaks, len(thetas)], strict=True):
             first, last = int(thetas[start]), int(thetas[stop - 1])
             index = (*study.grid.position(step, solver, slice(first, last + 1)), slice(shape[0]))
-            for part, name in enumerate(("x_mean", "x_std")):
-                cells[start:stop, part] = self._read(problem, name, index)[thetas[start:stop] - first]
+            for part, name in enumerate(study.parts):
+                cells[start:stop, part] = np.atleast_3d(self._read(problem, name, index))[thetas[start:stop] - first]
         return cells
 
     def reference(self, address: int, shape: tuple[int, int]) -> np.ndarray:

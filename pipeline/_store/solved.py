@@ -1,11 +1,12 @@
 """What a worker sends back for one batch."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from pipeline._study.grid import Grid
+from pipeline._cells.metrics import metric_names
+from pipeline._study.resolved import ResolvedStudy
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,23 @@ class Solved:
     reference: ReferenceSummary | None
     # Indices of the steps whose thinned reference solutions come with this batch.
     reference_grids: tuple[int, ...]
-    # Flat: (2, point, component) of x_mean and x_std for each cell, then (point, component) for each of
-    # `reference_grids`.
+    # Flat: (part, point, component) for each cell, then (point, component) for each of `reference_grids`.
+    # Adaptive cells have their own references among their parts.
     values: np.ndarray
+    baselines: dict[str, list[list[float]]] = field(default_factory=dict)
 
 
-def value_offsets(
-    cells: np.ndarray, reference_grids: tuple[int, ...], n_values: np.ndarray, grid: Grid
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Where each cell and each reference starts in `Solved.values`, and its size. `n_values` is over step."""
-    grids = cells // math.prod(grid.shape[1:])
-    sizes = np.concatenate([2 * n_values[grids], n_values[list(reference_grids)]])
-    starts = np.cumsum(sizes) - sizes
-    return starts[: len(cells)], starts[len(cells) :], int(sizes.sum())
+def value_offsets(solved: Solved, study: ResolvedStudy) -> tuple[np.ndarray, np.ndarray]:
+    """Where each cell starts in `values`, and then each reference. The latter ends with the size."""
+    if study.grid.adaptive:
+        n_steps = solved.metrics[metric_names(adaptive=True).index("n_steps")]
+        cells = study.points_of(n_steps) * len(study.problems[solved.problem].components)
+        references = np.zeros(len(solved.reference_grids), dtype=np.int64)
+    else:
+        n_values = study.n_values[solved.problem]
+        cells, references = (
+            n_values[solved.cells // math.prod(study.grid.shape[1:])],
+            n_values[list(solved.reference_grids)],
+        )
+    starts = np.cumsum(np.concatenate([[0], len(study.parts) * cells, references]))
+    return starts[: len(cells)], starts[len(cells) :]

@@ -1,5 +1,6 @@
 """The cells of one study: their numbers in memory, and the places on disk of their trajectories."""
 
+import functools
 import math
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -7,9 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from pipeline._cells.metrics import METRICS
-from pipeline._cells.solving import kept_points
+from filters._internal import kept_points
+from pipeline._cells.metrics import metric_names
 from pipeline._cells.status import Status
+from pipeline._store.baselines import Baselines
 from pipeline._store.matching import Match
 from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
 from pipeline._study.resolved import ResolvedStudy
@@ -29,8 +31,8 @@ class Replaced(OSError):
 class Reader(Protocol):
     """Fetches trajectories of a `shape` (point, component) by addresses that only it understands."""
 
-    def cells(self, addresses: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-        """x_mean and x_std over (cell, 2, point, component), for cells of one row."""
+    def cells(self, addresses: np.ndarray, shape: tuple[int, int], lengths: np.ndarray | None) -> np.ndarray:
+        """Over (cell, part, point, component), for cells of one row. Adaptive ones have `lengths`, and are padded."""
 
     def reference(self, address: int, shape: tuple[int, int]) -> np.ndarray: ...
 
@@ -49,14 +51,15 @@ class Store:
     def __init__(self, study: ResolvedStudy, solver_version: int, format_version: int = FORMAT_VERSION) -> None:
         self.study = study
         self.format_version = format_version
-        self.metric_names = [name for name, metric in METRICS.items() if metric.since <= format_version]
+        self.metric_names = metric_names(adaptive=study.grid.adaptive, format_version=format_version)
         self.solver_version = solver_version
         self.status = np.full(study.shape, Status.PENDING, dtype=np.int8)
-        self.metrics = np.full((len(METRICS), *study.shape), np.nan)
+        self.metrics = np.full((len(self.metric_names), *study.shape), np.nan)
         self.places = np.full(study.shape, NOWHERE, dtype=np.int64)
         self.reference_places = np.full(study.shape[:2], NOWHERE, dtype=np.int64)
         self.references = [ReferenceSummary()] * len(study.problems)
         self.failures: list[tuple[str, ...]] = [()] * len(study.problems)
+        self.baselines = Baselines(study)
         self.sources: list[Source] = []
         self.replacing: set[int] = set()  # Problems whose earlier cells are not to be adopted.
 
@@ -67,25 +70,23 @@ class Store:
         places = np.full(len(solved.cells), NOWHERE)
         if solved.reference is not None:
             start = ((len(self.sources) - 1) << _ADDRESS_BITS) + address
-            cells, references, _ = value_offsets(
-                solved.cells, solved.reference_grids, self.study.n_values[problem], self.study.grid
-            )
+            cells, references = value_offsets(solved, self.study)
             places = start + cells * solved.values.itemsize
             grids = list(solved.reference_grids)
-            self.reference_places[problem, grids] = start + references * solved.values.itemsize
+            self.reference_places[problem, grids] = start + references[:-1] * solved.values.itemsize
             self.references[problem] = solved.reference
+            self.baselines.add(problem, solved.baselines)
         self._note_failures(problem, solved.failures)
 
         rows = solved.cells // n_thetas
         repeats = ~self.study.grid.has_theta[rows % n_solvers]
-        # An older format has fewer metrics, and leaves the rest NaN.
-        for array, values in zip(self._arrays(problem), (solved.status, places, *solved.metrics), strict=False):
+        for array, values in zip(self._arrays(problem), (solved.status, places, *solved.metrics), strict=True):
             array[solved.cells] = values
             array.reshape(-1, n_thetas)[rows[repeats]] = values[repeats, None]
 
     def adopt(self, other: "Store", but: Collection[int] = ()) -> None:
         """Take from `other` every shared cell that has no result here, `but` for some problems."""
-        if other.solver_version != self.solver_version:
+        if other.solver_version != self.solver_version or other.metric_names != self.metric_names:
             return
         match = Match(other.study, self.study)
         renumbering = len(self.sources) << _ADDRESS_BITS
@@ -97,7 +98,8 @@ class Store:
             wanted = (self.status[problem] == Status.PENDING) | (self.status[problem] == Status.FAILED)
             cells = np.flatnonzero(wanted & (match.cells >= 0) & grids[:, None, None])
             origins = match.cells.ravel()[cells]
-            known = other.status[theirs].ravel()[origins] != Status.PENDING
+            known = other._still_holds(self.study, theirs).ravel()[origins]
+            known &= ~self.study.skipped[problem, cells // self.study.shape[3] % self.study.shape[2]]
             cells, origins = cells[known], origins[known]
             for array, values in zip(self._arrays(problem), other._arrays(theirs), strict=True):
                 array[cells] = values[origins]
@@ -110,6 +112,32 @@ class Store:
             if other.references[theirs].method or other.references[theirs].failure:
                 self.references[problem] = other.references[theirs]
             self._note_failures(problem, other.failures[theirs])
+            self.baselines.adopt(other.baselines, match, problem, theirs)
+
+    def _still_holds(self, study: ResolvedStudy, problem: int) -> np.ndarray:
+        """Over (step, solver, theta), the cells that would come out the same in that study."""
+        holds = (self.status[problem] != Status.PENDING) & ~self.study.skipped[problem, :, None]
+        if self.study.grid.max_steps != study.grid.max_steps:
+            assert study.grid.max_steps and self.study.grid.max_steps
+            limit = min(study.grid.max_steps, self.study.grid.max_steps)
+            tried = self.tried(problem)
+            holds &= ~(tried >= limit) | ((tried == limit) & (self.status[problem] == Status.OK))
+        old, new = self.study.trajectory_points, study.trajectory_points
+        if study.grid.adaptive and old not in (new, "all") and new != 0:  # only if it has all its steps either way
+            holds &= ~(self.metric("n_steps")[problem] >= old)
+        return holds
+
+    def metric(self, name: str) -> np.ndarray:
+        return self.metrics[self.metric_names.index(name)]
+
+    def tried(self, problem: int) -> np.ndarray:
+        return self.metric("n_steps")[problem] + self.metric("n_rejected")[problem]
+
+    def n_points(self, problem: int) -> np.ndarray:
+        """Over steps, the points of the longest stored path."""
+        if not self.study.grid.adaptive:
+            return self.study.n_points[problem]
+        return np.maximum(self.study.points_of(self.metric("n_steps")[problem]).max(axis=(1, 2)), 1)
 
     def forget_failures(self) -> None:
         """Make failed cells pending again."""
@@ -119,15 +147,17 @@ class Store:
                 # What broke these cells may have cost the others their reference, and so their errors.
                 failed[...] = True
                 self.references[problem] = ReferenceSummary()
-                self.reference_places[problem] = NOWHERE
+                self.reference_places[problem], self.baselines.known[problem] = NOWHERE, False
             self.status[problem][failed] = Status.PENDING
             self.failures[problem] = ()
 
     def missing(self) -> np.ndarray:
         """A mask of the cells to solve."""
         missing = (self.status == Status.PENDING) & self.study.grid.distinct
-        # A reference comes with a batch, so a grid that lacks one needs at least one cell.
-        missing[..., 0, 0] |= (self.reference_places == NOWHERE) & ~missing.any(axis=(2, 3))
+        # References and baselines come with a batch, so a grid that lacks one needs at least one cell.
+        missing[..., 0, 0] |= ((self.reference_places == NOWHERE) | self.baselines.lacking()) & ~missing.any(
+            axis=(2, 3)
+        )
         return missing
 
     @contextmanager
@@ -150,16 +180,41 @@ class Trajectories:
     def __init__(self, store: Store, readers: list[Reader]) -> None:
         self._store = store
         self._readers = readers
+        self._n_points = functools.cache(store.n_points)
 
     def cells(self, problem: int, step: int, solver: int, thetas: slice | np.ndarray) -> np.ndarray:
-        """x_mean and x_std over (theta, 2, point, component); NaN where there are none."""
+        """Over (theta, part, point, component); NaN where there are none."""
         places = self._store.places[problem, step, solver, thetas]
         sources, addresses = np.divmod(places, 1 << _ADDRESS_BITS)
+        if self._store.study.grid.adaptive:
+            return self._adaptive_cells(
+                sources,
+                addresses,
+                self._store.metric("n_steps")[problem, step, solver, thetas],
+                self._shape(problem, step),
+            )
         if sources[0] >= 0 and (sources == sources[0]).all():
             return self._read_cells(sources[0], addresses, problem, step)
         gathered = np.full((len(places), 2, *self._shape(problem, step)), np.nan)
         for source in np.unique(sources[sources >= 0]):
             gathered[sources == source] = self._read_cells(source, addresses[sources == source], problem, step)
+        return gathered
+
+    def _adaptive_cells(
+        self, sources: np.ndarray, addresses: np.ndarray, n_steps: np.ndarray, shape: tuple[int, int]
+    ) -> np.ndarray:
+        study = self._store.study
+        gathered = np.full((len(sources), len(study.parts), *shape), np.nan)
+        for source in np.unique(sources[(sources >= 0) & ~np.isnan(n_steps)]):
+            own, stored = np.flatnonzero((sources == source) & ~np.isnan(n_steps)), self._store.sources[source].study
+            lengths = stored.points_of(n_steps[own])
+            cells = self._readers[source].cells(addresses[own], (lengths.max(), shape[1]), lengths)
+            if stored.trajectory_points == study.trajectory_points:
+                gathered[own, :, : lengths.max()] = cells
+                continue
+            for index, cell in zip(own, cells, strict=True):  # The source has all its steps.
+                points = kept_points(int(n_steps[index]), study.trajectory_points)
+                gathered[index, :, : len(points)] = cell[:, points]
         return gathered
 
     def reference(self, problem: int, step: int) -> np.ndarray:
@@ -175,13 +230,12 @@ class Trajectories:
         # A source with more points than are wanted is read a few cells at a time, to use no more memory.
         n_parts = min(len(addresses), math.ceil(shape[0] / self._shape(problem, step)[0]))
         if n_parts == 1:
-            return self._readers[source].cells(addresses, shape)[:, :, points]
+            return self._readers[source].cells(addresses, shape, None)[:, :, points]
         parts = np.array_split(addresses, n_parts)
-        return np.concatenate([self._readers[source].cells(part, shape)[:, :, points] for part in parts])
+        return np.concatenate([self._readers[source].cells(part, shape, None)[:, :, points] for part in parts])
 
     def _shape(self, problem: int, step: int) -> tuple[int, int]:
-        study = self._store.study
-        return int(study.n_points[problem, step]), len(study.problems[problem].components)
+        return int(self._n_points(problem)[step]), len(self._store.study.problems[problem].components)
 
     def _as_stored(self, source: int, problem: int, step: int) -> tuple[tuple[int, int], slice | np.ndarray]:
         """The shape of a trajectory in a source, and which of its points are wanted."""

@@ -17,10 +17,9 @@ import numpy as np
 from pipeline._store import hdf5, layout
 from pipeline._store.atomic import replacing
 from pipeline._store.chunks import Block, ChunkShape, RowWriter, choose_chunks, compress
-from pipeline._store.digest import Digest
+from pipeline._store.digest import BASELINES_GROUP, Digest
 from pipeline._store.layout import Variable
 from pipeline._store.store import Store, Trajectories
-from pipeline._study.resolved import ResolvedStudy
 
 _VALUES_PER_TASK = 1_000_000
 _SYNC_SECONDS = 0.5
@@ -71,8 +70,11 @@ def _write_skeleton(store: Store, path: Path, digest: Digest) -> None:
     """Everything but the chunks of the trajectories."""
     with hdf5.LOCK, netCDF4.Dataset(path, "w") as root:
         contents = _define_summary(root, store, digest)
+        if baselines := layout.baseline_variables(store):
+            digest.add_variables(baselines, BASELINES_GROUP)
+            contents += _define_variables(root.createGroup("baselines"), baselines)
         for problem in range(len(store.study.problems) if store.study.trajectory_points else 0):
-            contents += _define_group(root.createGroup("trajectories"), store.study, problem, digest)
+            contents += _define_group(root.createGroup("trajectories"), store, problem, digest)
         # Values come last: netCDF goes over the whole file at each turn from defining to writing.
         for variable, values in contents:
             variable[...] = values
@@ -107,21 +109,22 @@ def _define_variables(group: netCDF4.Dataset, variables: Mapping[str, Variable])
     return contents
 
 
-def _chunk_shape(study: ResolvedStudy, problem: int) -> ChunkShape:
-    return choose_chunks(study.shape[3], study.n_points[problem], len(study.problems[problem].components))
+def _chunk_shape(store: Store, problem: int) -> ChunkShape:
+    return choose_chunks(store.study.shape[3], store.n_points(problem), len(store.study.problems[problem].components))
 
 
-def _define_group(parent: netCDF4.Dataset, study: ResolvedStudy, problem: int, digest: Digest) -> _Contents:
+def _define_group(parent: netCDF4.Dataset, store: Store, problem: int, digest: Digest) -> _Contents:
+    study = store.study
     group = parent.createGroup(study.names[problem])
     labels = layout.group_labels(study, problem)
     contents = _define_variables(group, labels)
     digest.add_variables(labels, problem)
-    group.createDimension("point", int(study.n_points[problem].max()))
+    group.createDimension("point", int(store.n_points(problem).max()))
 
-    shape = _chunk_shape(study, problem)
+    shape = _chunk_shape(store, problem)
     spans = {"theta": shape.thetas, "point": shape.points, "component": len(labels["component"].values)}
     cells = (*study.grid.dims, "point", "component")
-    points = (study.grid.step_axis, "point")
+    points = cells[:-1] if study.grid.adaptive else (study.grid.step_axis, "point")
     all_dims = {"time": points, "x_ref": (*points, "component"), "x_mean": cells, "x_std": cells}
     for name, dims in all_dims.items():
         stored = group.createVariable(
@@ -146,7 +149,7 @@ def _fill_groups(root: h5py.File, store: Store, digest: Digest, threads: int) ->
             for problem, name in enumerate(store.study.names):
                 with hdf5.LOCK:
                     variables = dict(root["trajectories"][name])
-                group = _Group(variables, store.study, problem, trajectories, digest, abandoned)
+                group = _Group(variables, store, problem, trajectories, digest, abandoned)
                 for task in [pool.submit(work) for work in group.tasks()]:
                     task.result()
         finally:
@@ -159,24 +162,26 @@ class _Group:
     def __init__(
         self,
         variables: Mapping[str, h5py.Dataset],
-        study: ResolvedStudy,
+        store: Store,
         problem: int,
         trajectories: Trajectories,
         digest: Digest,
         abandoned: threading.Event,
     ) -> None:
         self._variables = variables
-        self._study = study
+        self._study = store.study
+        self._n_values = store.n_points(problem) * len(store.study.problems[problem].components)
         self._problem = problem
         self._trajectories = trajectories
         self._digest = digest
         self._abandoned = abandoned
-        self._shape = _chunk_shape(study, problem)
+        self._shape = _chunk_shape(store, problem)
 
     def tasks(self) -> Iterator[Callable[[], None]]:
         _, n_solvers, n_thetas = self._study.grid.shape
-        for step, n_values in enumerate(self._study.n_values[self._problem].tolist()):
-            yield partial(self._write_reference, step)
+        for step, n_values in enumerate(self._n_values.tolist()):
+            if not self._study.grid.adaptive:
+                yield partial(self._write_reference, step)
             rows = math.ceil(_VALUES_PER_TASK / (n_values * n_thetas))
             for first in range(0, n_solvers, rows):
                 yield partial(self._write_rows, step, range(n_solvers)[first : first + rows])
@@ -192,7 +197,9 @@ class _Group:
 
     def _write_rows(self, step: int, solvers: range) -> None:
         for solver in solvers:
-            writers = {name: RowWriter(self._variables[name]) for name in ("x_mean", "x_std")}
+            writers = {
+                name: RowWriter(self._variables[name], over_components=name != "time") for name in self._study.parts
+            }
             for first, blocks in self._blocks(step, solver):
                 if self._abandoned.is_set():
                     return
@@ -202,17 +209,22 @@ class _Group:
                 self._digest.add((name, self._problem, step, solver), writer.hash.digest())
 
     def _blocks(self, step: int, solver: int) -> Iterator[tuple[int, list[Block]]]:
-        """x_mean and x_std of a row, for each chunk's first theta."""
+        """Each part of a row, for each chunk's first theta."""
         n_thetas, span = self._study.shape[3], self._shape.thetas
         blocks: list[Block] = []
         for first in range(0, n_thetas, span):
             length = min(span, n_thetas - first)
             if self._study.grid.has_theta[solver]:
                 cells = self._trajectories.cells(self._problem, step, solver, slice(first, first + length))
-                blocks = [compress(cells[:, part], self._shape) for part in (0, 1)]
+                blocks = [compress(part, self._shape) for part in self._parts(cells)]
             elif not blocks or length < span:  # Otherwise the row repeats the block before.
-                (cell,) = self._trajectories.cells(self._problem, step, solver, slice(1))
+                cell = self._trajectories.cells(self._problem, step, solver, slice(1))
                 blocks = [
-                    compress(np.broadcast_to(part, (length, *part.shape)), self._shape, repeats=True) for part in cell
+                    compress(np.broadcast_to(part, (length, *part.shape[1:])), self._shape, repeats=True)
+                    for part in self._parts(cell)
                 ]
             yield first, blocks
+
+    def _parts(self, cells: np.ndarray) -> list[np.ndarray]:
+        """The time is the same for every component."""
+        return [cells[:, i, :, : 1 if name == "time" else None] for i, name in enumerate(self._study.parts)]

@@ -1,15 +1,30 @@
 """The axes of a study other than `problem`, and the order in which their cells are held."""
 
 import math
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from filters._internal import CALIBRATIONS, INITS, MAX_Q, METHODS, Options, positive_number, whole_number
-from pipeline._cells.priors import PRIORS, PriorKind, uses_theta
+from filters._internal import (
+    CALIBRATIONS,
+    DEFAULT_MAX_STEPS,
+    INITS,
+    MAX_Q,
+    METHODS,
+    Options,
+    checked_max_steps,
+    checked_rtol,
+    default_calibration,
+    positive_number,
+    read_polynomial,
+    whole_number,
+)
+from pipeline._cells.priors import PRIORS, PriorKind, prior_kind
+from pipeline._cells.solving import Solver
 from pipeline._study import axes
 from pipeline._study.limits import MAX_THETAS
 
@@ -18,12 +33,15 @@ OPTIONS = tuple(DEFAULT_OPTIONS)
 SOLVER_AXES = ("prior", "q", *OPTIONS)
 
 
-class Solver(NamedTuple):
-    """All that is chosen for a solve, but for the problem, step and θ."""
-
-    prior: PriorKind
-    q: int
-    options: Options
+def prior_names(written: Any, own: Collection[str]) -> tuple[str, ...]:
+    """In the order given, without repeats. A study's own priors keep their spelling."""
+    by_folded = {axes.folded(name): name for name in own}
+    words = [unicodedata.normalize("NFC", str(word)) for word in axes.values("prior", written)]
+    found = (
+        word if word in own else by_folded.get(axes.folded(word)) or axes.known_name("prior", word, (*PRIORS, *own))
+        for word in words
+    )
+    return tuple(dict.fromkeys(found))
 
 
 @dataclass(frozen=True)
@@ -37,31 +55,54 @@ class Grid:
 
     labels: Mapping[str, tuple[Any, ...]]
     swept_options: tuple[str, ...]
-    step_axis: str = "h"  # The name of the axis that decides the steps.
+    step_axis: str  # "h" or "rtol"
+    max_steps: int | None  # for rtol
+    polynomials: Mapping[str, str]  # the study's own priors
 
     @classmethod
-    def from_table(cls, table: Mapping[str, Any]) -> "Grid":
-        """Check the `[grid]` table of a study."""
-        written = {**DEFAULT_OPTIONS, **table}
-        priors = axes.names("prior", written["prior"], tuple(PRIORS))
-        if "theta" not in written and (needy := [prior for prior in priors if uses_theta(prior)]):
-            raise ValueError(f"theta is missing, and the prior {needy[0]!r} needs it. Try theta = [-1, -10].")
+    def from_table(cls, table: Mapping[str, Any], polynomials: Mapping[str, str]) -> "Grid":
+        """Check the `[grid]` table of a study, which has every axis by now."""
+        if "h" in table and "rtol" in table:
+            raise ValueError("h and rtol are both given. A study has equal steps or adaptive ones, so give one.")
+        adaptive = "rtol" in table
+        if "max_steps" in table and not adaptive:
+            raise ValueError("max_steps goes with rtol. With h, the number of steps is known.")
+        written = {**DEFAULT_OPTIONS, "calibration": default_calibration(adaptive=adaptive), **table}
+        step_axis, check = ("rtol", checked_rtol) if adaptive else ("h", partial(positive_number, "h"))
         labels = {
-            "prior": priors,
+            "prior": prior_names(written["prior"], polynomials),
             "theta": axes.numbers("theta", written.get("theta", 0.0), MAX_THETAS),
             "q": tuple(whole_number("q", q, 1, MAX_Q) for q in axes.numbers("q", written["q"])),
-            "h": tuple(positive_number("h", h) for h in axes.numbers("h", written["h"])),
+            step_axis: tuple(map(check, axes.numbers(step_axis, written[step_axis]))),
             "method": axes.names("method", written["method"], METHODS),
             "init": axes.names("init", written["init"], INITS),
             "calibration": axes.names("calibration", written["calibration"], CALIBRATIONS),
             "noise": tuple(Options(noise=noise).noise for noise in axes.numbers("noise", written["noise"])),
             "smooth": axes.switches("smooth", written["smooth"]),
         }
-        return cls(labels, tuple(option for option in OPTIONS if axes.is_many(written[option])))
+        max_steps = checked_max_steps(axes.number("max_steps", written.get("max_steps", DEFAULT_MAX_STEPS)))
+        swept = tuple(option for option in OPTIONS if axes.is_many(written[option]))
+        used = {name: text for name, text in polynomials.items() if name in labels["prior"]}
+        return cls(labels, swept, step_axis, max_steps if adaptive else None, used)
 
     def to_table(self) -> dict[str, Any]:
         """A list for each axis and a single value for each fixed option."""
-        return {axis: list(labels) if axis in self.dims else labels[0] for axis, labels in self.labels.items()}
+        table = {axis: list(labels) if axis in self.dims else labels[0] for axis, labels in self.labels.items()}
+        return table | ({"max_steps": self.max_steps} if self.adaptive else {})
+
+    @property
+    def adaptive(self) -> bool:
+        return self.step_axis == "rtol"
+
+    def kind(self, prior: str) -> PriorKind:
+        return prior_kind(prior, self.polynomials.get(prior))
+
+    def identities(self, axis: str) -> tuple[Any, ...]:
+        """The labels; but a prior of the study's own is its polynomial, whatever its name."""
+        if axis != "prior":
+            return self.labels.get(axis, ())
+        own = {name: read_polynomial(text).identity for name, text in self.polynomials.items()}
+        return tuple(own.get(name, name) for name in self.labels[axis])
 
     @property
     def steps(self) -> tuple[float, ...]:
@@ -86,12 +127,12 @@ class Grid:
     def solver(self, index: int) -> Solver:
         position = np.unravel_index(index, self.lengths(SOLVER_AXES))
         prior, q, *options = (self.labels[axis][i] for axis, i in zip(SOLVER_AXES, position, strict=True))
-        return Solver(PRIORS[prior], q, Options(*options))
+        return Solver(self.kind(prior), q, Options(*options))
 
     @cached_property
     def has_theta(self) -> np.ndarray:
         """For each solver, whether θ matters to it."""
-        by_prior = [uses_theta(prior) for prior in self.labels["prior"]]
+        by_prior = [self.kind(prior).uses_theta for prior in self.labels["prior"]]
         return np.repeat(by_prior, self.shape[1] // len(by_prior))
 
     @cached_property

@@ -10,15 +10,19 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from filters import Problem
 from filters import problems as catalogue
-from filters._internal import from_definition, read_number, suggest, to_definition
+from filters._internal import Steps, Tolerance, from_definition, read_number, suggest, to_definition
 from pipeline._messages.wording import label
 from pipeline._study import axes
+from pipeline._study.grid import SOLVER_AXES, Grid
 from pipeline._study.schema import ProblemTable
 from pipeline._study.user_code import UserCode
 
 _MAX_NAME_BYTES = 255
+_NOT_THE_PROBLEMS = ("base", "python", "params", "atol_ratio", "skip")
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class NamedProblem:
     t_span: tuple[float, float]
     params: Mapping[str, float]
     original: Problem | None = field(default=None, compare=False)
+    atol_ratio: tuple[float, ...] | None = None  # atol / rtol of each component, in a study over rtol
+    skip: Mapping[str, list[Any]] = field(default_factory=dict)  # labels whose cells are not solved for it
 
     @classmethod
     def of(cls, name: str, problem: Problem, swept: Mapping[str, float]) -> "NamedProblem":
@@ -41,13 +47,25 @@ class NamedProblem:
     @cached_property
     def problem(self) -> Problem:
         """Raises ValueError if this came from a results file and its vector field could not be traced."""
-        with _blaming(self.name):
+        with blaming(self.name):
             return self.original or from_definition(dict(self.definition))
+
+    def steps(self, grid: Grid, step: int) -> Steps:
+        """What the label with this index on the step axis means for this problem."""
+        label = grid.steps[step]
+        return Tolerance(label, np.multiply(self.atol_ratio or (), label), grid.max_steps) if grid.max_steps else label
+
+    def skipped(self, grid: Grid) -> np.ndarray:
+        """Over solvers."""
+        skipped = np.zeros(grid.lengths(SOLVER_AXES), dtype=bool)
+        for axis, labels in self.skip.items():
+            np.moveaxis(skipped, SOLVER_AXES.index(axis), 0)[[label in labels for label in grid.labels[axis]]] = True
+        return skipped.ravel()
 
     @cached_property
     def identity(self) -> str:
         """Equal for problems whose cells are the same, whatever their names."""
-        return json.dumps(self.definition, sort_keys=True)
+        return json.dumps([self.definition, self.atol_ratio], sort_keys=True)
 
     @property
     def estimated(self) -> bool:
@@ -69,7 +87,7 @@ class Family:
 
     @cached_property
     def swept(self) -> dict[str, tuple[float, ...]]:
-        with _blaming(self.name):
+        with blaming(self.name):
             params = self.source.params if isinstance(self.source, ProblemTable) else {}
             return {key: axes.numbers(key, values) for key, values in params.items() if axes.is_many(values)}
 
@@ -83,7 +101,7 @@ class Family:
             chosen = dict(zip(self.swept, values, strict=True))
             suffix = ",".join(f"{key}={label(value)}" for key, value in chosen.items())
             name = _storable(f"{self.name}[{suffix}]" if chosen else self.name)
-            with _blaming(name):
+            with blaming(name):
                 if isinstance(self.source, Problem):
                     problem = self.source
                 elif problem is None or self.source.base:  # A catalogue parameter may change the size.
@@ -97,7 +115,10 @@ class Family:
 def find_families(wanted: Any, defined: Mapping[str, ProblemTable | Problem]) -> list[Family]:
     """What each entry of the `problem` axis refers to. A study's own problems come before the catalogue's."""
     if wanted is None and not defined:
-        raise ValueError("grid: the key 'problem' is missing. `odesweep problems` lists the built-in ones.")
+        raise ValueError(
+            "grid: the key 'problem' is missing, and there is no [problems.NAME] table. `odesweep problems` lists the "
+            "built-in ones."
+        )
     found: dict[str, Family] = {}
     for word in axes.values("problem", list(defined) if wanted is None else wanted):
         if not isinstance(word, str | int):
@@ -119,7 +140,7 @@ def _spelled(word: str, known: list[str]) -> str:
 
 
 def _build(table: ProblemTable, params: dict[str, Any], code: UserCode) -> Problem:
-    changes = {key: value for key, value in table.given().items() if key not in ("base", "python", "params")}
+    changes = {key: value for key, value in table.given().items() if key not in _NOT_THE_PROBLEMS}
     if isinstance(table.t_span, list):  # An end may be text, such as "2*pi".
         changes["t_span"] = [read_number("t_span", end, {}) for end in table.t_span]
     if table.equations is not None:
@@ -149,7 +170,7 @@ def _storable(name: str) -> str:
 
 
 @contextmanager
-def _blaming(name: str) -> Iterator[None]:
+def blaming(name: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:

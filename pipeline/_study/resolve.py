@@ -1,22 +1,29 @@
 """From the tables of a study to a resolved one, with every refusal made before any work starts."""
 
+import dataclasses
 import itertools
+import json
 import math
+import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from filters import Problem
-from filters._internal import Options, check_size, count_steps
+from filters._internal import BASELINES, Options, atol_ratios, check_size, read_polynomial
 from pipeline._cells.priors import PRIORS
 from pipeline._messages.wording import listing
+from pipeline._study import axes
+from pipeline._study.choosing import Chooser, as_typed
 from pipeline._study.grid import Grid
 from pipeline._study.limits import MAX_CELLS, MAX_PROBLEMS, MAX_STORED_VALUES
-from pipeline._study.problems import Family, NamedProblem, find_families
+from pipeline._study.problems import Family, NamedProblem, blaming, find_families
 from pipeline._study.resolved import ResolvedStudy
-from pipeline._study.schema import check_tables
+from pipeline._study.schema import PriorTable, ProblemTable, check_tables
 from pipeline._study.user_code import UserCode
+
+_SKIPPABLE = ("prior", "q", "method")
 
 
 def resolve(
@@ -24,22 +31,40 @@ def resolve(
 ) -> tuple[ResolvedStudy, list[str]]:
     """The study, and notes for its author. `objects` are further problems, made in Python."""
     file = check_tables(tables)
-    grid = Grid.from_table(file.grid.given())
+    polynomials = _own_priors(file.priors)
     families = find_families(file.grid.problem, {**file.problems, **objects})
-    _check_count(families, grid)
+    given = file.grid.given()
+    # What is given is checked first, since building thousands of problems takes a while.
+    _check_count(
+        families, Grid.from_table({"prior": "iwp", "q": 1, "h" if "h" in given else "rtol": 1, **given}, polynomials)
+    )
 
     code = UserCode(folder)
-    problems = []
-    for family in families:
-        for member in family.members(code):
-            _check_largest_solves(member, grid)
-            problems.append(member)
-    swept_params = dict.fromkeys(key for family in families for key in family.swept)
-    study = ResolvedStudy(file.title or name, tuple(problems), grid, file.output.trajectory_points, tuple(swept_params))
+    members = [(family, member) for family in families for member in family.members(code)]
+    chooser = Chooser([member for _, member in members])
+    chosen = chooser.choose(given, list(polynomials))
+    grid = Grid.from_table(given | chosen, polynomials)
+    if "theta" not in given and grid.has_theta.any():
+        chosen["theta"] = chooser.thetas()
+        grid = Grid.from_table(given | chosen, polynomials)
+    _check_count(families, grid)
+    suited = chooser.methods() if "method" in chosen else [grid.labels["method"]] * len(members)
+    problems = [_in_grid(*pair, grid, methods) for pair, methods in zip(members, suited, strict=True)]
+
+    swept_params = tuple(dict.fromkeys(key for family in families for key in family.swept))
+    baselines = _baselines(file.output.baselines, grid)
+    study = ResolvedStudy(
+        file.title or name, tuple(problems), grid, file.output.trajectory_points, swept_params, baselines
+    )
     _check_storable(study)
 
-    notes = []
-    if grid.has_theta.any() and grid.thetas.min() > 0:
+    notes = [f"The study leaves some of [grid] out. Chosen for it:\n{as_typed(chosen)}"] if chosen else []
+    for problem, methods in zip(problems, suited, strict=True):
+        if unsuited := [method for method in grid.labels["method"] if method not in methods]:
+            notes.append(f"Chosen for {problem.name}: skip = {{ method = {json.dumps(unsuited)} }}")
+    if unused := [name for name in polynomials if name not in grid.polynomials]:
+        notes.append(f"Defined but not listed under `prior`, so not solved: {listing(unused)}.")
+    if {"ioup", "matern"} & set(grid.labels["prior"]) and grid.thetas.min() > 0:
         notes.append(
             "Every theta is positive. Here a negative theta reverts to the mean (ProbNum's driftspeed is "
             "-theta); with a positive one the IOUP grows, and the Matérn does not apply."
@@ -48,6 +73,47 @@ def resolve(
     if unused := [name for name in (*file.problems, *objects) if name not in used]:
         notes.append(f"Defined but not listed under `problem`, so not solved: {listing(unused)}.")
     return study, notes
+
+
+def _own_priors(tables: Mapping[str, PriorTable]) -> dict[str, str]:
+    polynomials: dict[str, str] = {}
+    built_in = {axes.folded(word).replace("_", " ") for name, kind in PRIORS.items() for word in (name, kind.label)}
+    for written, table in tables.items():
+        name = unicodedata.normalize("NFC", written)
+        try:
+            if axes.folded(name).replace("-", " ").replace("_", " ") in built_in:
+                raise ValueError("a built-in prior has that name. Give yours another.")
+            if not name.strip() or not name.isprintable() or name in (*polynomials, "tie", "none"):
+                raise ValueError("a name must be printable, must be given once, and cannot be 'tie' or 'none'.")
+            read_polynomial(table.polynomial)
+        except ValueError as error:
+            raise ValueError(f"prior {name!r}: {error}") from error
+        polynomials[name] = table.polynomial
+    return polynomials
+
+
+def _baselines(written: Any, grid: Grid) -> tuple[str, ...]:
+    if written is None or (axes.is_many(written) and not len(written)):
+        return ()
+    if not grid.adaptive:
+        raise ValueError("baselines are SciPy's solvers at the study's tolerances, so they need rtol in place of h.")
+    spelled = {name.lower(): name for name in BASELINES}
+    return tuple(spelled[name] for name in axes.names("baseline", written, tuple(spelled)))
+
+
+def _in_grid(family: Family, member: NamedProblem, grid: Grid, methods: Sequence[str]) -> NamedProblem:
+    """The problem with what its table says of the solves, once those are known to be within the limits."""
+    table = family.source.given() if isinstance(family.source, ProblemTable) else {}
+    with blaming(member.name):
+        skip = {}
+        for axis, written in axes.known_keys(table.get("skip", {}), _SKIPPABLE).items():
+            others = Grid.from_table(grid.to_table() | {axis: written}, grid.polynomials)
+            skip[axis] = list(others.labels[axis])
+        if unsuited := [method for method in grid.labels["method"] if method not in methods]:
+            skip["method"] = list(dict.fromkeys([*skip.get("method", ()), *unsuited]))
+        ratios = tuple(atol_ratios(member.problem, table.get("atol_ratio")).tolist()) if grid.adaptive else None
+        _check_largest_solves(member.problem, grid, skip)
+    return dataclasses.replace(member, atol_ratio=ratios, skip=skip)
 
 
 def _check_count(families: list[Family], grid: Grid) -> None:
@@ -61,16 +127,13 @@ def _check_count(families: list[Family], grid: Grid) -> None:
         raise ValueError(f"the study has {n_cells:,} cells ({factors}); the limit is {MAX_CELLS:,}.")
 
 
-def _check_largest_solves(member: NamedProblem, grid: Grid) -> None:
-    labels = grid.labels
-    q, h = max(labels["q"]), min(labels["h"])
-    couplings = {PRIORS[prior].coupled for prior in labels["prior"]}
-    try:
-        count_steps(member.t_span, h)
-        for method, smooth, coupled in itertools.product(labels["method"], labels["smooth"], couplings):
-            check_size(member.problem, q, h, Options(method=method, smooth=smooth), coupled=coupled)
-    except ValueError as error:
-        raise ValueError(f"problem {member.name!r}: {error}") from error
+def _check_largest_solves(problem: Problem, grid: Grid, skip: Mapping[str, list[Any]]) -> None:
+    priors, orders, methods = (
+        [label for label in grid.labels[axis] if label not in skip.get(axis, ())] for axis in _SKIPPABLE
+    )
+    h = None if grid.adaptive else min(grid.steps)
+    for q, method, coupled in itertools.product(orders[-1:], methods, {grid.kind(prior).coupled for prior in priors}):
+        check_size(problem, q, h, Options(method=method), coupled=coupled)
 
 
 def _check_storable(study: ResolvedStudy) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from filters._internal import count_steps
+from filters._internal import BASELINES, count_steps
 from pipeline._messages.wording import describe
 from pipeline._study.grid import Grid
 from pipeline._study.problems import NamedProblem
@@ -22,6 +22,7 @@ class ResolvedStudy:
     grid: Grid
     trajectory_points: TrajectoryPoints
     swept_params: tuple[str, ...]
+    baselines: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -38,7 +39,9 @@ class ResolvedStudy:
 
     @cached_property
     def n_steps(self) -> np.ndarray:
-        """Over (problem, step)."""
+        """Over (problem, step). Of adaptive steps, the most that there may be."""
+        if self.grid.max_steps:
+            return np.full(self.shape[:2], self.grid.max_steps, dtype=np.int64)
         spans = [problem.t_span for problem in self.problems]
         by_span = {span: np.array([count_steps(span, step) for step in self.grid.steps]) for span in set(spans)}
         return np.array([by_span[span] for span in spans], dtype=np.int64)
@@ -54,12 +57,28 @@ class ResolvedStudy:
         """Over (problem, step), stored points × components: the size of one `x_mean`."""
         return self.n_points * np.array([[len(problem.components)] for problem in self.problems])
 
+    @cached_property
+    def skipped(self) -> np.ndarray:
+        """Over (problem, solver)."""
+        return np.array([problem.skipped(self.grid) for problem in self.problems])
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """What is stored of each cell's path."""
+        return ("x_mean", "x_std", "x_ref", "time")[: 4 if self.grid.adaptive else 2]
+
+    def points_of(self, n_steps: np.ndarray) -> np.ndarray:
+        """How many points are stored of adaptive cells with these steps. NaN, for no solve, has none."""
+        most = math.inf if self.trajectory_points == "all" else float(self.trajectory_points)
+        return np.nan_to_num(np.minimum(n_steps + 1, most)).astype(np.int64)
+
     def to_json(self) -> str:
         return json.dumps(
             {
                 "title": self.title,
                 "grid": {"problem": self.names, **self.grid.to_table()},
-                "output": {"trajectory_points": self.trajectory_points},
+                "output": {"trajectory_points": self.trajectory_points} | _present(baselines=self.baselines),
+                **_present(priors={name: {"polynomial": text} for name, text in self.grid.polynomials.items()}),
                 "swept_params": self.swept_params,
                 "problems": {
                     problem.name: {
@@ -67,6 +86,7 @@ class ResolvedStudy:
                         "t_span": problem.t_span,
                         "params": problem.params,
                         "definition": problem.definition,
+                        **_present(atol_ratio=problem.atol_ratio, skip=problem.skip),
                     }
                     for problem in self.problems
                 },
@@ -81,15 +101,24 @@ class ResolvedStudy:
             return cls(
                 title=str(tables["title"]),
                 problems=tuple(_problem(name, tables["problems"][name]) for name in tables["grid"]["problem"]),
-                grid=Grid.from_table(tables["grid"]),
+                grid=Grid.from_table(
+                    tables["grid"], {name: str(table["polynomial"]) for name, table in tables.get("priors", {}).items()}
+                ),
                 trajectory_points=OutputTable(**tables["output"]).trajectory_points,
                 swept_params=tuple(tables["swept_params"]),
+                baselines=tuple(name for name in tables["output"].get("baselines", ()) if name in BASELINES),
             )
         except (ValueError, TypeError, KeyError, RecursionError) as error:
             raise ValueError(f"its study cannot be read ({describe(error)})") from error
 
 
+def _present(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value}
+
+
 def _problem(name: str, table: dict[str, Any]) -> NamedProblem:
     start, end = map(float, table["t_span"])
     params = {key: float(value) for key, value in dict(table["params"]).items()}
-    return NamedProblem(name, dict(table["definition"]), tuple(table["components"]), (start, end), params)
+    ratios = tuple(map(float, table["atol_ratio"])) if "atol_ratio" in table else None
+    identity = name, dict(table["definition"]), tuple(table["components"]), (start, end), params
+    return NamedProblem(*identity, atol_ratio=ratios, skip=dict(table.get("skip", {})))

@@ -23,6 +23,8 @@ class _Table(BaseModel):
         if not isinstance(table, Mapping):
             raise ValueError(f"expected a table, received {reprlib.repr(table)}.")
         for key in table:
+            if axes.folded(str(key)) == "atol":
+                raise ValueError("a study has no 'atol', since it sweeps rtol. Give atol_ratio under [problems.NAME].")
             if home := cls._proper_home(axes.folded(str(key))):
                 raise ValueError(f"the key {key!r} belongs {home}.")
         return axes.known_keys(table, tuple(cls.model_fields))
@@ -40,10 +42,12 @@ class _Table(BaseModel):
 
 class GridTable(_Table):
     problem: Any = None
-    prior: Any
+    prior: Any = None
     theta: Any = None
-    q: Any
-    h: Any
+    q: Any = None
+    h: Any = None
+    rtol: Any = None
+    max_steps: Any = None
     method: Any = None
     init: Any = None
     calibration: Any = None
@@ -64,6 +68,11 @@ def _trajectory_points(written: Any) -> TrajectoryPoints:
 
 class OutputTable(_Table):
     trajectory_points: Annotated[TrajectoryPoints, BeforeValidator(_trajectory_points)] = 200
+    baselines: Any = None
+
+
+class PriorTable(_Table):
+    polynomial: str
 
 
 class ProblemTable(_Table):
@@ -76,6 +85,8 @@ class ProblemTable(_Table):
     x0_std: Any = None
     linear_part: Any = None
     solution: Any = None
+    atol_ratio: Any = None
+    skip: dict[str, Any] | None = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -91,15 +102,17 @@ class ProblemTable(_Table):
 
 class StudyFile(_Table):
     title: str = ""
-    grid: GridTable
+    grid: GridTable = GridTable.model_construct()
     output: OutputTable = OutputTable.model_construct()
     problems: dict[str, ProblemTable] = {}
+    priors: dict[str, PriorTable] = {}
 
 
 _HOMES: dict[type[_Table], str] = {
     GridTable: "under [grid]",
     OutputTable: "under [output]",
     ProblemTable: "under [problems.NAME]",
+    PriorTable: "under [priors.NAME]",
     StudyFile: "at the top of the file, before any table",
 }
 

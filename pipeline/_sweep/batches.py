@@ -14,6 +14,7 @@ _LEAST_SECONDS = 0.02  # Below this, Dask's own time per task shows.
 _USUAL_SECONDS = 1.0  # What an interruption costs each thread.
 _DRIVER_SECONDS = 0.02  # Many times what a driver spends on a batch, so that it keeps up with all threads.
 _MOST_BATCHES = 50_000
+_WORST_CASE = 30  # Times the usual length of a batch.
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,25 @@ class Batch:
     cells: np.ndarray  # Ascending flat indices over (step, solver, theta).
     reference_grids: tuple[int, ...]  # The steps whose thinned references it brings back.
     seconds: float
+    adaptive: bool = False
+    baseline_steps: tuple[int, ...] = ()  # Those at which it solves the baselines too.
 
 
 def plan_batches(
-    study: ResolvedStudy, wanted: np.ndarray, wanted_references: np.ndarray, *, threads: int
+    study: ResolvedStudy,
+    wanted: np.ndarray,
+    wanted_references: np.ndarray,
+    *,
+    threads: int,
+    wanted_baselines: np.ndarray | None = None,
 ) -> dict[int, list[Batch]]:
-    """For each problem with `wanted` cells, their batches. `wanted_references` is over (problem, step)."""
+    """For each problem with `wanted` cells, their batches. The other two masks are over (problem, step)."""
     counts = wanted.sum(axis=3)
     seconds = row_seconds(study, counts)
+    # Adaptive cells may take far longer than expected. Even if all run out of steps, no batch is to take for ever.
+    weights = (
+        np.maximum(seconds, row_seconds(study, counts, worst=True) / _WORST_CASE) if study.grid.adaptive else seconds
+    )
     target = _target_seconds(seconds.sum(), threads)
     sizes = cell_bytes(study)
     _, n_solvers, n_thetas = study.grid.shape
@@ -41,14 +53,22 @@ def plan_batches(
         cells = np.flatnonzero(wanted[problem])
         rows = cells // n_thetas
         grids = rows // n_solvers
-        cell_seconds = seconds[problem].ravel()[rows] / counts[problem].ravel()[rows]
-        starts = _cuts(rows, cell_seconds / target, sizes[problem, grids] / _MOST_BYTES)
+        cell_seconds, weight = (
+            each[problem].ravel()[rows] / counts[problem].ravel()[rows] for each in (seconds, weights)
+        )
+        starts = _cuts(rows, weight / target, sizes[problem, grids] / _MOST_BYTES)
         # Each batch brings the references that its grids lack, so that no stored cell is ever without one.
         lacking = wanted_references[problem, grids]
+        # Baselines take time, so only the batch with a step's first cell solves them.
+        firsts = np.diff(grids, prepend=-1) > 0
+        firsts &= wanted_baselines[problem, grids] if wanted_baselines is not None else False
         plan[problem] = [
-            Batch(problem, cells[part], tuple(np.unique(grids[part][lacking[part]]).tolist()), cell_seconds[part].sum())
+            Batch(
+                problem, cells[part], tuple(np.unique(grids[part][lacking[part]]).tolist()), cell_seconds[part].sum(),
+                study.grid.adaptive, tuple(grids[part][firsts[part]].tolist()),
+            )
             for part in map(slice, starts, [*starts[1:], None])
-        ]
+        ]  # fmt: skip
     return plan
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters import Problem
-from filters._internal import estimate_seconds
+from filters._internal import estimate_seconds, expected_steps, step_nanoseconds
 from pipeline._cells.metrics import METRICS
 from pipeline._study.grid import SOLVER_AXES, Grid
 from pipeline._study.resolved import ResolvedStudy
@@ -19,45 +19,69 @@ _REFERENCE_SECONDS = 0.04
 _START_SECONDS = 2
 
 
-def row_seconds(study: ResolvedStudy, counts: np.ndarray) -> np.ndarray:
-    """Over (problem, step, solver), the time to solve `counts` cells of each row."""
-    seconds = np.zeros(counts.shape)
+def row_seconds(study: ResolvedStudy, counts: np.ndarray, *, worst: bool = False) -> np.ndarray:
+    """Over (problem, step, solver), the time to solve `counts` cells of each row; at `worst`, with all max_steps."""
+    seconds, steps = np.zeros(counts.shape), study.n_steps[..., None] if worst else row_steps(study)
     share_of_row = (counts - 1) / max(1, study.shape[3] - 1)
     # Problems of one shape cost much the same, and a swept parameter makes many of them.
     by_shape: dict[tuple[object, ...], np.ndarray] = {}
     for index in np.flatnonzero(counts.any(axis=(1, 2))).tolist():
         named = study.problems[index]
-        shape = (named.problem.order, named.components, named.t_span, named.estimated)
+        shape = (named.problem.order, named.components, named.estimated)
         if shape not in by_shape:
-            by_shape[shape] = _one_and_all_thetas(study, index)
-        one, whole = by_shape[shape]
-        seconds[index] = np.where(counts[index] > 0, one + (whole - one) * share_of_row[index], 0)
+            by_shape[shape] = np.array([_by_solver(named.problem, study.grid, steps) for steps in (0, 1)])
+        none, one_step = by_shape[shape]
+        one, whole = none + (one_step - none) * steps[index]
+        seconds[index] = np.where(
+            counts[index] > 0, (one + (whole - one) * share_of_row[index]) * np.where(study.skipped[index], 1e-6, 1), 0
+        )
     return seconds
 
 
-def _one_and_all_thetas(study: ResolvedStudy, index: int) -> np.ndarray:
-    """Over (2, step, solver). The cost is linear in the steps, so only the two extreme steps are asked about."""
-    finest, coarsest = (_by_solver(study.problems[index].problem, study.grid, step) for step in (0, -1))
-    n_steps = study.n_steps[index, :, None]
-    return coarsest + (finest - coarsest) * (n_steps - n_steps[-1]) / np.maximum(1, n_steps[0] - n_steps[-1])
+def row_steps(study: ResolvedStudy) -> np.ndarray:
+    """Over (problem, step, solver or 1). For tolerances it is a guess."""
+    grid, first = study.grid, study.problems[0]
+    if not grid.adaptive:
+        return study.n_steps[..., None]
+    by_q = [
+        [expected_steps(first.problem, q, first.steps(grid, step)) for q in grid.labels["q"]]
+        for step in range(grid.shape[0])
+    ]
+    q = np.unravel_index(np.arange(grid.shape[1]), grid.lengths(SOLVER_AXES))[SOLVER_AXES.index("q")]
+    return np.broadcast_to(np.array(by_q)[:, q], study.shape[:3])
 
 
-def _by_solver(problem: Problem, grid: Grid, step: int) -> np.ndarray:
-    """Over (2, 1, solver). The noise makes little difference, and its axis may be long, so it is left out."""
+def _by_solver(problem: Problem, grid: Grid, steps: int) -> np.ndarray:
+    """Over (2, 1, solver), for one theta and for all. The noise makes little difference, and its axis may be long."""
     noise_axis = SOLVER_AXES.index("noise")
     indices = np.arange(grid.shape[1]).reshape(grid.lengths(SOLVER_AXES))
     asked = indices.take([0], axis=noise_axis)
     seconds = [
-        estimate_seconds(problem, q, prior.coupled, grid.steps[step], options, cells)
+        estimate_seconds(
+            problem,
+            step_nanoseconds(problem.dimension, q, options, prior.coupled, prior.follows),
+            options,
+            steps,
+            cells,
+        )
         for cells in (1, len(grid.thetas))
         for prior, q, options in map(grid.solver, asked.ravel().tolist())
     ]
     return np.broadcast_to(np.reshape(seconds, (2, *asked.shape)), (2, *indices.shape)).reshape(2, 1, -1)
 
 
+def _path_bytes(study: ResolvedStudy) -> np.ndarray:
+    n_values = study.n_values
+    if study.grid.adaptive:
+        n_values = np.minimum(study.n_points, 2 * row_steps(study).max(axis=2)) * (
+            n_values // np.maximum(study.n_points, 1)
+        )
+    return 8 * len(study.parts) * n_values
+
+
 def cell_bytes(study: ResolvedStudy) -> np.ndarray:
     """Over (problem, step), the size of one cell in transit and in the checkpoint."""
-    return 16 * study.n_values + _CHECKPOINT_BYTES
+    return _path_bytes(study) + _CHECKPOINT_BYTES
 
 
 @dataclass(frozen=True)
@@ -65,6 +89,7 @@ class Estimate:
     solves: int
     steps: int
     core_seconds: float
+    worst_seconds: float  # of the solves alone, if all take max_steps
     checkpoint_bytes: float
     file_bytes: float
 
@@ -75,14 +100,15 @@ class Estimate:
         # Each grid holds a reference, and the repeats of a prior without θ shrink to a small share.
         n_distinct = study.grid.distinct.sum()
         n_stored = 1 + n_distinct + 0.1 * (study.grid.distinct.size - n_distinct)
-        trajectory_bytes = 16.0 * study.n_values.sum() * n_stored
+        trajectory_bytes = float(_path_bytes(study).sum()) * n_stored
         return cls(
             solves=int(counts.sum()),
-            steps=int((by_grid * study.n_steps).sum()),
+            steps=int((counts * ~study.skipped[:, None] * row_steps(study).astype(float)).sum()),
             core_seconds=_START_SECONDS
             + row_seconds(study, counts).sum()
             + _REFERENCE_SECONDS * by_grid.any(axis=1).sum()
             + trajectory_bytes / _STORED_BYTES_PER_SECOND,
+            worst_seconds=row_seconds(study, counts, worst=True).sum(),
             checkpoint_bytes=(by_grid * cell_bytes(study)).sum(),
             file_bytes=_SUMMARY_BYTES * study.n_cells
             + _GROUP_BYTES * len(study.problems)

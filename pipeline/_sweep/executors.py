@@ -15,7 +15,7 @@ from pipeline._store.solved import Solved
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.batches import Batch
 from pipeline._sweep.blas import one_blas_thread
-from pipeline._sweep.tasks import Prepared, lost, prepare, solve_batch
+from pipeline._sweep.tasks import Prepared, lost, preparing, solve_batch
 
 Receiver = Callable[[Batch, Solved], None]
 
@@ -29,10 +29,7 @@ class Job:
 
 
 def jobs_for(study: ResolvedStudy, plan: dict[int, list[Batch]]) -> list[Job]:
-    return [
-        Job(partial(prepare, study.problems[problem].problem, study.grid, study.n_points[problem]), batches)
-        for problem, batches in plan.items()
-    ]
+    return [Job(preparing(study, problem), batches) for problem, batches in plan.items()]
 
 
 class Executor(Protocol):

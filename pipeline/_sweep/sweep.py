@@ -56,7 +56,13 @@ def sweep(
 
 
 def _solve(store: Store, missing: np.ndarray, output: Destination, executor: Executor, progress: Progress) -> None:
-    plan = plan_batches(store.study, missing, store.reference_places == NOWHERE, threads=executor.threads)
+    plan = plan_batches(
+        store.study,
+        missing,
+        store.reference_places == NOWHERE,
+        threads=executor.threads,
+        wanted_baselines=store.baselines.lacking(),
+    )
     with output.checkpoint.appending(store) as log, progress.bar("Solving", plan) as advance:
 
         def receive(batch: Batch, solved: Solved) -> None:

@@ -1,115 +1,98 @@
 """What runs on a worker: a problem's reference once, and then its batches."""
 
-import itertools
-import threading
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from filters import Problem
-from filters._internal import Reference, compute_reference, count_steps, grid_times, start_note
-from pipeline._cells.metrics import METRICS
-from pipeline._cells.solving import CellResults, kept_points, solve_cells
+from filters._internal import (
+    Points,
+    Reference,
+    Tolerance,
+    compute_reference,
+    count_steps,
+    kept_points,
+    measure_baseline,
+    start_note,
+)
+from pipeline._cells.metrics import ERRORS, metric_names
+from pipeline._cells.solving import CellResults, solve_cells
 from pipeline._cells.status import Status
-from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
+from pipeline._store.solved import ReferenceSummary, Solved
 from pipeline._study.grid import Grid
+from pipeline._study.problems import NamedProblem
+from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.batches import Batch
 
-_GRIDS_REMEMBERED = 2  # Batches come in the order of step, so threads are at most one apart as a rule.
 
-
-@dataclass
+@dataclass(frozen=True)
 class Prepared:
     """What the batches of a problem share. Dask moves it to each worker that needs it."""
 
-    problem: Problem
+    named: NamedProblem
     grid: Grid
-    n_points: np.ndarray  # Stored, for each step.
+    points: Points
+    baselines: tuple[str, ...]
     reference: Reference
     summary: ReferenceSummary
-    _on_grids: dict[int, np.ndarray] = field(default_factory=dict)
-    _lock: threading.Lock = field(default_factory=threading.Lock)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Prepared, (self.problem, self.grid, self.n_points, self.reference, self.summary)
+    def solve_row(self, step: int, solver: int, thetas: np.ndarray) -> CellResults:
+        """`solve_cells`, with indices into the grid in place of labels."""
+        problem, grid, steps = self.named.problem, self.grid, self.named.steps(self.grid, step)
+        if self.named.skip and self.named.skipped(grid)[solver]:
+            return CellResults.not_applicable(len(thetas), problem, steps, self.points)
+        values = grid.thetas[thetas] if grid.has_theta[solver] else None
+        return solve_cells(problem, grid.solver(solver), values, steps, self.reference, self.points)
 
-    @property
-    def n_values(self) -> np.ndarray:
-        return self.n_points * self.problem.dimension
+    def stored_reference(self, step: int) -> np.ndarray:
+        """At the points that are stored of equal steps."""
+        if self.grid.adaptive:
+            return np.empty(0)
+        n_steps = count_steps(self.named.t_span, self.grid.steps[step])
+        return self.reference.on_grid(self.named.t_span, n_steps)[kept_points(n_steps, self.points)]
 
-    def on_grid(self, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The reference at every point of the grid with this index, its ranges, and the points that are stored."""
-        n_steps = count_steps(self.problem.t_span, self.grid.steps[step])
-        with self._lock:
-            if step not in self._on_grids:
-                if len(self._on_grids) == _GRIDS_REMEMBERED:
-                    del self._on_grids[next(iter(self._on_grids))]
-                self._on_grids[step] = self.reference.at(grid_times(self.problem.t_span, n_steps))
-            return self._on_grids[step], self.reference.ranges, kept_points(n_steps, int(self.n_points[step]))
+    def solve_baselines(self, step: int) -> list[list[float]]:
+        """Over (solver, field)."""
+        steps = self.named.steps(self.grid, step)
+        assert isinstance(steps, Tolerance)
+        settings = steps.rtol, steps.atol, steps.max_steps, self.reference
+        found = (measure_baseline(self.named.problem, solver, *settings) for solver in self.baselines)
+        return [[*(getattr(errors, name).item() for name in ERRORS), float(count)] for errors, count in found]
 
 
-def prepare(problem: Problem, grid: Grid, n_points: np.ndarray) -> Prepared:
-    reference = compute_reference(problem)
-    note = start_note(problem, max(grid.labels["q"])) if "taylor" in grid.labels["init"] else None
+def preparing(study: ResolvedStudy, problem: int) -> Callable[[], Prepared]:
+    """A task that carries no more of the study than this problem needs."""
+    return partial(_prepare, study.problems[problem], study.grid, study.trajectory_points, study.baselines)
+
+
+def _prepare(named: NamedProblem, grid: Grid, points: Points, baselines: tuple[str, ...]) -> Prepared:
+    found = compute_reference(named.problem)
+    note = start_note(named.problem, max(grid.labels["q"])) if "taylor" in grid.labels["init"] else None
     summary = ReferenceSummary(
-        reference.error,
-        reference.scale,
-        reference.method,
-        reference.failure,
-        note,
-        reference.scaled_error,
-        float(reference.ranges.max()),
+        found.error, found.scale, found.method, found.failure, note, found.scaled_error, float(found.ranges.max())
     )
-    return Prepared(problem, grid, n_points, reference, summary)
+    return Prepared(named, grid, points, baselines, found, summary)
 
 
 def solve_batch(batch: Batch, prepared: Prepared) -> Solved:
-    problem, grid, n_cells = prepared.problem, prepared.grid, len(batch.cells)
-    cell_starts, reference_starts, size = value_offsets(batch.cells, batch.reference_grids, prepared.n_values, grid)
-    status, metrics, values = np.empty(n_cells, np.int8), np.empty((len(METRICS), n_cells)), np.empty(size)
-    references = dict(zip(batch.reference_grids, reference_starts, strict=True))
-    failures: set[str] = set()
-    for step, rows in itertools.groupby(rows_of(batch.cells, grid), key=lambda row: row[0]):
-        x_ref, ranges, keep = prepared.on_grid(step)
-        if step in references:
-            values[references[step] :][: prepared.n_values[step]] = x_ref[keep].ravel()
-        for _, solver, part in rows:
-            cells = solve_row(problem, grid, step, solver, batch.cells[part] % len(grid.thetas), x_ref, ranges, keep)
-            status[part] = cells.status
-            metrics[:, part] = [cells.metrics[name] for name in METRICS]
-            paths = values[cell_starts[part.start] :][: 2 * cells.x_mean.size]
-            paths = paths.reshape(len(cells.status), 2, *cells.x_mean.shape[1:])
-            paths[:, 0], paths[:, 1] = cells.x_mean, cells.x_std
-            failed = np.flatnonzero(cells.status == Status.FAILED)
-            failures.update(cells.messages[cell] for cell in failed.tolist())
+    grid = prepared.grid
+    rows = [
+        prepared.solve_row(step, solver, batch.cells[part] % len(grid.thetas))
+        for step, solver, part in rows_of(batch.cells, grid)
+    ]
+    references = [prepared.stored_reference(step).ravel() for step in batch.reference_grids]
     return Solved(
         problem=batch.problem,
         cells=batch.cells,
-        status=status,
-        metrics=metrics,
-        failures=tuple(sorted(failures)),
+        status=np.concatenate([row.status for row in rows]),
+        metrics=np.concatenate([list(row.metrics.values()) for row in rows], axis=1),
+        failures=tuple(sorted({message for row in rows for message in row.messages.values()})),
         reference=prepared.summary,
         reference_grids=batch.reference_grids,
-        values=values,
+        values=np.concatenate([*(row.flat_paths() for row in rows), *references]),
+        baselines={str(step): prepared.solve_baselines(step) for step in batch.baseline_steps},
     )
-
-
-def solve_row(
-    problem: Problem,
-    grid: Grid,
-    step: int,
-    solver: int,
-    thetas: np.ndarray,
-    x_ref: np.ndarray,
-    ranges: np.ndarray,
-    keep: np.ndarray,
-) -> CellResults:
-    """`solve_cells`, with indices into the grid in place of labels."""
-    prior, q, options = grid.solver(solver)
-    values = grid.thetas[thetas] if grid.has_theta[solver] else None
-    return solve_cells(problem, prior, values, q, grid.steps[step], options, x_ref, ranges, keep)
 
 
 def lost(batch: Batch, reason: str) -> Solved:
@@ -118,7 +101,7 @@ def lost(batch: Batch, reason: str) -> Solved:
         problem=batch.problem,
         cells=batch.cells,
         status=np.full(len(batch.cells), Status.FAILED, np.int8),
-        metrics=np.full((len(METRICS), len(batch.cells)), np.nan),
+        metrics=np.full((len(metric_names(adaptive=batch.adaptive)), len(batch.cells)), np.nan),
         failures=(reason,),
         reference=None,
         reference_grids=(),

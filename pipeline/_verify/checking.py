@@ -1,5 +1,6 @@
 """Recomputes cells of a results file, and counts how they compare."""
 
+import functools
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from filters._internal import SOLVER_VERSION
-from pipeline._cells.metrics import METRICS
+from pipeline._cells.metrics import metric_names
+from pipeline._cells.solving import CellResults
 from pipeline._cells.status import Status
 from pipeline._messages.wording import label
 from pipeline._store.destination import Destination
@@ -17,7 +19,7 @@ from pipeline._store.store import Store, Trajectories
 from pipeline._sweep.batches import Batch, plan_batches
 from pipeline._sweep.executors import LocalThreads, jobs_for
 from pipeline._sweep.progress import Progress
-from pipeline._sweep.tasks import Prepared, prepare, rows_of
+from pipeline._sweep.tasks import Prepared, preparing, rows_of
 from pipeline._verify import tolerance
 from pipeline._verify.tolerance import Numbers
 
@@ -67,7 +69,11 @@ def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
         return outcome
 
     wanted, executor = _choose_cells(store, every_cell=every_cell), LocalThreads()
-    plan = plan_batches(store.study, wanted, wanted.sum(axis=(2, 3)) > 0, threads=executor.threads)
+    baselines = np.zeros(wanted.shape[:2], dtype=bool)
+    baselines[:, slice(None) if every_cell else -1] = bool(store.study.baselines)
+    plan = plan_batches(
+        store.study, wanted, wanted.sum(axis=(2, 3)) > 0, threads=executor.threads, wanted_baselines=baselines
+    )
     with store.trajectories() as trajectories, progress.bar("Recomputing", plan) as advance:
         comparison = _Comparison(store, trajectories, outcome)
 
@@ -99,7 +105,8 @@ class _Comparison:
         self._grid = store.study.grid
         self._trajectories = trajectories
         self._outcome = outcome
-        self._prepared: dict[int, Prepared] = {}  # The latest problem that needed nudging.
+        self._n_points = functools.cache(store.n_points)
+        self._prepared: dict[int, list[Prepared]] = {}  # The latest problem that needed nudging.
 
     def add(self, solved: Solved) -> None:
         problem = solved.problem
@@ -107,22 +114,54 @@ class _Comparison:
             self._outcome.different += len(solved.cells)
             self._outcome.tell(f"{self._study.names[problem]} could not be recomputed. {solved.failures[0]}")
             return
-        n_values = self._study.n_values[problem]
-        cell_starts, reference_starts, _ = value_offsets(solved.cells, solved.reference_grids, n_values, self._grid)
+        cell_starts, reference_starts = value_offsets(solved, self._study)
+        paths = np.split(solved.values[: reference_starts[0]], cell_starts[1:])
+        shape = len(self._study.parts), -1, len(self._study.problems[problem].components)
         for step, solver, part in rows_of(solved.cells, self._grid):
-            thetas = solved.cells[part] % len(self._grid.thetas)
-            paths = solved.values[cell_starts[part.start] :][: len(thetas) * 2 * n_values[step]]
-            fresh = tolerance.numbers(solved.status[part], solved.metrics[:, part], paths)
-            self._compare_row(problem, step, solver, thetas, fresh)
-        for step, start in zip(solved.reference_grids, reference_starts, strict=True):
-            if n_values[step]:
-                self._compare_reference(problem, step, solved.values[start:][: n_values[step]])
+            metrics = dict(zip(metric_names(adaptive=self._grid.adaptive), solved.metrics[:, part], strict=True))
+            cells = CellResults(
+                solved.status[part],
+                metrics,
+                [path.reshape(shape[0], path.size // shape[0] // shape[2], shape[2]) for path in paths[part]],
+            )
+            self._compare_row(problem, step, solver, solved.cells[part] % len(self._grid.thetas), cells)
+        for step, start, stop in zip(solved.reference_grids, reference_starts, reference_starts[1:], strict=False):
+            if stop > start:
+                self._compare_reference(problem, step, solved.values[start:stop])
+        for key, values in solved.baselines.items():
+            self._compare_baselines(problem, int(key), np.transpose(values))
 
-    def _compare_row(self, problem: int, step: int, solver: int, thetas: np.ndarray, fresh: Numbers) -> None:
-        stored = self._stored(problem, step, solver, thetas)
-        fresh = {
-            name: values for name, values in fresh.items() if name not in METRICS or name in self._store.metric_names
-        }
+    def _numbers(self, cells: CellResults, points: int) -> Numbers:
+        """Those that the file's format has."""
+        paths = zip(self._study.parts, tolerance.padded(cells.paths, points), strict=True)
+        return tolerance.numbers(
+            cells.status, {name: cells.metrics[name] for name in self._store.metric_names}, dict(paths)
+        )
+
+    def _compare_baselines(self, problem: int, step: int, fresh: np.ndarray) -> None:
+        """Another version of SciPy, or another processor, may choose other steps. That moves an error, but not far."""
+        known, stored = self._store.baselines.known[problem, :, step], self._store.baselines.values[:, problem, :, step]
+        floor = tolerance.SENSITIVITY * np.nan_to_num(self._store.references[problem].error)
+        close = np.isclose(
+            np.log(stored + floor + 1e-300), np.log(fresh + floor + 1e-300), rtol=0, atol=np.log(10), equal_nan=True
+        )
+        for solver in np.flatnonzero(known & ~close.all(axis=0)):
+            place = (
+                f"{self._study.names[problem]}, {self._study.baselines[solver]}, rtol = {label(self._grid.steps[step])}"
+            )
+            self._outcome.tell(f"{place}: the baseline is off by more than a factor of 10")
+
+    def _compare_row(self, problem: int, step: int, solver: int, thetas: np.ndarray, cells: CellResults) -> None:
+        row, points = (
+            (problem, step, solver),
+            int(self._n_points(problem)[step]) if self._study.trajectory_points else 0,
+        )
+        metrics = dict(zip(self._store.metric_names, self._store.metrics[:, *row][:, thetas], strict=True))
+        paths = self._trajectories.cells(*row, thetas) if points else cells.paths
+        stored, fresh = (
+            self._numbers(each, points)
+            for each in (CellResults(self._store.status[row][thetas], metrics, paths), cells)
+        )
         identical = tolerance.identical(stored, fresh)
         if self._store.solver_version == 1:
             fresh = tolerance.as_in_version_1(stored, fresh)
@@ -130,11 +169,9 @@ class _Comparison:
         if identical.all():
             return
         if problem not in self._prepared:
-            definition = self._study.problems[problem].problem
-            self._prepared = {problem: prepare(definition, self._grid, self._study.n_points[problem])}
-        others = list(
-            tolerance.nudged(self._prepared[problem], step, solver, thetas, self._store.references[problem].error)
-        )
+            prepared = preparing(self._study, problem)()
+            self._prepared = {problem: list(tolerance.nudged(prepared, self._store.references[problem].error))}
+        others = [self._numbers(each.solve_row(step, solver, thetas), points) for each in self._prepared[problem]]
         agrees = tolerance.agreement(stored, fresh, others)
         close = np.logical_and.reduce(list(agrees.values()))
         self._outcome.within_tolerance += int((close & ~identical).sum())
@@ -153,11 +190,6 @@ class _Comparison:
         if (gap := tolerance.distance(self._trajectories.reference(problem, step).ravel(), fresh).max()) > slack:
             place = f"{self._study.names[problem]}, {self._grid.step_axis} = {label(self._grid.steps[step])}"
             self._outcome.tell(f"{place}: x_ref is off by {gap:.3g}")
-
-    def _stored(self, problem: int, step: int, solver: int, thetas: np.ndarray) -> Numbers:
-        row = problem, step, solver
-        paths = self._trajectories.cells(*row, thetas) if self._study.trajectory_points else np.empty(0)
-        return tolerance.numbers(self._store.status[row][thetas], self._store.metrics[:, *row][:, thetas], paths)
 
     def _cell_name(self, problem: int, step: int, solver: int, theta: int) -> str:
         position = zip(self._grid.dims, self._grid.position(step, solver, theta), strict=True)

@@ -7,13 +7,15 @@ in the last place and its reference by its own error. It agrees if each number i
 stored one, plus `SENSITIVITY` times what the nudges did to it.
 """
 
-from collections.abc import Iterator, Sequence
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from pipeline._cells.metrics import METRICS
 from pipeline._cells.status import Status
-from pipeline._sweep.tasks import Prepared, solve_row
+from pipeline._sweep.tasks import Prepared
 
 RELATIVE = 1e-6
 SENSITIVITY = 100
@@ -24,23 +26,39 @@ _QUOTIENTS = [name for name, metric in METRICS.items() if metric.is_quotient]
 Numbers = dict[str, np.ndarray]
 
 
-def numbers(status: np.ndarray, metrics: np.ndarray, paths: np.ndarray) -> Numbers:
-    """All that is compared. `metrics` is over (metric, cell); `paths` has x_mean and x_std of each cell."""
-    scalars = {"status": status.astype(float), **dict(zip(METRICS, metrics, strict=True))}
-    del scalars["seconds"]
-    x_mean, x_std = paths.reshape(len(status), 2, paths.size // (2 * len(status))).swapaxes(0, 1)
-    return {**{name: values[:, None] for name, values in scalars.items()}, "x_mean": x_mean, "x_std": x_std}
+def numbers(status: np.ndarray, metrics: Mapping[str, np.ndarray], paths: Mapping[str, np.ndarray]) -> Numbers:
+    """All that is compared. Each array has the cells first."""
+    scalars = {
+        "status": status.astype(float),
+        **{name: values for name, values in metrics.items() if name != "seconds"},
+    }
+    return {
+        name: values.reshape(len(status), values.size // len(status)) for name, values in {**scalars, **paths}.items()
+    }
 
 
-def nudged(prepared: Prepared, step: int, solver: int, thetas: np.ndarray, stored_error: float) -> Iterator[Numbers]:
-    x_ref, ranges, keep = prepared.on_grid(step)
-    doubt = np.nan_to_num(np.fmax(prepared.summary.error, stored_error))
-    start, end = prepared.problem.t_span
+def padded(paths: Sequence[np.ndarray] | np.ndarray, points: int) -> np.ndarray:
+    """Over (part, cell, point, component), cut or filled with NaN to so many points."""
+    result = np.full((len(paths[0]), len(paths), points, paths[0].shape[2]), np.nan)
+    for cell, path in enumerate(paths):
+        result[:, cell, : path.shape[1]] = path[:, :points]
+    return result
+
+
+def nudged(prepared: Prepared, stored_error: float) -> Iterator[Prepared]:
+    doubt, named = np.nan_to_num(np.fmax(prepared.summary.error, stored_error)), prepared.named
+    start, end = named.t_span
     for nudge in _NUDGES:
-        problem = prepared.problem.replace(t_span=(start, end + nudge * np.spacing(max(abs(start), abs(end)))))
-        cells = solve_row(problem, prepared.grid, step, solver, thetas, x_ref + np.sign(nudge) * doubt, ranges, keep)
-        metrics = np.array([cells.metrics[name] for name in METRICS])
-        yield numbers(cells.status, metrics, np.stack([cells.x_mean, cells.x_std], axis=1))
+        span = (start, end + nudge * np.spacing(max(abs(start), abs(end))))
+        moved = dataclasses.replace(named, t_span=span, original=named.problem.replace(t_span=span))
+        off = functools.partial(_off_by, prepared.reference.at, np.sign(nudge) * doubt)
+        yield dataclasses.replace(
+            prepared, named=moved, reference=dataclasses.replace(prepared.reference, evaluate=off)
+        )
+
+
+def _off_by(reference: Callable[[np.ndarray], np.ndarray], offset: float, times: np.ndarray) -> np.ndarray:
+    return reference(times) + offset
 
 
 def identical(stored: Numbers, fresh: Numbers) -> np.ndarray:

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from filters._internal import suggest
-from pipeline._cells.priors import BASELINE, uses_theta
+from pipeline._cells.priors import BASELINE
 from pipeline._cells.status import Status
 from pipeline._messages.wording import listing, printable
 from pipeline._views import notation
 from pipeline._views.colours import hand_out
 from pipeline.analysis import advantage, at_best_theta
-from pipeline.analysis._cube import setting_axes, step_axis, with_axis
+from pipeline.analysis._cube import setting_axes, step_axis, theta_priors, with_axis
 from pipeline.analysis._ranking import LIKELIHOOD, resolves, status_is
 
 
@@ -51,23 +51,27 @@ class Focus:
         return step_axis(self.cells)
 
     @cached_property
+    def with_theta(self) -> list[str]:
+        return [prior for prior in self.priors if prior in theta_priors(self.cells)]
+
+    @cached_property
     def colours(self) -> dict[str, str]:
         return hand_out(self.cells.prior.values.tolist())
 
     def along(self, *axes: str) -> xr.Dataset:
         """The cells over prior, theta and `axes`, at the setting on every other axis."""
-        return self.cells.sel(self._fixed(axes))
+        return self.cells.sel(self.fixed(*axes))
 
     def caption(self, *axes: str) -> str:
         """What `along(*axes)` holds fixed."""
-        return printable(", ".join(filter(None, [self.problem, notation.setting_text(self._fixed(axes))])))
+        return printable(", ".join(filter(None, [self.problem, notation.setting_text(self.fixed(*axes))])))
 
-    def chosen(self, *axes: str) -> xr.Dataset:
+    def chosen(self, *axes: str, by: str | None = None) -> xr.Dataset:
         """`along(*axes)` at the given theta, or else at the best theta of each cell."""
         cells = self.along(*axes)
         if self.theta is not None:
             cells = cells.sel(theta=[self.theta])
-        return at_best_theta(cells, criterion(cells, self.metric))
+        return at_best_theta(cells, by or criterion(cells, self.metric))
 
     @cached_property
     def choices(self) -> list[Choice]:
@@ -76,11 +80,11 @@ class Focus:
         for prior in self.priors:
             cell = chosen.sel(prior=prior)
             theta = cell.theta.item() if self.theta is None else self.theta
-            has_one = uses_theta(prior) and not math.isnan(theta)
+            has_one = prior in self.with_theta and not math.isnan(theta)
             choices.append(Choice(prior, theta if has_one else None, bool(cell.tuned)))
         return choices
 
-    def _fixed(self, free: tuple[str, ...]) -> dict[str, Any]:
+    def fixed(self, *free: str) -> dict[str, Any]:
         return {axis: label for axis, label in self.setting.items() if axis not in free}
 
 

@@ -1,70 +1,35 @@
-"""Findings in words."""
+"""Advice in words."""
 
 import math
+import statistics
+from collections import Counter
 
-from pipeline._messages.wording import count
+import xarray as xr
+
+from pipeline._cells.priors import BASELINE, PRIORS
+from pipeline._messages.wording import count, listing
 from pipeline._views import notation
-from pipeline._views.findings import Finding, MostAccurate, Standing
+from pipeline._views.advice import Advice, Cell, pending_solves
+from pipeline.analysis._cube import step_axis
 from pipeline.analysis._settings import CALIBRATED_WITHIN
 
 
-def headline(finding: Finding) -> str:
-    """Which prior to use, in one sentence."""
-    if finding.likeliest and finding.likeliest.leaders:
-        return f"There is no reference, so errors are unknown; {_standing(finding.likeliest, 'likeliest')}."
-    if not finding.tuned.leaders:
-        return f"There is no verdict: {why_no_verdict(finding)}."
-    if finding.priors == 1:
-        return f"The study has only {_the(finding.tuned.leaders)}, so there is no other prior to compare."
-    standing = _standing(finding.tuned, "most accurate")
-    if finding.blind:
-        return f"With θ tuned on the true error, {standing}."
-    return f"{standing[0].upper()}{standing[1:]}."
-
-
-def details(finding: Finding) -> list[str]:
-    """What the headline leaves out: the choice without a reference, the error bars, the losses."""
-    sentences = []
-    if finding.likeliest and finding.likeliest.leaders:
-        sentences.append("Likelihood alone can favour a wrong path, so look at the posterior.")
-    if finding.blind and finding.blind.leaders and finding.priors > 1:
-        standing = _standing(finding.blind, "most accurate")
-        sentences.append(f"With θ chosen by likelihood, which needs no reference, {standing}.")
-    if not math.isnan(finding.tuned.bars):
-        owner = notation.prior_name(finding.tuned.leaders[0])
-        sentences.append(f"The {owner}'s error bars are typically {error_bars(finding.tuned.bars)}.")
-    if finding.most_accurate:
-        sentences.append(_most_accurate(finding.most_accurate))
-    counts = {"diverged": finding.diverged, "failed": finding.failed, "have yet to run": finding.pending}
-    if losses := [f"{n:,} {fate}" for fate, n in counts.items() if n]:
-        sentences.append(f"Of {count(finding.solves, 'solve')}, {notation.joined(losses)}.")
-    return sentences
-
-
-def progress(findings: list[Finding]) -> list[str]:
-    """A warning if the verdict rests on part of the study."""
-    pending, solves = (
-        sum(finding.pending for finding in findings),
-        sum(finding.solves for finding in findings),
+def cell_text(cell: Cell) -> str:
+    """IOUP θ=−2 q=5 rtol=1e−5 ek1."""
+    theta = [] if cell.choice.theta is None else [f"θ={notation.number(cell.choice.theta)}"]
+    labels = (
+        label if isinstance(label, str) else f"{axis}={notation.label(label)}" for axis, label in cell.setting.items()
     )
-    if not pending:
-        return []
-    return [f"Unfinished: {pending:,} of {solves:,} solves are pending, and their settings are not compared yet."]
+    return " ".join([notation.prior_name(cell.choice.prior), *theta, *labels])
 
 
-def why_no_verdict(finding: Finding) -> str:
-    if finding.pending:
-        return "the run is unfinished"
-    if finding.failed:
-        return "solves failed"
-    if finding.solves == 0:
-        return "no setting applies"
-    if finding.diverged == finding.solves:
-        return "every solve diverged"
-    return "no solve comes near the solution" if finding.most_accurate else "there is no reference"
+def cost_text(cost: float) -> str:
+    return "–" if math.isnan(cost) else "never" if math.isinf(cost) else f"{float(f'{cost:.3g}'):,.0f}"
 
 
 def error_bars(factor: float) -> str:
+    if math.isnan(factor):
+        return "unmeasurable"
     if factor > CALIBRATED_WITHIN:
         return f"{notation.factor(factor)} too narrow" if math.isfinite(factor) else "of zero width"
     if factor < 1 / CALIBRATED_WITHIN:
@@ -72,36 +37,75 @@ def error_bars(factor: float) -> str:
     return "about right"
 
 
-def _the(priors: list[str]) -> str:
-    return notation.joined([f"the {notation.prior_name(prior)}" for prior in priors])
+def headline(advice: Advice) -> str:
+    """The verdict on one problem, as a sentence."""
+    accuracy = notation.number(advice.accuracy)
+    if advice.use is None:
+        return f"No advice for a scaled error of {accuracy}: {advice.why_not}."
+    rival = "" if advice.use.choice.prior == BASELINE else f" (best IWP: {cost_text(advice.iwp_cost)})"
+    return (
+        f"For a scaled error of {accuracy}, use {cell_text(advice.use)}: {cost_text(advice.cost)} evaluations of "
+        f"f{rival}. Its error bars are {error_bars(advice.bars)}."
+    )
 
 
-def _standing(standing: Standing, quality: str) -> str:
-    settings = count(standing.settings, "setting")
-    if len(standing.leaders) > 1:
-        return f"{_the(standing.leaders)} tie over {settings}"
-    text = f"{_the(standing.leaders)} is the {quality} prior in {standing.wins:,} of {settings}"
-    if standing.ties:
-        text += f" (all tie in {standing.ties:,} more)"
-    if standing.rescues:
-        text += f", and works in {standing.rescues:,} where the IWP diverges"
-    if math.isnan(standing.gain):
-        return text
-    if standing.gain == 0:
-        return f"{text}, but diverges in half or more where the IWP does not"
-    size, side = (standing.gain, "lower") if standing.gain >= 1 else (1 / standing.gain, "higher")
-    link = "; elsewhere" if standing.rescues else ", and"
-    relation = f"{notation.factor(size)} {side} than" if size >= 1.05 else "about the same as"
-    return f"{text}{link} its RMSE is typically {relation} the IWP's"
+def overall(found: list[Advice]) -> list[str]:
+    """One line for many problems."""
+    used = [(advice.use.choice.prior, advice) for advice in found if advice.use]
+    if len(found) < 3 or not used:
+        return []
+    tally = [
+        f"{notation.prior_name(prior)} for {n:,}" for prior, n in Counter(prior for prior, _ in used).most_common()
+    ]
+    tally += [f"no advice for {len(found) - len(used):,}"] * (len(found) > len(used))
+    text = f"All {count(len(found), 'problem')}: {', '.join(tally)}."
+    shares = [a.efforts[prior] / a.efforts[BASELINE] for prior, a in used if math.isfinite(a.iwp_cost)]
+    return [text + (f" The median saving over the IWP is {1 - statistics.median(shares):.0%}." if shares else "")]
 
 
-def _most_accurate(best: MostAccurate) -> str:
-    edge = " at the edge of the grid" if best.at_edge else ""
-    rmse = "too small for the reference to measure" if best.at_floor else notation.number(best.rmse, 2)
-    setting = notation.setting_text(best.setting)
-    text = f"The lowest RMSE, {rmse}, is that of the {best.choice}{edge}, with {setting}"
-    if math.isinf(best.iwp_rmse):
-        return f"{text}; the IWP diverges there."
-    if math.isnan(best.iwp_rmse) or best.iwp_rmse == best.rmse:
-        return f"{text}."
-    return f"{text}; the IWP has {notation.number(best.iwp_rmse, 2)} there."
+def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
+    """Where the grid is too narrow to tell and which way to extend it, and what can be said without a verdict."""
+    axis, thetas, groups = step_axis(summary), summary.theta.values, dict[str, list[str]]()
+    finest, coarsest = (notation.number(float(end)) for end in (summary[axis].min(), summary[axis].max()))
+    higher = ", or a higher q" * (int(summary.q.max()) < 6)
+    lines = []
+    for advice in found:
+        hints = []
+        if advice.why_not == "not reached" or advice.is_fallback:
+            hints.append(f"For more accuracy, add {axis} below {finest}{higher}")
+        elif advice.use and math.isinf(advice.iwp_cost):
+            hints.append(f"To see what the IWP needs, add {axis} below {finest}")
+        if advice.why_not.startswith("every solve"):
+            remedy = "raise max_steps" if axis == "rtol" else f"add h below {finest}, or sweep rtol"
+            hints.append(f'Try method = "ek1", or {remedy}')
+        if advice.at_coarsest:
+            hints.append(
+                f"The coarsest {axis} is already enough, so the cost is an upper bound. Add {axis} above {coarsest}"
+            )
+        if advice.at_theta_edge and advice.use and (theta := advice.use.choice.theta) is not None:
+            side = "below" if theta - thetas.min() < thetas.max() - theta else "above"
+            hints.append(f"θ is at the edge of the grid. Add theta {side} {notation.number(theta)}")
+        if advice.use and advice.use.choice.prior in PRIORS and PRIORS[advice.use.choice.prior].coupled:
+            hints.append("A step with a rate matrix takes far longer than the IWP's, which evaluations do not show")
+        for hint in hints:
+            groups.setdefault(hint, []).append(advice.problem)
+        if advice.otherwise and math.isnan(advice.its_error):
+            ground = "takes the fewest steps" if axis == "rtol" else "is the likeliest"
+            lines.append(
+                f"{advice.problem}: errors are unknown. At the finest {axis}, {cell_text(advice.otherwise)} {ground}."
+            )
+        elif advice.otherwise:
+            error = notation.number(advice.its_error, 2)
+            lines.append(f"{advice.problem}: the most accurate cell is {cell_text(advice.otherwise)}, at {error}.")
+    hinted = [
+        f"{hint} ({listing(problems, 4)})." if len(found) > 1 else f"{hint}." for hint, problems in groups.items()
+    ]
+    if summary.sizes[axis] == 1:
+        hinted.append(f"With one {axis}, costs cannot be read off a curve, and θ is tuned on the true error. Add more.")
+    return [*hinted, *lines]
+
+
+def progress(summary: xr.Dataset) -> list[str]:
+    """A warning if the verdict rests on part of the study."""
+    pending, solves = pending_solves(summary)
+    return [f"Unfinished: {pending:,} of {solves:,} solves are pending, so the advice may change."] * bool(pending)

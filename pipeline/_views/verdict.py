@@ -2,44 +2,40 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import rich.box
 import rich.table
 from rich.console import Console
 from rich.text import Text
 
+from pipeline._api.results import Results
 from pipeline._messages.wording import printable
 from pipeline._views import sentences
-from pipeline._views.findings import find
+from pipeline._views.advice import advise
 from pipeline._views.paper import paper_outcomes
-from pipeline._views.tables import Table, verdict_tables
-
-if TYPE_CHECKING:
-    from pipeline._api.results import Results
-
-# Past this many problems, the table says it better than a sentence each.
-_MOST_SENTENCES = 3
+from pipeline._views.snippet import solve_call
+from pipeline._views.tables import Table, advice_table, paper_table
 
 
-def print_verdict(results: Results, console: Console) -> None:
-    # Everything is printed as Text, in which Rich reads no markup.
-    findings = find(results.summary)
-    if results.title:
-        console.print(Text(printable(results.title), style="bold"))
-    if len(findings) <= _MOST_SENTENCES:
-        for finding in findings:
-            console.print(Text(printable(f"{finding.problem}: {sentences.headline(finding)}")))
-    for table in verdict_tables(findings, paper_outcomes(results.summary)):
-        console.print()
-        console.print(Text(table.title, style="bold"))
-        console.print(_grid(table, console.width))
-        if table.footnote:
-            console.print(Text(table.footnote, style="dim"))
-    if notes := [*sentences.progress(findings), *results.notes]:
-        console.print()
-        for note in notes:
-            console.print(Text(printable(note), style="yellow"))
+def print_verdict(results: Results, console: Console, accuracy: float | None = None) -> None:
+    def say(lines: list[str], style: str = "") -> None:
+        for line in lines:
+            console.print(Text(printable(line), style=style))  # As Text, in which Rich reads no markup.
+
+    def show(table: Table) -> None:
+        say(["", table.title], "bold")
+        console.print(_grid(table, console.width), crop=False)
+        say([table.footnote], "dim")
+
+    summary, found = results.summary, advise(results.summary, accuracy)
+    say([results.title] if results.title else [], "bold")
+    show(advice_table(found, summary))
+    say([*sentences.overall(found), *sentences.caveats(found, summary)])
+    if len(found) == 1 and found[0].use:
+        console.print(Text(printable(f"\n{solve_call(results, found[0])}")), soft_wrap=True)
+    if outcomes := paper_outcomes(summary):
+        show(paper_table(outcomes))
+    if notes := [*sentences.progress(summary), *results.notes]:
+        say(["", *notes], "yellow")
 
 
 def _grid(table: Table, width: int) -> rich.table.Table:

@@ -6,6 +6,7 @@ A theta that was chosen with the true error in hand is flagged as `tuned`.
 """
 
 from pipeline.analysis._comparing import advantage, winner
+from pipeline.analysis._costs import cost_to_reach, recommend
 from pipeline.analysis._settings import calibration, cheapest
 from pipeline.analysis._steps import convergence_order, largest_stable_step
 from pipeline.analysis._theta import at_best_theta, best_theta, likelihood_regret
@@ -17,7 +18,9 @@ __all__ = [
     "calibration",
     "cheapest",
     "convergence_order",
+    "cost_to_reach",
     "largest_stable_step",
     "likelihood_regret",
+    "recommend",
     "winner",
 ]

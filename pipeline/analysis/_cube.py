@@ -1,9 +1,13 @@
 """The axes of a summary, whatever the user has selected from it."""
 
+import functools
+import json
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from pipeline._cells.priors import uses_theta
+from pipeline._cells.priors import PRIORS, prior_kind
 
 # The variables that do not span every axis.
 _AXES_OF = {
@@ -11,7 +15,7 @@ _AXES_OF = {
     "step": ("problem", "h"),
     **{f"reference_{name}": ("problem",) for name in ("error", "scale", "scaled_error", "range")},
 }
-STEP_AXES = ("h",)
+STEP_AXES = ("h", "rtol")
 
 
 def with_axis(summary: xr.Dataset, name: str) -> xr.Dataset:
@@ -20,7 +24,8 @@ def with_axis(summary: xr.Dataset, name: str) -> xr.Dataset:
         return summary
     if name not in summary.coords or summary[name].ndim > 0:
         raise ValueError(f"This needs a summary with a {name} axis; its axes are {list(summary.status.dims)}.")
-    unaffected = {key: summary[key].variable for key, axes in _AXES_OF.items() if key in summary and name not in axes}
+    partial = _AXES_OF.keys() - ({"n_steps"} if step_axis(summary) == "rtol" else set())
+    unaffected = {key: summary[key].variable for key in partial if key in summary and name not in _AXES_OF[key]}
     return summary.drop_vars(unaffected).expand_dims(name).assign(unaffected)
 
 
@@ -31,7 +36,27 @@ def setting_axes(summary: xr.Dataset) -> list[str]:
 
 def has_theta(summary: xr.Dataset) -> xr.DataArray:
     """Over `prior`: whether theta means anything to it."""
-    return xr.apply_ufunc(np.vectorize(uses_theta, otypes=[bool]), summary.prior)
+    return summary.prior.isin(theta_priors(summary))
+
+
+def theta_priors(summary: xr.Dataset) -> list[str]:
+    """Those to which theta means something. One that is neither built in nor in the embedded study is taken to be."""
+    own = {name: table["polynomial"] for name, table in embedded_study(summary).get("priors", {}).items()}
+    names = np.atleast_1d(summary.prior.values).tolist()
+    return [name for name in names if name not in (*PRIORS, *own) or prior_kind(name, own.get(name)).uses_theta]
+
+
+def embedded_study(summary: xr.Dataset) -> dict[str, Any]:
+    """Empty if the summary has lost its attributes."""
+    return _parsed(summary.attrs.get("study", "{}"))
+
+
+_parsed = functools.lru_cache(maxsize=4)(json.loads)
+
+
+def evaluations(summary: xr.Dataset) -> xr.DataArray:
+    """Of f: one for each step that was tried."""
+    return summary.n_steps + summary.n_rejected if step_axis(summary) == "rtol" else summary.n_steps
 
 
 def is_solve(summary: xr.Dataset) -> xr.DataArray:
@@ -50,4 +75,6 @@ def described(values: xr.DataArray, name: str, long_name: str) -> xr.DataArray:
 
 def step_axis(cells: xr.Dataset | xr.DataArray) -> str:
     """The name of the axis that decides the steps. Smaller labels on it mean more work."""
-    return next((axis for axis in STEP_AXES if axis in cells.coords), STEP_AXES[0])
+    return next(
+        (axis for axis in STEP_AXES if axis in cells.coords and cells[axis].dims in ((), (axis,))), STEP_AXES[0]
+    )

@@ -5,8 +5,10 @@ import xarray as xr
 
 from pipeline._cells.metrics import ERRORS
 from pipeline._cells.status import Status
+from pipeline.analysis._cube import evaluations, step_axis
 
 LIKELIHOOD = "log_likelihood"
+HELD_OUT = "held_out"
 SCALED = "scaled_error"
 UNSOLVED = (Status.DIVERGED, Status.GAVE_UP)
 
@@ -59,7 +61,30 @@ def loss(summary: xr.Dataset, metric: str) -> xr.DataArray:
     if metric == LIKELIHOOD:
         # Blowing up is judged against the reference, which a choice by likelihood must not see.
         return (-summary[metric]).where(~status_is(summary, *UNSOLVED), np.inf)
-    return error(summary, metric)
+    return _held_out(summary) if metric == HELD_OUT else error(summary, metric)
+
+
+def _held_out(summary: xr.Dataset) -> xr.DataArray:
+    """At each step, the sum over the other steps of the log of the scaled error.
+
+    Adaptive steps make errors much alike, so there it is the error that the same work would give, by the order q + 1.
+    A solve that is useless counts as an error of 1, or one coarse step would choose for all the fine ones.
+    """
+    axis = step_axis(summary)
+    if summary.sizes.get(axis, 0) < 2:
+        raise ValueError(f"Holding theta out needs at least two values of {axis}.")
+    errors = error(summary, SCALED)
+    scores = xr.apply_ufunc(np.log, errors.clip(min=error_floor(summary, SCALED).clip(min=1e-300), max=1)).variable
+    if axis == "rtol":
+        scores = scores + ((summary.q + 1) * np.log(evaluations(summary).clip(min=1))).variable
+    scores = scores.transpose(axis, ...)
+    # A theta without a result counts as the worst that has one.
+    values = np.nan_to_num(scores.where(scores.notnull(), scores.max("theta") + 1).values)
+    others = np.zeros_like(values)
+    others[1:] += np.cumsum(values, axis=0)[:-1]
+    others[:-1] += np.cumsum(values[::-1], axis=0)[::-1][1:]
+    held_out = errors.copy(data=scores.copy(data=others).transpose(*errors.dims).data)
+    return held_out.where(errors.notnull().any(axis))
 
 
 def error(summary: xr.Dataset, metric: str) -> xr.DataArray:

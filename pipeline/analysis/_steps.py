@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline._cells.status import Status
-from pipeline.analysis._cube import described, with_axis
+from pipeline.analysis._cube import described, step_axis, with_axis
 from pipeline.analysis._ranking import error, lost, measurable, resolves, status_is
 
 # Between two steps, a slope below this is a plateau: rounding, or an error as large as the solution.
@@ -18,7 +18,7 @@ def largest_stable_step(summary: xr.Dataset) -> xr.DataArray:
 
     NaN if there is none. `at_edge` says that no larger step failed, so the limit may lie further out.
     """
-    summary = with_axis(summary, "h")
+    summary = _over_h(summary, "largest_stable_step")
     step = summary.step.where(_stable(summary)).max("h").transpose(*_other_axes(summary))
     n_diverged = lost(summary).sum("h")
     step = step.assign_coords(at_edge=(step.notnull() & (n_diverged == 0)).variable, n_diverged=n_diverged.variable)
@@ -31,7 +31,7 @@ def convergence_order(summary: xr.Dataset, metric: str = "rmse") -> xr.DataArray
     Steps that are unstable or miss the solution, and errors at the reference's floor, are left out.
     `n_points` steps were fitted and `n_diverged` were lost. Without two usable steps the order is NaN.
     """
-    summary = with_axis(summary, "h").sortby("h")
+    summary = _over_h(summary, "convergence_order").sortby("h")
     errors = error(summary, metric)
     usable = _stable(summary) & resolves(summary) & measurable(summary, metric)
     # Filters converge at q + 1, and at twice that only by luck; far steeper is the edge of stability.
@@ -48,6 +48,14 @@ def convergence_order(summary: xr.Dataset, metric: str = "rmse") -> xr.DataArray
     if "tuned" in summary.coords and "h" in summary.tuned.dims:
         order = order.assign_coords(tuned=summary.tuned.any("h").variable)
     return described(order.transpose(*_other_axes(summary)), "convergence_order", f"order of {metric}")
+
+
+def _over_h(summary: xr.Dataset, function: str) -> xr.Dataset:
+    if step_axis(summary) != "h":
+        raise ValueError(
+            f"{function} needs a study over h, and this one is over rtol: its cells have no one step size."
+        )
+    return with_axis(summary, "h")
 
 
 def _other_axes(summary: xr.Dataset) -> list:

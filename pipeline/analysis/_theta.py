@@ -5,7 +5,7 @@ import xarray as xr
 
 from pipeline._cells.status import Status
 from pipeline.analysis._cube import described, has_theta, is_solve, with_axis
-from pipeline.analysis._ranking import LIKELIHOOD, error, error_floor, error_ratio, loss, lost
+from pipeline.analysis._ranking import HELD_OUT, LIKELIHOOD, error, error_floor, error_ratio, loss, lost
 
 
 def at_best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.Dataset:
@@ -37,7 +37,7 @@ def at_best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.Dataset:
     was_choice = has_one & (applicable.sum(axis=-1) > 1)
     flags = {
         "theta": np.where(has_one, summary.theta.values[index], np.nan),
-        "tuned": was_choice & (by != LIKELIHOOD),
+        "tuned": was_choice & (by not in (LIKELIHOOD, HELD_OUT)),
         "at_edge": was_choice & ~is_inside,
         "n_diverged": (is_lost & counted).sum(axis=-1),
         "n_failed": (failed & counted).sum(axis=-1),
@@ -50,6 +50,9 @@ def at_best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.Dataset:
 
 def best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.DataArray:
     """The theta with the lowest error, or with `by="log_likelihood"` the highest likelihood.
+
+    With `by="held_out"`, it is at each h or rtol the theta with the lowest scaled errors at the others. So a cell's
+    own luck has no part in its choice.
 
     It is NaN for a prior without theta, and where no theta worked. Coordinates say whether it was
     `tuned` on the true error, whether it lies `at_edge` of the grid, and how many thetas were

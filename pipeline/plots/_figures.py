@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from filters._internal import identify
 from pipeline._views.charts import over_step, over_theta, paths
 from pipeline._views.focus import Choice, Focus, focus_on
 from pipeline.plots._holoviews import to_holoviews
@@ -34,6 +35,11 @@ def phase_plane(results: Results, *, components: Sequence[str | int] | None = No
     return to_holoviews(paths.phase_plane(_solves(results, labels), components))
 
 
+def step_size(results: Results, **labels: Any) -> hv.Overlay:
+    """The size of each prior's steps, over time."""
+    return to_holoviews(paths.step_size(_solves(results, labels)))
+
+
 def error_against_theta(results: Results | xr.Dataset, *, metric: str = "rmse", **labels: Any) -> hv.Overlay:
     """The error at one q and h, with the IWP as a level line and a ring round the likeliest theta."""
     return to_holoviews(over_theta.error_against_theta(_focus(results, metric, labels)))
@@ -52,8 +58,12 @@ def convergence(results: Results | xr.Dataset, *, metric: str = "rmse", **labels
 def work_precision(
     results: Results | xr.Dataset, *, metric: str = "rmse", cost: str = "n_steps", **labels: Any
 ) -> hv.Overlay:
-    """The error against "n_steps" or "seconds" over every q and h, with each prior's best as a line."""
-    return to_holoviews(over_step.work_precision(_focus(results, metric, labels), cost))
+    """The error against evaluations of f ("n_steps") or "seconds", over every q and step.
+
+    Each prior's best is a line. Given the results and not their summary, SciPy's baselines are drawn in grey.
+    """
+    baselines = None if isinstance(results, xr.Dataset) else results.baselines
+    return to_holoviews(over_step.work_precision(_focus(results, metric, labels), cost, baselines))
 
 
 def calibration(results: Results | xr.Dataset, **labels: Any) -> hv.Overlay:
@@ -70,11 +80,12 @@ def prior_samples(
     grid = np.linspace(0, 10, 400) if times is None else np.asarray(times, dtype=float)
     drawn = []
     for prior in priors:
-        theta = getattr(prior, "theta", None)
-        if theta is not None and np.ndim(theta) > 0:
+        name, theta = identify(prior)
+        if np.ndim(theta) > 0 or np.ndim(getattr(prior, "last_row", 0)) > 1:
             raise ValueError("Expected one theta for each prior; pass several priors to compare thetas.")
-        choice = Choice(type(prior).__name__.lower(), None if theta is None else float(theta))
-        drawn.append((choice, prior.sample(grid, n, seed=seed, derivative=derivative)))
+        choice = Choice(name, None if theta is None else float(theta))
+        sampled = prior.sample(grid, n, seed=seed, derivative=derivative)
+        drawn.append((choice, sampled[..., 0] if sampled.ndim > 2 else sampled))
     orders = ", ".join(str(q) for q in sorted({prior.q for prior in priors}))
     return to_holoviews(paths.samples(grid, drawn, derivative, f"q = {orders}"))
 

@@ -108,7 +108,7 @@ def _element(layer: Layer, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
     match layer:
         case Line():
             return _styled(
-                hv.Curve(_data(layer), x, y, label=layer.label),
+                hv.Curve(_data(layer), x, y, label=_plain(layer.label)),
                 bokeh={"color": layer.colour, "line_dash": layer.dash, "line_width": layer.width},
                 matplotlib={
                     "color": layer.colour,
@@ -138,7 +138,7 @@ def _points(layer: Points, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
     is_ring = layer.marker == "ring"
     colours = {"facecolors": "none" if is_ring else layer.colour, "edgecolors": layer.colour}
     return _styled(
-        hv.Scatter(_data(layer), x, y, label=layer.label),
+        hv.Scatter(_data(layer), x, y, label=_plain(layer.label)),
         bokeh={
             "color": layer.colour,
             "marker": bokeh_marker,
@@ -156,7 +156,7 @@ def _tiles(layer: Tiles, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
     shared = {
         "cmap": layer.palette,
         "clim": layer.scale.limits,
-        "clabel": layer.scale.label,
+        "clabel": _plain(layer.scale.label),
         "colorbar": True,
         "clipping_colors": {"NaN": NO_VALUE},
     }
@@ -175,14 +175,24 @@ def _tiles(layer: Tiles, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
 
 
 def _blank(blank: Blank) -> hv.Overlay:
-    frame = {"xaxis": None, "yaxis": None, "xlim": (-1, 1), "ylim": (-1, 1), "title": blank.title}
-    # Both back ends draw this one string, so neither may find a formula in it.
-    reason = textwrap.fill(without_tex(blank.reason).replace("$", "＄"), _TITLE_WIDTH)
+    frame = {
+        "xaxis": None,
+        "yaxis": None,
+        "xlim": (-1, 1),
+        "ylim": (-1, 1),
+        "title": _plain(blank.title).replace("{", "{{").replace("}", "}}"),
+    }
+    reason = textwrap.fill(_plain(blank.reason), _TITLE_WIDTH)
     return _styled(
         hv.Overlay([hv.Text(0, 0, reason, fontsize=10, kdims=["blank x", "blank y"])]),
         bokeh=frame | _BOKEH_SIZE | {"toolbar": None},
         matplotlib=frame | _MATPLOTLIB_SIZE,
     )
+
+
+def _plain(text: str) -> str:
+    """For a string that both back ends draw. Neither may find a formula in it, nor matplotlib a hidden label."""
+    return "\u2060" * text.startswith("_") + without_tex(text).replace("$", "＄")
 
 
 def _styled(element: Any, **options: dict[str, Any]) -> Any:

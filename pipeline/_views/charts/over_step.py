@@ -1,10 +1,11 @@
 """Charts with the step, or its cost, along the bottom."""
 
+from typing import Literal
+
 import numpy as np
 import xarray as xr
 
 from pipeline import analysis
-from pipeline._cells.priors import uses_theta
 from pipeline._views import notation
 from pipeline._views.charts.chart import (
     GREY,
@@ -20,10 +21,12 @@ from pipeline._views.charts.chart import (
 )
 from pipeline._views.charts.scales import curve, curve_axis, log_axis, why_unplottable, with_key
 from pipeline._views.focus import Choice, Focus
-from pipeline.analysis._ranking import error
+from pipeline.analysis._cube import evaluations, step_axis
+from pipeline.analysis._ranking import HELD_OUT, error
 from pipeline.analysis._settings import CALIBRATED_WITHIN
 
-_COSTS = {"n_steps": "steps", "seconds": "seconds"}
+_COSTS = {"n_steps": "evaluations of f", "seconds": "seconds"}
+_DASHES: tuple[Literal["solid", "dashed", "dotted"], ...] = ("solid", "dashed", "dotted")
 _MOST_POINTS = 300
 
 
@@ -33,19 +36,20 @@ def convergence(focus: Focus) -> Chart | Blank:
     errors = error(cells, focus.metric)
     if reason := why_unplottable(errors.values):
         return Blank(title, reason)
-    orders = analysis.convergence_order(cells, focus.metric).values
+    has_order = focus.step_axis == "h"
+    orders = analysis.convergence_order(cells, focus.metric).values if has_order else np.full(len(focus.priors), np.nan)
     labels = [
         str(choice) if np.isnan(order) else f"{choice}: order {order:.1f}"
         for choice, order in zip(focus.choices, orders, strict=True)
     ]
     y_axis = curve_axis(notation.metric_name(focus.metric), errors.values)
-    x_axis = log_axis("step", cells.step.values)
+    steps, x_axis = _steps(cells)
     return Chart(
         title,
         focus.caption(focus.step_axis),
         x_axis,
         y_axis,
-        _curves(cells.step, errors, labels, y_axis, focus.colours),
+        _curves(steps, errors, labels, y_axis, focus.colours),
     )
 
 
@@ -57,32 +61,43 @@ def calibration(focus: Focus) -> Chart | Blank:
         return Blank(title, reason)
     trusted = np.array([1 / CALIBRATED_WITHIN, CALIBRATED_WITHIN])
     y_axis = curve_axis("true error / claimed std", np.append(factors.values, trusted))
-    x_axis = log_axis("step", cells.step.values)
+    steps, x_axis = _steps(cells)
     ends = np.array(x_axis.limits)
     layers = [
         Band(ends, trusted[[0, 0]], trusted[[1, 1]], GREY),
-        *_curves(cells.step, factors, [str(choice) for choice in focus.choices], y_axis, focus.colours),
+        *_curves(steps, factors, [str(choice) for choice in focus.choices], y_axis, focus.colours),
         Line(ends, np.ones(2), GREY, "calibrated (above: overconfident)", "dashed", width=1.0),
     ]
     return Chart(title, focus.caption(focus.step_axis), x_axis, y_axis, layers)
 
 
-def work_precision(focus: Focus, cost: str = "n_steps") -> Chart | Blank:
-    """Every q and h as a dot, and through each prior's dots the line that none of them beats."""
+def work_precision(
+    focus: Focus, cost: str = "n_steps", baselines: xr.Dataset | None = None, held_out: bool = False
+) -> Chart | Blank:
+    """Every q and h as a dot, and through each prior's dots the line that none of them beats. Baselines are grey."""
     if cost not in _COSTS:
         raise ValueError(f"Expected a cost of {' or '.join(_COSTS)}; received {cost!r}.")
     title = "Work against precision, best over q"
-    cells = focus.chosen("q", focus.step_axis).sel(prior=focus.priors)
+    cells = focus.chosen("q", focus.step_axis, by=HELD_OUT if held_out else None).sel(prior=focus.priors)
     errors, costs = (
         values.transpose("prior", ...).values.reshape(len(focus.priors), -1)
-        for values in xr.broadcast(error(cells, focus.metric), cells[cost])
+        for values in xr.broadcast(error(cells, focus.metric), evaluations(cells) if cost == "n_steps" else cells[cost])
     )
     if reason := why_unplottable(errors):
         return Blank(title, reason)
-    x_axis, y_axis = log_axis(_COSTS[cost], costs), log_axis(notation.metric_name(focus.metric), errors)
+    others = _baseline_curves(baselines, focus) if cost == "n_steps" else {}
+    x_axis = log_axis(_COSTS[cost], np.concatenate([costs[np.isfinite(errors)], *(x for x, _ in others.values())]))
+    y_axis = log_axis(
+        notation.metric_name(focus.metric), np.concatenate([errors.ravel(), *(y for _, y in others.values())])
+    )
     layers: list[Layer] = []
+    for i, (solver, (x, y)) in enumerate(others.items()):
+        label = solver if np.isfinite(y).any() else f"{solver} (gave up)"
+        layers.append(
+            Line(x, np.maximum(y, y_axis.limits[0]), GREY, label, _DASHES[i % 3], width=2.2 if i > 2 else 1.2)
+        )
     for prior, x, y in zip(focus.priors, costs, errors, strict=True):
-        label = str(Choice(prior, focus.theta if uses_theta(prior) else None))
+        label = str(Choice(prior, focus.theta if prior in focus.with_theta else None))
         label += ", θ tuned" if cells.tuned.sel(prior=prior).any() else ""
         label += f" ({n_lost} diverged)" if (n_lost := np.isinf(y).sum()) else ""
         order = np.lexsort([y, x])
@@ -96,6 +111,22 @@ def work_precision(focus: Focus, cost: str = "n_steps") -> Chart | Blank:
     if cells.sizes["q"] > 1:
         layers.append(Points(NOWHERE, NOWHERE, GREY, f"one q and {focus.step_axis}", size=3.5))
     return Chart(title, focus.caption("q", focus.step_axis), x_axis, y_axis, layers)
+
+
+def _baseline_curves(baselines: xr.Dataset | None, focus: Focus) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    if baselines is None:
+        return {}
+    own = baselines.sel(problem=focus.problem)
+    return {
+        str(name): (x, y)
+        for name, x, y in zip(own.solver.values, own.n_evaluations.values, own[focus.metric].values, strict=True)
+    }
+
+
+def _steps(cells: xr.Dataset) -> tuple[xr.DataArray, Axis]:
+    """The real step, or the tolerance."""
+    steps, name = (cells.step, "step") if step_axis(cells) == "h" else (cells.rtol, "rtol")
+    return steps, log_axis(name, steps.values)
 
 
 def _at_chosen_thetas(focus: Focus) -> xr.Dataset:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from pipeline._cells.priors import BASELINE, uses_theta
+from pipeline._cells.priors import BASELINE
 from pipeline._views import notation
 from pipeline._views.charts.chart import (
     GREY,
@@ -31,7 +31,7 @@ _MOST_COLUMNS, _MOST_ROWS = 64, 32
 
 def error_against_theta(focus: Focus) -> Chart | Blank:
     title = "Error against θ"
-    if not any(map(uses_theta, focus.priors)):
+    if not focus.with_theta:
         return Blank(title, _NO_THETA)
     cells = focus.along().sel(prior=focus.priors)
     errors = error(cells, focus.metric).transpose("prior", "theta").values
@@ -46,7 +46,7 @@ def error_against_theta(focus: Focus) -> Chart | Blank:
     rings: list[Layer] = []
     for lane, (prior, y) in enumerate(zip(focus.priors, errors, strict=True)):
         name, colour = notation.prior_name(prior), focus.colours[prior]
-        if uses_theta(prior):
+        if prior in focus.with_theta:
             shown = np.union1d(evenly(len(x), _MOST_POINTS), np.argsort(y)[:1])
             layers += curve(x[shown], y[shown], y_axis, colour, name, lane)
             if len(x) > 1 and (at := (thetas == likeliest[lane]) & np.isfinite(y)).any():
@@ -72,9 +72,9 @@ def map_cells(focus: Focus) -> xr.Dataset:
 
 def advantage_map(focus: Focus, prior: str | None = None) -> Chart | Blank:
     """For `prior`, or else the first in focus that has a theta."""
-    prior = prior or next(filter(uses_theta, focus.priors), BASELINE)
+    prior = prior or next(iter(focus.with_theta), BASELINE)
     name = notation.prior_name(prior)
-    if not uses_theta(prior):
+    if prior not in focus.with_theta:
         return Blank("Advantage over the IWP", _NO_THETA)
     title = f"Advantage of the {name} over the IWP"
     if BASELINE not in focus.cells.prior.values:

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from filters._internal import suggest
-from pipeline._cells.priors import uses_theta
+from filters._internal import kept_points, suggest
 from pipeline._cells.status import Status
 from pipeline._messages.wording import listing, printable
 from pipeline._views.charts.chart import (
@@ -42,6 +41,7 @@ class Solve:
     trajectory: xr.Dataset
     is_lost: bool
     colour: str
+    indices: np.ndarray  # of the steps at the trajectory's times
 
     @property
     def label(self) -> str:
@@ -50,7 +50,7 @@ class Solve:
 
 @dataclass(frozen=True)
 class Solves:
-    """The trajectories of a focus, one a prior, all on the same times."""
+    """The trajectories of a focus, one a prior."""
 
     caption: str
     found: list[Solve]
@@ -58,7 +58,10 @@ class Solves:
 
     @property
     def first(self) -> xr.Dataset:
-        return self.found[0].trajectory
+        """The one that shows the reference best: of those that reach the end, the one with the most points."""
+        return max(
+            (solve.trajectory for solve in self.found), key=lambda path: (path.time.values[-1], path.sizes["time"])
+        )
 
 
 def load_solves(results: Results, focus: Focus, *, recompute: bool, most_points: int = 2000) -> Solves:
@@ -70,7 +73,7 @@ def load_solves(results: Results, focus: Focus, *, recompute: bool, most_points:
         cell = cells.isel(theta=-1) if choice.theta is None else cells.sel(theta=choice.theta)
         if status_is(cell, Status.NOT_APPLICABLE, Status.FAILED):
             continue
-        theta = {"theta": cell.theta.item()} if uses_theta(choice.prior) else {}
+        theta = {"theta": cell.theta.item()} if choice.prior in focus.with_theta else {}
         labels = {"problem": focus.problem, "prior": choice.prior, **theta, **focus.setting}
         try:
             trajectory = _trajectory(results, labels, recompute)
@@ -80,8 +83,12 @@ def load_solves(results: Results, focus: Focus, *, recompute: bool, most_points:
         except ValueError as needs_code:
             why_none = str(needs_code)
             continue
-        thinned = trajectory.isel(time=evenly(trajectory.sizes["time"], most_points))
-        found.append(Solve(choice, thinned, bool(lost(cell)), focus.colours[choice.prior]))
+        shown = evenly(trajectory.sizes["time"], most_points)
+        if shown.size:
+            indices = kept_points(int(cell.n_steps), trajectory.sizes["time"])[shown]
+            found.append(
+                Solve(choice, trajectory.isel(time=shown), bool(lost(cell)), focus.colours[choice.prior], indices)
+            )
     return Solves(focus.caption(), found, why_none)
 
 
@@ -128,17 +135,39 @@ def error_over_time(solves: Solves, component: str | int | None = None) -> Chart
             return np.sqrt(np.mean(values.values[1:, index] ** 2, axis=1))
 
     curves = [(s, size(s.trajectory.x_mean - s.trajectory.x_ref), size(s.trajectory.x_std)) for s in solves.found]
-    sound = [pair for solve, *pair in curves if not solve.is_lost] or [pair for _, *pair in curves]
+    pairs = [pair for solve, *pair in curves if not solve.is_lost] or [pair for _, *pair in curves]
+    sound = np.concatenate([values for pair in pairs for values in pair])
     if reason := why_unplottable(np.where(np.isnan(sound), np.inf, sound)):
         return Blank(title, reason)
     label = "RMS over components" if len(index) > 1 else f"error and std of {names[index[0]]}"
-    y_axis = log_axis(label, np.ravel(sound))
+    y_axis = log_axis(label, sound)
     layers: list[Layer] = []
     for solve, error, std in curves:
         t = solve.trajectory.time.values[1:]
         layers.append(Line(t, clipped(error, y_axis), solve.colour, solve.label))
         layers.append(Line(t, clipped(std, y_axis), solve.colour, dash="dotted"))
     layers.append(Line(NOWHERE, NOWHERE, GREY, "claimed std", "dotted"))
+    return Chart(title, solves.caption, _time_axis(solves), y_axis, layers)
+
+
+def step_size(solves: Solves) -> Chart | Blank:
+    """Where only some points are stored, each stretch between two has the mean of its steps."""
+    title = "Step size"
+    if not solves.found:
+        return Blank(title, solves.why_none)
+    sizes = [np.diff(solve.trajectory.time.values) / np.diff(solve.indices) for solve in solves.found]
+    if not (np.concatenate(sizes) > 0).any():
+        return Blank(title, "No solve took a step here.")
+    y_axis = log_axis("step", np.concatenate(sizes))
+    layers: list[Layer] = [
+        Line(
+            np.repeat(solve.trajectory.time.values, 2)[1:-1],
+            np.repeat(clipped(steps, y_axis), 2),
+            solve.colour,
+            solve.label,
+        )
+        for solve, steps in zip(solves.found, sizes, strict=True)
+    ]
     return Chart(title, solves.caption, _time_axis(solves), y_axis, layers)
 
 
@@ -166,12 +195,14 @@ def phase_plane(solves: Solves, components: Sequence[str | int] | None = None) -
 def samples(times: np.ndarray, paths: Sequence[tuple[Choice, np.ndarray]], derivative: int, caption: str) -> Chart:
     """Sample paths, (n, time) for each prior."""
     layers: list[Layer] = []
-    colours = hand_out(choice.prior for choice, _ in paths)
-    for choice, drawn in paths:
+    # A prior that comes again, with another theta, gets a colour of its own.
+    names = [choice.prior for choice, _ in paths]
+    keys = [name if names.index(name) == i else f"{name} {i}" for i, name in enumerate(names)]
+    for colour, (choice, drawn) in zip(hand_out(keys).values(), paths, strict=True):
         # One line a prior, broken between paths.
         x = np.tile(np.append(times, np.nan), len(drawn))
         y = np.pad(drawn, [(0, 0), (0, 1)], constant_values=np.nan).ravel()
-        layers.append(Line(x, y, colours[choice.prior], str(choice), width=1.0))
+        layers.append(Line(x, y, colour, str(choice), width=1.0))
     y_axis = linear_axis("x" + "′" * derivative, np.concatenate([drawn.ravel() for _, drawn in paths]))
     return Chart("Sample paths of the prior", caption, linear_axis("t", times, margin=0), y_axis, layers)
 

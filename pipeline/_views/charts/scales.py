@@ -83,7 +83,7 @@ def curve(x: np.ndarray, y: np.ndarray, axis: Axis, colour: str, label: str, lan
     Each curve has its own `lane` along the edge, so that marks do not hide one another.
     """
     low, high = axis.limits
-    inset = (high / low) ** (0.025 + 0.03 * lane)
+    inset = (high / low) ** (0.025 + 0.03 * (lane % 6))
     shown = np.where((y >= low) & (y <= high), y, np.nan)
     layers: list[Layer] = [Line(x, shown, colour, label)]
     if len(x) <= _MOST_DOTS:

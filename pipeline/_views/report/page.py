@@ -13,11 +13,13 @@ from typing import TYPE_CHECKING
 import jinja2
 
 from pipeline._views import sentences
-from pipeline._views.findings import find
+from pipeline._views.advice import advise
 from pipeline._views.overwriting import writing_beside
 from pipeline._views.paper import paper_outcomes
+from pipeline._views.report.overview import overview
 from pipeline._views.report.sections import build_sections
-from pipeline._views.tables import verdict_tables
+from pipeline._views.snippet import solve_call
+from pipeline._views.tables import advice_table, paper_table
 
 if TYPE_CHECKING:
     from pipeline._api.results import Results
@@ -26,26 +28,29 @@ _MOST_VERDICTS = 1000
 _MOST_STUDY_CHARACTERS = 100_000
 
 
-def write_report(results: Results, path: str | os.PathLike[str]) -> None:
+def write_report(results: Results, path: str | os.PathLike[str], accuracy: float | None = None) -> None:
     with writing_beside(results, path) as temporary:
-        temporary.write_text(_page(results), encoding="utf-8")
+        temporary.write_text(_page(results, accuracy), encoding="utf-8")
 
 
-def _page(results: Results) -> str:
+def _page(results: Results, accuracy: float | None) -> str:
     summary = results.summary
-    findings = find(summary)
+    found = advise(summary, accuracy)
     outcomes = paper_outcomes(summary)
     study = json.dumps(json.loads(summary.attrs["study"]), indent=1, ensure_ascii=False)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     return environment.from_string(_asset("page.jinja")).render(
         title=results.title or Path(results.path).stem,
         grid=" × ".join(f"{axis} ({size:,})" for axis, size in summary.status.sizes.items()),
-        n_problems=len(findings),
-        verdicts=[(f.problem, sentences.headline(f), sentences.details(f)) for f in findings[:_MOST_VERDICTS]],
-        progress=sentences.progress(findings),
+        n_problems=len(found),
+        advice=advice_table(found[:_MOST_VERDICTS], summary),
+        remarks=[*sentences.overall(found), *sentences.caveats(found[:_MOST_VERDICTS], summary)],
+        call=solve_call(results, found[0]) if len(found) == 1 and found[0].use else None,
+        overview=overview(found),
+        progress=sentences.progress(summary),
         notes=results.notes[:_MOST_VERDICTS],
-        tables=verdict_tables(findings[:_MOST_VERDICTS], outcomes),
-        sections=build_sections(results, outcomes),
+        paper=paper_table(outcomes),
+        sections=build_sections(results, outcomes, found),
         file=_shell_word(Path(results.path).name),
         study=study if len(study) <= _MOST_STUDY_CHARACTERS else None,
         versions=json.loads(summary.attrs["versions"]),

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pipeline._cells.priors import uses_theta
 from pipeline._views import notation
+from pipeline._views.advice import Advice
 from pipeline._views.charts import over_step, over_theta, paths
-from pipeline._views.charts.chart import Axis, Blank, Chart
+from pipeline._views.charts.chart import INK, Axis, Blank, Chart, Line
 from pipeline._views.focus import Focus, focus_on
 from pipeline._views.paper import Outcome
+from pipeline.analysis._ranking import SCALED
 
 if TYPE_CHECKING:
     from pipeline._api.results import Results
@@ -23,33 +24,54 @@ if TYPE_CHECKING:
 _MOST_BYTES = 9_000_000
 _MOST_PROBLEMS = 60
 _MOST_POINTS = 400
+_MOST_MAPS = 4
 
 
 @dataclass(frozen=True)
 class Section:
     problem: str
     setting: str
-    is_the_papers: bool
+    ground: str  # for showing that setting
     charts: list[tuple[Chart, str]]  # each with its JSON
     left_out: list[str]
+    work: list[tuple[Chart, str]]  # its work-precision plot, if it has one
 
 
-def build_sections(results: Results, outcomes: list[Outcome]) -> list[Section]:
+def build_sections(results: Results, outcomes: list[Outcome], found: list[Advice]) -> list[Section]:
     """A section for each problem, in order, until the page is full."""
     papers_labels = {outcome.problem: outcome.labels for outcome in outcomes}
     sections, size = [], 0
-    for problem in results.summary.problem.values[:_MOST_PROBLEMS].tolist():
-        focus = focus_on(results.summary, problem=problem, **papers_labels.get(problem, {}))
+    for advice in found[:_MOST_PROBLEMS]:
+        problem, setting = advice.problem, advice.use.setting if advice.use else {}
+        focus = focus_on(results.summary, SCALED, problem=problem, **papers_labels.get(problem, setting))
+        work = [
+            (chart, _to_json(chart)) for chart in [_work_precision(results, focus, advice)] if isinstance(chart, Chart)
+        ]
+        ground = "the paper's" if problem in papers_labels else "the recommended" if setting else "a typical"
         charts = _charts(results, focus)
         drawn = [(chart, _to_json(chart)) for chart in charts if isinstance(chart, Chart)]
-        size += sum(len(text) for _, text in drawn)
+        size += sum(len(text) for _, text in drawn + work)
         if size > _MOST_BYTES:
             break
         reasons = list(dict.fromkeys(chart.reason for chart in charts if isinstance(chart, Blank)))
-        sections.append(
-            Section(problem, notation.setting_text(focus.setting), problem in papers_labels, drawn, reasons)
-        )
+        sections.append(Section(problem, notation.setting_text(focus.setting), ground, drawn, reasons, work))
     return sections
+
+
+def _work_precision(results: Results, focus: Focus, advice: Advice) -> Chart | Blank | None:
+    """As the verdict reads it: theta held out, and a line at the accuracy."""
+    if focus.cells.sizes[focus.step_axis] < 2:
+        return None
+    chart = over_step.work_precision(dataclasses.replace(focus, theta=None), baselines=results.baselines, held_out=True)
+    if isinstance(chart, Blank):
+        return chart
+    level = Line(np.array(chart.x.limits), np.full(2, advice.accuracy), INK, dash="dotted", width=0.8)
+    return dataclasses.replace(
+        chart,
+        title=advice.problem,
+        caption=notation.setting_text(focus.fixed("q", focus.step_axis)),
+        layers=[level, *chart.layers],
+    )
 
 
 def _charts(results: Results, focus: Focus) -> list[Chart | Blank]:
@@ -59,12 +81,15 @@ def _charts(results: Results, focus: Focus) -> list[Chart | Blank]:
     charts = [paths.posterior(solves), paths.error_over_time(solves)]
     if solves.found and solves.first.sizes["component"] > 1:
         charts.append(paths.phase_plane(solves))
-    with_theta = [prior for prior in focus.priors if uses_theta(prior)]
-    if with_theta and sizes["theta"] > 1:
+    if focus.step_axis == "rtol":
+        charts.append(paths.step_size(solves))
+    if focus.with_theta and sizes["theta"] > 1:
         charts.append(over_theta.error_against_theta(focus))
-        charts += [over_theta.advantage_map(focus, prior) for prior in with_theta]
+        charts += [
+            over_theta.advantage_map(focus, prior) for prior in focus.with_theta[:_MOST_MAPS] if focus.step_axis == "h"
+        ]
     if sizes[focus.step_axis] > 1:
-        charts += [over_step.convergence(focus), over_step.work_precision(focus)]
+        charts.append(over_step.convergence(focus))
     return [*charts, over_step.calibration(focus)]
 
 

@@ -90,6 +90,8 @@ def test_a_large_stiff_system():
         (scalar("-x", 1, 2, solution="exp(-1.001*t)"), "does not solve the equations"),
         (scalar("1/x", 0, 2), "no finite value at the start"),
         (scalar("9*(x - sin(t)) + cos(t)", 0, 6), "too sensitive"),
+        (scalar("where(t < 50, 1, -1)*x*(1 - x)", 0.5, 120), "too sensitive"),
+        (scalar("60*cos(t)*(1 - x)", 0, 3.14), "too sensitive"),
         (scalar("x", 1, 1000), "beyond what double precision holds"),
         (scalar("sqrt(1 - t)", 1, 2), "past t = 1,.*no finite value just beyond"),
         (scalar("0.5 - sign(x)", 1, 4), "past t = 2,.*push the state back"),
@@ -176,3 +178,25 @@ def test_sizes_come_from_the_references_own_mesh(solution):
     assert_allclose([reference.scale, *reference.ranges], [301, 2, 2e-6], rtol=1e-4)
     assert compute_reference(scalar("0", -3, 1)).ranges == 3
     assert compute_reference(scalar("0", 0, 1)).ranges == 1
+
+
+@pytest.mark.parametrize(
+    ("problem", "truth", "accuracy"),
+    [
+        (scalar("1000*(t - 1)*x", 1, 2), lambda t: np.exp(500 * t * (t - 2)), 1e-9),
+        (scalar("where(t < 10, -60, 30)*x", 1, 30), lambda t: np.exp(30 * abs(t - 10) * (1 + (t < 10)) - 600), 1e-9),
+        (scalar("-1e12*(x - (mod(t, 2) < 1))", 0, 9.5), lambda t: t % 2 < 1, 1e-9),
+        (in_python(lambda t, x: 20 * (4.2 <= t < 4.25) + 0 * x, [0.0], (0, 10)), lambda t: t > 4.25, 1e-9),
+        (scalar("-x", 1, 1).replace(t_span=(2460000.5, 2460010.5)), lambda t: np.exp(2460000.5 - t), 1e-13),
+        (scalar("cos(t)", 0, 1).replace(t_span=(1.7e9, 1.7e9 + 20)), lambda t: np.sin(t) - np.sin(1.7e9), 1e-5),
+    ],
+)
+def test_regrowth_stiff_jumps_and_late_starts(problem, truth, accuracy):
+    reference, times = compute_reference(problem), np.linspace(*problem.t_span, 13)[[1, 4, 7, 11, 12]]
+    assert_allclose(reference.at(times)[:, 0], truth(times), rtol=0, atol=accuracy, err_msg=reference.failure or "")
+
+
+def test_a_large_component_hides_nothing():
+    beside = Problem.from_equations("x' = -x; M' = 0", {"x": 1, "M": 2.5e19}, (0, 5))
+    assert compute_reference(beside).error < 1e-12
+    assert "does not solve" in compute_reference(scalar("1e9 - x", 1e9 + 1, 5, solution="1e9 + exp(-2*t)")).failure

@@ -1,0 +1,173 @@
+"""The filter's loop with adaptive steps.
+
+The lanes of a pack have their own times and steps, but keep pace in accepted steps: a trial is repeated until all have
+one, and then all take theirs. A lane that has ended runs along idle, and nothing of it is kept.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from filters._kernels import variants
+from filters._kernels.compiling import kernel, piece, subroutine
+from filters._kernels.control import is_beyond_time, judge, move_rung, note_move, propose, time_for_field
+from filters._kernels.lanes import Lanes, any_lane, exp, gather, lane, splat, where
+from filters._kernels.layout import (
+    CARRY,
+    FATE,
+    REJECTED,
+    RUNG,
+    STRETCH,
+    SURVIVED,
+    TIME,
+    TOTALS,
+    UNSOUND,
+    Cells,
+    Control,
+    Fate,
+    Follower,
+    Ladder,
+    Links,
+    Model,
+    Output,
+    Series,
+    SeriesWork,
+    States,
+    Step,
+    Stretch,
+    Work,
+)  # fmt: skip
+from filters._kernels.marginals import write_mean, write_std
+from filters._kernels.observation import note_survivors
+from filters._kernels.packing import WIDTH
+from filters._kernels.rates import take_rate
+from filters._kernels.step import correct, predict
+from filters._kernels.transition import FAR_POLE, NO_TRACE, discretise
+from filters._kernels.variants import Variant
+from filters._kernels.views import View, view, views
+
+_RUNNING, _FINISHED, _DIVERGED, _OUT_OF_STEPS, _VANISHED = map(float, Fate)
+
+
+@subroutine
+def set_transition(
+    control: Control, series: Series, work: SeriesWork, ladder: Ladder, A: View, Q_factor: View,
+    h: Lanes, rung: Lanes, wanted: Lanes,
+) -> None:  # fmt: skip
+    """Give the wanted lanes their A and Q_factor. A rung is discretised for the whole pack, and kept."""
+    spare, n = len(control.rung_in_slot), A.shape[0]
+    wanted &= ~(h == ladder.h[0])
+    ladder.h[0] = where(wanted, h, ladder.h[0])
+    for i in range(WIDTH):
+        if not lane(where(wanted, splat(1.0), 0.0), i):
+            continue
+        own = int(lane(rung, i))
+        slot, alike = own % spare if own >= 0 else spare, wanted & (rung == float(own))
+        if own < 0 or control.rung_in_slot[slot] != own:
+            length = (where(alike, h, lane(h, i)) if own < 0 else splat(lane(h, i))) / control.unit
+            decay = -ladder.pole[0] * length
+            half = exp(where(decay < NO_TRACE, decay, NO_TRACE) * -0.5) if any_lane(decay > FAR_POLE) else decay
+            discretise(series, work, ladder.last_rows, length, decay, half, ladder.A[slot], ladder.Q_factor[slot])
+            if own >= 0:
+                control.rung_in_slot[slot] = own
+        for row in range(n):
+            for j in range(n):
+                A[row, j] = where(alike, ladder.A[slot, row, j], A[row, j])
+            for j in range(row, n):
+                Q_factor[row, j] = where(alike, ladder.Q_factor[slot, row, j], Q_factor[row, j])
+        wanted &= ~alike
+
+
+@piece
+def end_lanes(pace: View, which: Lanes, fate: float) -> None:
+    pace[FATE] = where(which & (pace[FATE] == _RUNNING), fate, pace[FATE])
+
+
+@piece
+def advance(control: Control, pace: View, totals: View, before: View, h: Lanes, t: Lanes) -> None:
+    """After a step to t: move on to the next stretch, or end. Lanes that had ended get their totals back."""
+    running = pace[FATE] == _RUNNING
+    for k in range(TOTALS):
+        totals[k] = where(running, totals[k], before[k])
+    end_lanes(pace, totals[UNSOUND] > 0.0, _DIVERGED)
+    running = pace[FATE] == _RUNNING
+    pace[CARRY] = where(running, (h + pace[CARRY]) - (t - pace[TIME]), pace[CARRY])
+    pace[TIME] = where(running, t, pace[TIME])
+    end_lanes(pace, t == control.ends[len(control.ends) - 1], _FINISHED)
+    landed = (pace[FATE] == _RUNNING) & (t == gather(control.ends, pace[STRETCH]))
+    pace[STRETCH] += where(landed, splat(1.0), 0.0)
+
+
+@functools.cache
+def adaptive_kernel(variant: Variant) -> Callable[..., int]:
+    _, alone, follows = variant
+
+    def run_adaptive(
+        model: Model, control: Control, series: Series, series_work: SeriesWork, ladder_arrays: Ladder,
+        follower: Follower, cell_arrays: Cells, state_arrays: States, link_arrays: Links, work_arrays: Work,
+        pace_array: np.ndarray, times: np.ndarray, out: Output, stretch: Stretch,
+    ) -> int:  # fmt: skip
+        """For one pack. Fills `times` (step + 1,), and returns the most steps that any lane has taken."""
+        cells, states, links, ladder = views(cell_arrays), views(state_arrays), views(link_arrays), views(ladder_arrays)
+        work = variants.alone(views(work_arrays)) if alone else views(work_arrays)
+        pace, keeps_states, m, U = view(pace_array), states.m.shape[1] > 1, states.m[0], states.U[0]
+        for taken in range(stretch.steps):
+            old = taken if keeps_states else 0
+            new = old + keeps_states
+            step = Step(
+                cells.A[0], cells.Q_factor[0], m[old], m[new], U[old], U[new],
+                links.shift[0, old], links.BC[0, old], cells.totals[0], stretch.first_pack,
+            )  # fmt: skip
+            if follows:
+                start = time_for_field(control, pace, pace[TIME])
+                take_rate(follower, model, work, step, start, ladder.last_rows, links.rate[0, old])
+                ladder.h[0] = 0.0
+
+            h, t, rung = propose(control, pace)
+            searching, sigma = pace[FATE] == _RUNNING, splat(1.0)
+            while True:
+                end_lanes(
+                    pace, searching & ~(step.totals[SURVIVED] + pace[REJECTED] < control.max_steps), _OUT_OF_STEPS
+                )
+                end_lanes(pace, searching & (pace[RUNG] == float(len(control.ladder) - 1)), _VANISHED)
+                running = pace[FATE] == _RUNNING
+                searching &= running
+                if not any_lane(running):
+                    return taken
+                kept_rung = splat(-1.0) if follows else rung
+                set_transition(
+                    control, series, views(series_work), ladder, step.A, step.Q_factor, h, kept_rung, searching
+                )
+                work.t[0] = where(running, time_for_field(control, pace, t), math.nan)
+
+                predict(model, work, step)
+                sigma, square = judge(model, control, work, step, h, ladder.HQ)
+                end_lanes(pace, searching & is_beyond_time(model, control, work, t, h), _VANISHED)
+                searching &= pace[FATE] == _RUNNING
+
+                accepted = searching & (square <= 1.0)
+                searching &= ~accepted
+                move_rung(control, pace, h, rung, square, accepted, searching)
+                if not any_lane(searching):
+                    break
+                pace[REJECTED] += where(searching, splat(1.0), 0.0)
+                next_h, next_t, next_rung = propose(control, pace)
+                h, t, rung = where(searching, next_h, h), where(searching, next_t, t), where(searching, next_rung, rung)
+
+            for k in range(TOTALS):
+                work.trial_totals[k] = step.totals[k]
+            links.sigma[0, old] = sigma = sigma if model.dynamic else splat(1.0)
+            correct(model, work, step, sigma)
+            if not model.dynamic:
+                note_move(control, work, step, pace, pace[FATE] == _RUNNING)
+
+            write_mean(step.new_m, model.block * step.m.shape[1], out.mean, 0, taken + 1)
+            write_std(step.new_U, model.block, out.std, 0, taken + 1)
+            view(times)[taken + 1] = t
+            note_survivors(step.totals)
+            advance(control, pace, step.totals, work.trial_totals, h, t)
+        return stretch.steps
+
+    return kernel(run_adaptive, variant)

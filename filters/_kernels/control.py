@@ -1,0 +1,139 @@
+"""Chooses each lane's step: its error estimate, its rung on the ladder, and its landing at a switch or the end.
+
+A step is span·2^(−rung/8), so a prior is discretised once for each rung and not for each step. All is plain
+arithmetic, with the same bits in any lane.
+"""
+
+import math
+
+from filters._kernels.compiling import piece
+from filters._kernels.lanes import Lanes, any_lane, exponent, floor, gather, mantissa, splat, sqrt, where
+from filters._kernels.layout import BEFORE, CARRY, MOVE, RUNG, STRETCH, TIME, Control, Model, Step, Work
+from filters._kernels.triangular import reciprocal, triangularise
+from filters._kernels.views import View, matrix
+
+RUNGS_PER_DOUBLING = 8
+_SAFETY, _LEAST_RETREAT = math.log2(0.95), math.log2(0.9)
+_MOST_RETREAT, _MOST_GROWTH = math.log2(0.2), math.log2(10)
+_STRETCHED = 1.05
+_EPSILON = 2.0**-52
+
+
+@piece
+def log2(x: Lanes) -> Lanes:
+    """To 0.01, which is finer than a rung."""
+    excess = mantissa(x) - 1.0
+    return exponent(x) + excess * (excess * -0.3444 + 1.3444)
+
+
+@piece
+def within(x: Lanes, low: float, high: float) -> Lanes:
+    """NaN becomes `low`."""
+    return where(x > high, high, where(x > low, x, low))
+
+
+@piece
+def propose(control: Control, pace: View) -> tuple[Lanes, Lanes, Lanes]:
+    """The step to try, its end, and its rung: −1 if it was cut to land. It never leaves a sliver."""
+    h, end = gather(control.ladder, pace[RUNG]), gather(control.ends, pace[STRETCH])
+    rest = (end - pace[TIME]) - pace[CARRY]
+    lands, halves = rest <= h * _STRETCHED, rest < h + h
+    h = where(lands, rest, where(halves, rest * 0.5, h))
+    return h, where(lands, end, pace[TIME] + (h + pace[CARRY])), where(halves, -1.0, pace[RUNG])
+
+
+@piece
+def time_for_field(control: Control, pace: View, t: Lanes) -> Lanes:
+    """A switch may lie a rounding error inside an end of the stretch, and f is asked on this side of it."""
+    first, last = gather(control.firsts, pace[STRETCH]), gather(control.lasts, pace[STRETCH])
+    return where(t > last, last, where(t < first, first, t))
+
+
+@piece
+def observed_noise(model: Model, J: View, c: int, Q_factor: View, row: View) -> Lanes:
+    """Row c of H·Q_factor. Returns its square."""
+    rows, n = Q_factor.shape[0], row.shape[0]
+    repeat, square = n // rows, splat(0.0)
+    for j in range(n):
+        row[j] = 0.0
+    for k in range(model.terms + 1):
+        state, weight = (k, -J[0, k]) if k < model.terms else (model.order * model.block + c, splat(1.0))
+        for j in range(state // repeat, rows):
+            row[j * repeat + state % repeat] += weight * Q_factor[state // repeat, j]
+    for j in range(n):
+        square += row[j] * row[j]
+    return square
+
+
+@piece
+def judge(model: Model, control: Control, work: Work, step: Step, h: Lanes, HQ: View) -> tuple[Lanes, Lanes]:
+    """σ, with σ² = vᵀ(H Q Hᵀ)⁻¹v / d, and the square of the error h^k/k!·σ·√(H Q Hᵀ)ᵢᵢ in tolerances."""
+    (n, columns), block = step.m.shape, model.block
+    f, z, d = matrix(work.f, work.f.shape[0], 1), work.rotations[0], block * columns
+    misfit, spread = splat(0.0), splat(0.0)
+    for g in range(columns // model.shared):
+        for c in range(block):
+            J = matrix(f[d + (g + c) * model.terms], 1, model.terms)
+            variance = observed_noise(model, J, c, step.Q_factor, HQ[c])
+            for column in range(g, g + model.shared):
+                old, new = abs(step.m[c, column]), abs(work.predicted[c, column])
+                tolerance = where(new > old, new, old) * control.rtol + control.atol[column + c]
+                spread += variance / tolerance / tolerance
+        triangularise(matrix(HQ, block, n), block, False, False)
+        for column in range(g, g + model.shared):
+            for c in range(block - 1, -1, -1):
+                v = work.f[column + c] - work.predicted[model.order * block + c, column]
+                for k in range(c + 1, block):
+                    v -= HQ[c, n - block + k] * z[k]
+                z[c] = v * reciprocal(abs(HQ[c, n - block + c])) * where(HQ[c, n - block + c] < 0.0, splat(-1.0), 1.0)
+                misfit += z[c] * z[c]
+    sigma, error = sqrt(misfit / float(d)), sqrt(spread / float(d))
+    for k in range(model.order):
+        error *= h / (control.unit * (k + 1))
+    return sigma, where(sigma == 0.0, 0.0, (error * sigma) * (error * sigma))
+
+
+@piece
+def move_rung(
+    control: Control, pace: View, h: Lanes, rung: Lanes, square: Lanes, accepted: Lanes, rejected: Lanes
+) -> None:
+    """With p = E^(−1/(q+1)): by 0.95·p^0.7·p_before^−0.4 after an acceptance, and 0.95·p after a rejection."""
+    log_p = log2(within(square, 1e-100, 1e100)) * (-0.5 / control.power)
+    log_p = where(square <= 1e100, log_p, -100.0)
+    onward = within(log_p * 0.7 - pace[BEFORE] * 0.4 + _SAFETY, _MOST_RETREAT, _MOST_GROWTH)
+    back = within(log_p + _SAFETY, _MOST_RETREAT, _LEAST_RETREAT)
+    if any_lane(rung < 0.0):
+        rung = where(rung < 0.0, log2(splat(control.ladder[0]) / h) * float(RUNGS_PER_DOUBLING), rung)
+    moved = floor(rung - where(accepted, onward, back) * float(RUNGS_PER_DOUBLING) + 0.5)
+    pace[RUNG] = where(
+        accepted | rejected, within(moved, float(control.top), float(len(control.ladder) - 1)), pace[RUNG]
+    )
+    # An error that is next to nothing says little, and must not hold back the step after it.
+    pace[BEFORE] = where(accepted, within(log_p, 0.0, 13.0 / control.power), pace[BEFORE])
+
+
+@piece
+def is_beyond_time(model: Model, control: Control, work: Work, t: Lanes, h: Lanes) -> Lanes:
+    """Whether a step is lost in the rounding of t, though x moves in that time: at a pole, and not at a jump."""
+    digit = abs(t) * (2 * _EPSILON)
+    beyond = h < digit
+    if any_lane(beyond):
+        steady, d = beyond, len(control.atol)
+        x = matrix(work.predicted, 2, d)
+        for i in range(d):
+            speed = abs(work.f[i] if model.order == 1 else x[1, i]) / control.unit
+            steady &= (speed * digit < (abs(x[0, i]) + control.atol[i] / control.rtol) * 1e-3) & (
+                abs(work.f[i]) < math.inf
+            )
+        beyond &= ~steady
+    return beyond
+
+
+@piece
+def note_move(control: Control, work: Work, step: Step, pace: View, running: Lanes) -> None:
+    """The error estimate is for the prediction. Under one scale for all steps, the correction can be far larger."""
+    d = len(control.atol)
+    before, after = matrix(work.predicted, 1, d), matrix(step.new_m, 1, d)
+    for i in range(d):
+        move = abs(after[0, i] - before[0, i]) / (abs(before[0, i]) * control.rtol + control.atol[i])
+        pace[MOVE] = where(running & (move > pace[MOVE]), move, pace[MOVE])

@@ -1,0 +1,99 @@
+"""The passes with adaptive steps, a pack at a time."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from filters._equations.switches import stretches
+from filters._kernels import layout, packing
+from filters._kernels.adaptive import adaptive_kernel
+from filters._kernels.control import RUNGS_PER_DOUBLING
+from filters._kernels.packing import zeros
+from filters._solver.passes import Passes, Segment
+from filters._solver.stepping import first_step
+
+LADDER_BYTES = 2**26
+_MOST_SLOTS = 256
+_TOP_RUNG = 33  # a step is under a sixteenth of the span, and no whole number of steps is the span
+_LEAST_VARIANCE = -900  # as a power of 2: h^(2q+1) must stay above this
+_RUNGS = np.array([2.0 ** (-rung / RUNGS_PER_DOUBLING) for rung in range(RUNGS_PER_DOUBLING)])
+
+
+class AdaptivePasses(Passes):
+    def choose_length(self, streaming: bool) -> int:
+        return min(super().choose_length(streaming), 2**14)
+
+    def allocate(self) -> None:
+        super().allocate()
+        plan, tolerance, (t0, t1) = self.plan, self.plan.tolerance, self.plan.problem.t_span
+        assert tolerance
+        self.last_rows, self.poles = (packing.pack(part) for part in plan.drift())
+        a, size = self.last_rows.shape[1:3]
+        slots = 1 if self.variant.follows else min(_MOST_SLOTS, max(8, LADDER_BYTES // (128 * size**2)))
+        self.A, self.Q_factor = zeros(2, 1, size, size)
+        self.ladder = layout.Ladder(
+            zeros(slots + 1, size, size),
+            zeros(slots + 1, size, size),
+            zeros(a, size),
+            zeros(1),
+            zeros(1),
+            zeros(plan.block, plan.n),
+        )
+        steps = self._ladder_steps()
+        ends, firsts, lasts = stretches(plan.problem._field.switches((t0, t1)), (t0, t1)).T.copy()
+        self.control = layout.Control(
+            tolerance.rtol, tolerance.atol, float(tolerance.max_steps), float(plan.prior.q + 1), self.unit,
+            steps, _TOP_RUNG, ends, firsts, lasts, np.empty(slots, dtype=np.int64),
+        )  # fmt: skip
+        self.discretiser, self.times = self.series(), zeros(self.length + 1)
+        self.pace = zeros(self.packs, layout.PACE)
+        self.pace[:, layout.TIME] = t0
+        self.pace[:, layout.RUNG] = np.abs(steps[:-1] / first_step(plan.start.mean, tolerance, t1 - t0) - 1).argmin()
+
+    def _ladder_steps(self) -> np.ndarray:
+        t0, t1 = self.plan.problem.t_span
+        shortest = max(self.plan.units.time + _LEAST_VARIANCE / (2 * self.plan.prior.q + 1), math.log2(t1 - t0) - 160)
+        halvings = np.arange(math.floor(math.log2(t1 - t0) - shortest))
+        steps = np.ldexp((t1 - t0) * _RUNGS, -halvings[:, None]).ravel()
+        # In multiples of this, times add up exactly, and the step that is taken is the one that `t` shows.
+        unit = math.ulp(max(abs(t0), abs(t1)))
+        return np.where(steps > unit, np.rint(steps / unit) * unit, steps)
+
+    def begin(self, pack: int) -> list[np.ndarray]:
+        self.ladder.last_rows[:], self.ladder.pole[0], self.ladder.h[:] = self.last_rows[pack], self.poles[pack], 0
+        self.control.rung_in_slot[:] = -1
+        return [self.totals[pack : pack + 1], self.pace[pack]]
+
+    def forward(
+        self, pack: int, first_step: int, progress: list[np.ndarray], out: layout.Output, point: int
+    ) -> tuple[int, bool]:
+        totals, pace = progress
+        self.times[0] = pace[layout.TIME]
+        with self.field.running(), self.rate_field.running():
+            steps = adaptive_kernel(self.variant)(
+                self.model, self.control, *self.discretiser, self.ladder, self.follower,
+                layout.Cells(self.A, self.Q_factor, totals), self.filtered, self.links, self.work,
+                pace, self.times, out, layout.Stretch(pack, 1, 0, self.length),
+            )  # fmt: skip
+        return steps, bool((pace[layout.FATE] != layout.Fate.RUNNING).all())
+
+    def cut(self, pack: int, first_step: int, steps: int, out: layout.Output) -> Iterator[Segment]:
+        """A segment for each cell, with as many of the steps as are its own."""
+        (mean, std), cells = self.marginals(out, steps), self.cells_from(pack)
+        taken, fates = self.totals[pack, layout.SURVIVED].tolist(), self.pace[pack, layout.FATE].tolist()
+        for lane, cell in enumerate(range(cells.start, cells.stop)):
+            own, alone = min(int(taken[lane]) - first_step, steps), slice(lane, lane + 1)
+            if own > 0 or first_step == 0:
+                arrays = (self.filtered, self.links, self.standardised)
+                yield Segment(
+                    slice(cell, cell + 1), first_step, self.times[: own + 1, lane],
+                    first_step + own == taken[lane] and fates[lane] != layout.Fate.RUNNING,
+                    mean[alone, : own + 1], std[alone, : own + 1],
+                    *(type(group)(*(part[..., alone] for part in group)) if self.keep else group for group in arrays),  # type: ignore[arg-type]
+                )  # fmt: skip
+
+    def ending(self) -> tuple[np.ndarray, ...]:
+        rows = layout.FATE, layout.REJECTED, layout.TIME, layout.MOVE
+        fate, rejected, reached, move = (self.by_cell(self.pace[:, row]) for row in rows)
+        return fate.astype(int), rejected.astype(int), reached, move

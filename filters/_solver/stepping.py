@@ -1,0 +1,98 @@
+"""How steps are chosen: equal ones of at most h, or adaptive ones for a tolerance."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from filters._input.checks import finite_array, positive_number, whole_number
+from filters._input.limits import LEAST_RTOL, MAX_STEPS
+from filters._problem.arguments import by_state_name
+from filters._problem.problem import Problem
+
+DEFAULT_MAX_STEPS = 200_000
+_ATOL_SHARE = 1e-3  # of rtol times the size of the start
+
+
+@dataclass(frozen=True, eq=False)
+class Tolerance:
+    rtol: float
+    atol: np.ndarray  # (component,)
+    max_steps: int
+
+
+Steps = float | Tolerance
+
+
+def checked_steps(problem: Problem, h: Any, rtol: Any, atol: Any, max_steps: Any) -> Steps:
+    if (h is None) == (rtol is None):
+        found = "neither" if h is None else "both"
+        raise ValueError(f"h: give either h, for equal steps, or rtol, for adaptive ones; received {found}.")
+    if rtol is None:
+        if extra := [name for name, value in (("atol", atol), ("max_steps", max_steps)) if value is not None]:
+            raise ValueError(f"{extra[0]}: it goes with rtol. With h, all steps are equal.")
+        return positive_number("h", h)
+    rtol = checked_rtol(rtol)
+    absolute = atol_ratios(problem) * rtol if atol is None else _per_component("atol", atol, problem)
+    return Tolerance(rtol, absolute, checked_max_steps(DEFAULT_MAX_STEPS if max_steps is None else max_steps))
+
+
+def checked_rtol(value: Any) -> float:
+    rtol = positive_number("rtol", value)
+    if rtol < LEAST_RTOL:
+        raise ValueError(
+            f"rtol: {rtol:g} is below what rounding allows in double precision; the least is {LEAST_RTOL:g}."
+        )
+    return rtol
+
+
+def checked_max_steps(value: Any) -> int:
+    return whole_number("max_steps", value, 1, MAX_STEPS)
+
+
+def atol_ratios(problem: Problem, given: Any = None) -> np.ndarray:
+    """atol / rtol for each component. A table may leave some to the default."""
+    default = _ATOL_SHARE * (np.abs(problem._start[0]).max() or 1)
+    if isinstance(given, Mapping):
+        given = dict.fromkeys(problem.components, default) | by_state_name("atol_ratio", given, problem.components, 1)
+    return _per_component("atol_ratio", default if given is None else given, problem)
+
+
+def _per_component(name: str, given: Any, problem: Problem) -> np.ndarray:
+    d = problem.dimension
+    if isinstance(given, Mapping):
+        table = by_state_name(name, given, problem.components, 1)
+        given = [table[component] for component in problem.components if component in table]
+    values = finite_array(name, given)
+    if values.shape not in ((), (d,)):
+        raise ValueError(f"{name}: expected one number, or {d}, one for each component; received {values.size}.")
+    if (values <= 0).any():
+        raise ValueError(
+            f"{name}: expected positive numbers, received {values.min():g}. It bounds the error where x is 0."
+        )
+    return np.full(d, values)
+
+
+def checked_times(times: Any, t_span: tuple[float, float], *, ordered: bool) -> np.ndarray:
+    wanted, (t0, t1) = finite_array("times", times), t_span
+    if ordered and (wanted.ndim != 1 or not wanted.size):
+        raise ValueError(f"times: expected a list of at least one time, received shape {wanted.shape}.")
+    if ordered and (back := np.flatnonzero(np.diff(wanted) < 0)).size:
+        raise ValueError(f"times: they are out of order, with {wanted[back[0] + 1]:g} after {wanted[back[0]]:g}.")
+    slack = 4 * math.ulp(max(abs(t0), abs(t1)))
+    if (outside := wanted[(wanted < t0 - slack) | (wanted > t1 + slack)]).size:
+        raise ValueError(f"times: {float(outside[0])!r} is outside the span [{t0:g}, {t1:g}].")
+    return wanted
+
+
+def first_step(mean: np.ndarray, tolerance: Tolerance, span: float) -> float:
+    """The step over which the start's last Taylor term is as large as the tolerance, or a small share of the span.
+
+    Too long a step is only rejected. Too short a one would be accepted, and read rounding error as a derivative.
+    """
+    q, allowed = len(mean) - 1, tolerance.atol + tolerance.rtol * np.abs(mean[0])
+    with np.errstate(divide="ignore", over="ignore"):
+        steps = (math.factorial(q) * allowed) ** (1 / q) / np.abs(mean[q]) ** (1 / q)
+    return float(np.clip(steps.min(), span * 1e-30, span / 150))

@@ -1,0 +1,126 @@
+"""The facts behind the verdict on each problem."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pipeline._cells.priors import BASELINE
+from pipeline._cells.status import Status
+from pipeline._views.focus import Choice
+from pipeline.analysis._costs import DEFAULT_ACCURACY, Curves
+from pipeline.analysis._cube import evaluations, is_solve, step_axis, theta_priors
+from pipeline.analysis._ranking import LIKELIHOOD, SCALED, error, error_floor, lost, measurable, status_is
+
+_FALLBACKS = [1e-5, 1e-4, 1e-3, 1e-2, 1e-1]
+
+
+@dataclass(frozen=True)
+class Cell:
+    choice: Choice
+    setting: dict[str, Any]  # a label for q, the step axis and each swept option
+
+
+@dataclass(frozen=True)
+class Advice:
+    problem: str
+    accuracy: float
+    use: Cell | None  # None if the accuracy is not reached
+    cost: float = math.inf
+    iwp_cost: float = math.inf  # NaN if the study has no IWP
+    bars: float = math.nan  # the cell's true error over its claimed standard deviation
+    efforts: dict[str, float] = field(default_factory=dict)  # each prior's cost, weighted by its method
+    at_theta_edge: bool = False
+    at_coarsest: bool = False
+    why_not: str = ""  # no cell can be recommended
+    otherwise: Cell | None = None  # the most accurate cell; without a reference, the one that the solves favour
+    its_error: float = math.nan
+    is_fallback: bool = False  # the accuracy is only the tightest that is reached
+
+
+def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
+    """Without an `accuracy`, each problem takes 1e-6, or else the tightest power of ten that it reaches."""
+    curves, wanted = Curves(summary), [accuracy] if accuracy else [DEFAULT_ACCURACY, *_FALLBACKS]
+    accuracies = np.full(summary.sizes["problem"], np.nan)
+    for target in wanted:
+        if np.isnan(accuracies).any():
+            reached = np.isfinite(curves.reach(target).cost.values).reshape(len(accuracies), -1).any(axis=1)
+            accuracies[np.isnan(accuracies) & reached] = target
+    accuracies = np.nan_to_num(accuracies, nan=wanted[0])
+    chosen = curves.choose(accuracies)
+    bars = np.sqrt(chosen.chi2).where(measurable(chosen, "rmse"))
+    names, axes = chosen.rival.values.tolist(), ["q", curves.step_axis, *curves.settings[1:]]
+    rows = chosen.drop_dims("rival").assign(bars=bars).to_dataframe().to_dict("records")
+
+    found = []
+    for i, (problem, row) in enumerate(zip(summary.problem.values.tolist(), rows, strict=True)):
+        efforts = dict(zip(names, chosen.effort.values[i].tolist(), strict=True))
+        alone = _without_a_curve(summary.isel(problem=i), axes) if not (row["reached"] and curves.held_out) else {}
+        if not row["reached"]:
+            why = _why_not(summary.isel(problem=i), accuracies[i])
+            iwp_cost = math.inf if BASELINE in names else math.nan
+            found.append(Advice(problem, accuracies[i], None, iwp_cost=iwp_cost, efforts=efforts, why_not=why, **alone))
+            continue
+        theta = None if np.isnan(row["theta"]) else row["theta"]
+        setting = {axis: summary[axis].values.dtype.type(row[axis]).item() for axis in axes}
+        cell = Cell(Choice(row["prior"], theta, bool(row["tuned"])), setting)
+        edges = bool(row["at_edge"]), bool(row["is_coarsest"]) and curves.held_out
+        found.append(
+            Advice(
+                problem,
+                accuracies[i],
+                cell,
+                row["cost"],
+                row["iwp_cost"],
+                row["bars"],
+                efforts,
+                *edges,
+                **alone,
+                is_fallback=accuracies[i] != wanted[0],
+            )
+        )
+    return found
+
+
+def _why_not(cells: xr.Dataset, accuracy: float) -> str:
+    if status_is(cells, Status.PENDING).any():
+        return "the run is unfinished"
+    if status_is(cells, Status.NOT_APPLICABLE).all():
+        return "no setting applies"
+    if not (status_is(cells, Status.OK) & ~lost(cells)).any():
+        fates = {"solves failed": Status.FAILED, "every solve gave up or diverged": Status.GAVE_UP}
+        return next((words for words, fate in fates.items() if status_is(cells, fate).any()), "every solve diverged")
+    if cells.rmse.isnull().all():
+        return "there is no reference"
+    return "the reference is not that accurate" if error_floor(cells, SCALED) > accuracy else "not reached"
+
+
+def _without_a_curve(cells: xr.Dataset, axes: list[str]) -> dict[str, Any]:
+    """The most accurate cell. Without errors: at the finest step and highest q, the likeliest or the cheapest."""
+    scores = errors = error(cells, SCALED)
+    if cells.rmse.isnull().all():
+        axis = step_axis(cells)
+        scores = (evaluations(cells) if axis == "rtol" else -cells[LIKELIHOOD]).where(status_is(cells, Status.OK))
+        for name, end in ((axis, "min"), ("q", "max")):
+            scores = scores.where(cells[name] == getattr(cells[name].where(scores.notnull()), end)())
+    if not (scores < np.inf).any():
+        return {}
+    index = scores.fillna(np.inf).argmin(...)
+    cell = cells.isel(index)
+    prior = cell.prior.item()
+    choice = Choice(prior, cell.theta.item() if prior in theta_priors(cells) else None)
+    return {
+        "otherwise": Cell(choice, {axis: cell[axis].item() for axis in axes}),
+        "its_error": errors.isel(index).item(),
+    }
+
+
+def pending_solves(summary: xr.Dataset) -> tuple[int, int]:
+    """How many solves are still to come, and how many there are."""
+    pending, solves = (
+        int((mask & is_solve(summary)).sum())
+        for mask in (status_is(summary, Status.PENDING), ~status_is(summary, Status.NOT_APPLICABLE))
+    )
+    return pending, solves

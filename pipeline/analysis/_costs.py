@@ -1,0 +1,125 @@
+"""Comparing priors by what it costs to reach an accuracy, each at its best q and with theta held out."""
+
+import numpy as np
+import xarray as xr
+
+from filters._internal import Options, positive_number, step_nanoseconds
+from pipeline._cells.priors import BASELINE
+from pipeline._cells.status import Status
+from pipeline.analysis._cube import described, embedded_study, evaluations, step_axis, with_axis
+from pipeline.analysis._ranking import HELD_OUT, SCALED, error, error_floor, status_is, values_of
+from pipeline.analysis._theta import at_best_theta
+
+DEFAULT_ACCURACY = 1e-6
+WORTHWHILE = 0.9  # Another prior must cost no more than this share of what the IWP does.
+_TYPICAL_Q = 4
+
+
+def cost_to_reach(summary: xr.Dataset, accuracy: float = DEFAULT_ACCURACY) -> xr.DataArray:
+    """Over `problem`, `prior` and any swept `method`: the evaluations of f for a scaled error of `accuracy`.
+
+    It is read off the work-precision curve between two neighbouring h or rtol, at the best q and options, with each
+    theta chosen on the other steps. A cell counts only if the finer ones reach the accuracy too. It is infinite
+    where none does.
+    """
+    cost = Curves(summary).reach(positive_number("accuracy", accuracy)).cost
+    cost = cost.min([axis for axis in cost.dims if axis not in ("problem", "prior", "method")])
+    return described(cost, "cost", f"evaluations of f to reach {accuracy:g} in {measure_of(summary)}")
+
+
+def recommend(summary: xr.Dataset, accuracy: float = DEFAULT_ACCURACY) -> xr.Dataset:
+    """Over `problem`: a cell that reaches the accuracy, with its `cost` and the best IWP's, as in `cost_to_reach`.
+
+    It is the IWP's unless another prior saves a tenth. Methods are weighed by the arithmetic in one of their steps.
+    Where `reached` is false, the labels are missing and the cost is infinite.
+    """
+    curves = Curves(summary)
+    chosen = curves.choose(positive_number("accuracy", accuracy))
+    wanted = ["prior", "theta", *curves.settings, curves.step_axis, "cost", "iwp_cost", "reached"]
+    return chosen[wanted].assign_attrs(accuracy=accuracy, measure=measure_of(summary))
+
+
+def measure_of(summary: xr.Dataset) -> str:
+    return SCALED if SCALED in summary else f"rmse / reference_scale, since format 1 has no {SCALED}"
+
+
+class Curves:
+    """The work-precision curve of every prior and setting, from the finest step to the coarsest."""
+
+    def __init__(self, summary: xr.Dataset) -> None:
+        self.step_axis = step_axis(summary)
+        for axis in (self.step_axis, "q", "prior", "problem"):
+            summary = with_axis(summary, axis)
+        summary = summary.sortby(self.step_axis)
+        self.held_out = summary.sizes[self.step_axis] > 1
+        # With one step there is nothing to hold out.
+        has_choice = "theta" in summary.dims or summary.theta.ndim == 0
+        self.cells = at_best_theta(summary, HELD_OUT if self.held_out else SCALED) if has_choice else summary
+        self.settings = [
+            str(axis) for axis in self.cells.status.dims if axis not in ("problem", "prior", self.step_axis)
+        ]
+        self.axes = ("problem", "prior", *self.settings)
+        self.errors, self.costs = self._array(error(self.cells, SCALED)), self._array(evaluations(self.cells))
+
+    def _array(self, values: xr.DataArray) -> np.ndarray:
+        sizes = {axis: self.cells.sizes[axis] for axis in (*self.axes, self.step_axis)}
+        return values.variable.set_dims(sizes).values
+
+    def reach(self, accuracy: float | np.ndarray) -> xr.Dataset:
+        """For each curve, the `cost` and the index of the coarsest `step` that counts. `accuracy` may be by problem."""
+        target = np.reshape(accuracy, (-1, *[1] * (self.errors.ndim - 1)))
+        meets = (self.errors <= target) & (self._array(error_floor(self.cells, SCALED)) <= target)
+        # Running out of steps at the tightest tolerances says nothing against a looser one, nor does no result.
+        silent = self._array(status_is(self.cells, Status.NOT_APPLICABLE, Status.PENDING, Status.FAILED))
+        silent = silent | np.logical_and.accumulate(
+            silent | self._array(status_is(self.cells, Status.GAVE_UP)), axis=-1
+        )
+        counts = meets & np.logical_and.accumulate(meets | silent, axis=-1)
+        last = counts.shape[-1] - 1
+        step = last - counts[..., ::-1].argmax(axis=-1)[..., None]
+
+        (error_in, error_out), (cost_in, cost_out) = (
+            [np.take_along_axis(values, index, axis=-1) for index in (step, np.minimum(step + 1, last))]
+            for values in (self.errors, self.costs)
+        )
+        with np.errstate(all="ignore"):
+            share = np.log(target / error_in) / np.log(error_out / error_in)
+            between = np.isfinite(share) & np.isfinite(error_out) & (cost_out < cost_in)
+            cost = np.where(between, cost_in * (cost_out / cost_in) ** share, cost_in)
+        values = {"cost": np.where(counts.any(axis=-1), cost[..., 0], np.inf), "step": step[..., 0]}
+        coords = {axis: self.cells[axis].variable for axis in self.axes}
+        return xr.Dataset({name: (self.axes, array) for name, array in values.items()}, coords)
+
+    def weights(self) -> xr.DataArray:
+        """The arithmetic in a step of each method, over that in a step of ek0."""
+        if "method" not in self.settings:
+            return xr.DataArray(1.0)
+        known, methods = embedded_study(self.cells).get("problems", {}), self.cells["method"].values.tolist()
+        sizes = [len(known[name]["components"]) if name in known else 2 for name in self.cells.problem.values.tolist()]
+        costs = np.array(
+            [[step_nanoseconds(d, _TYPICAL_Q, Options(method)) for method in ("ek0", *methods)] for d in sizes]
+        )
+        return xr.DataArray(costs[:, 1:] / costs[:, :1], dims=("problem", "method"))
+
+    def choose(self, accuracy: float | np.ndarray) -> xr.Dataset:
+        """Over `problem`, the cell to use with all its variables; and over `prior` too, the weighted `effort`."""
+        reach = self.reach(accuracy)
+        # Of equal costs, such as those of two calibrations, the better error bars win.
+        doubt = abs(np.log(self.cells.chi2.isel({self.step_axis: reach.step}).clip(1e-99, 1e99))).fillna(300).variable
+        effort = reach.cost * self.weights()
+        best = (effort * (1 + 1e-12 * doubt)).argmin(self.settings)
+        assert isinstance(best, dict)
+        best = {axis: index.variable for axis, index in best.items()}
+        effort, reach = effort.isel(best).reset_coords(drop=True), reach.isel(best).reset_coords(drop=True)
+
+        is_baseline = effort.prior == BASELINE
+        prior = effort.where(is_baseline, effort / WORTHWHILE * (1 - 1e-12)).argmin(["prior"])["prior"].variable
+        index = {
+            axis: place.isel(prior=prior) for axis, place in (best | {self.step_axis: reach.step.variable}).items()
+        }
+        cell = self.cells.assign({SCALED: values_of(self.cells, SCALED)}).isel(index | {"prior": prior}).reset_coords()
+        cost = reach.cost.isel(prior=prior).variable
+        baseline = reach.cost.where(is_baseline).min("prior").variable
+        answer = cell.where(cost < np.inf).assign(cost=cost, iwp_cost=baseline, reached=cost < np.inf)
+        efforts = effort.rename(prior="rival").transpose("problem", "rival")
+        return answer.assign(effort=efforts, is_coarsest=index[self.step_axis] == self.errors.shape[-1] - 1)
