@@ -1,6 +1,7 @@
 """What the tests of studies, runs and the command line share."""
 
 import contextlib
+import errno
 import io
 import subprocess
 import sys
@@ -12,11 +13,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pipeline import Study
+from pipeline import Study, run
 from pipeline._cli import main
-from pipeline._sweep import tasks
+from pipeline._store.checkpoint import Appender
+from pipeline._sweep import batches, tasks
 
-OK, DIVERGED, NOT_APPLICABLE, FAILED, PENDING = range(5)
+OK, DIVERGED, NOT_APPLICABLE, FAILED, PENDING, GAVE_UP = range(6)
 
 # Has cells that are fine, diverged and not applicable, and grids shorter and longer than what is stored.
 SMALL = {
@@ -114,3 +116,19 @@ def assert_same_bits(first, second):
             for name, values in ours.data_vars.items():
                 known = values.notnull().values
                 assert np.array_equal(np.signbit(values.values[known]), np.signbit(theirs[name].values[known]))
+
+
+def interrupt(study, path, after_batches, **options):
+    append, budget = Appender.append, iter(range(after_batches))
+
+    def append_until_full(log, solved):
+        if next(budget, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        append(log, solved)
+
+    with (
+        mock.patch.object(Appender, "append", append_until_full),
+        mock.patch.object(batches, "_MOST_BYTES", 5000),
+        pytest.raises(OSError, match="No space"),
+    ):
+        run(study, path, workers=1, **options)

@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-OK, DIVERGED, NOT_APPLICABLE, FAILED, PENDING = range(5)
+from pipeline import Study
+
+OK, DIVERGED, NOT_APPLICABLE, FAILED, PENDING, GAVE_UP = range(6)
 METRICS = ("rmse", "max_error", "final_error", "chi2", "coverage", "sigma2", "log_likelihood", "seconds")
 # HTML, Rich's markup, TeX for matplotlib and for Bokeh, and a field for str.format.
 MARKUP = "a<img src=x onerror=alert(1)>[bold]$\\oops$ $$x$$ {label}"
@@ -67,7 +69,13 @@ class Results:
     def __init__(self, cells: xr.Dataset, title: str = "A study", path: str = "study.nc", notes=()):
         study = json.dumps({"title": title, "grid": {}})
         self.summary = cells.assign_attrs(study=study, versions='{"odesweep": "1"}', platform="any")
+        self.baselines = None
         self.title, self.path, self.notes = title, Path(path), list(notes)
+
+    @property
+    def study(self):
+        grid = {str(axis): self.summary[axis].values.tolist() for axis in self.summary.status.dims}
+        return Study(**grid | {"problem": {name: {"base": "decay"} for name in grid["problem"]}})
 
     def trajectory(self, **labels):
         raise LookupError("This study stores no trajectories.")

@@ -3,6 +3,9 @@
 Nothing here shares code with `filters`: covariances are plain, matrices dense, and derivatives SymPy's.
 """
 
+import decimal
+import functools
+import itertools
 import json
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,10 +14,11 @@ import mpmath
 import numpy as np
 import sympy
 
-from filters import IOUP, IWP, Matern
+from filters import IOUP, IWP, GaussMarkov, Matern, Oscillator
 
 mp = mpmath.mp.clone()
 mp.dps = 80
+POLYNOMIALS = {"iwp": "s", "ioup": "s - theta", "matern": "(s - theta)^(q + 1)", "oscillator": "s^2 + theta^2"}
 
 
 def expected(name):
@@ -22,35 +26,62 @@ def expected(name):
 
 
 def make_prior(name, q, theta):
-    if name == "iwp":
-        return IWP(q)
-    return IOUP(q, rate=theta) if np.ndim(theta) == 2 else {"ioup": IOUP, "matern": Matern}[name](q, theta)
+    """`name` may be a polynomial, and `theta` a rate matrix."""
+    if name in ("iwp", "jacobian"):
+        return IWP(q) if name == "iwp" else IOUP(q, rate="jacobian")
+    if np.ndim(theta) == 2:
+        return IOUP(q, rate=theta)
+    kinds = {"ioup": IOUP, "matern": Matern, "oscillator": Oscillator}
+    return kinds[name](q, theta) if name in kinds else GaussMarkov.from_polynomial(name, q, theta)
 
 
 def drift(name, q, theta, d=1):
+    """F; or for the prior that follows the Jacobian, a function that makes F of that."""
+    if name == "jacobian":
+        return lambda rate: drift("ioup", q, rate, d)
     n = (q + 1) * d
     F = mp.zeros(n)
     for i in range(n - d):
         F[i, i + d] = 1
-    for c in range(d):
-        if np.ndim(theta) == 2:
-            F[q * d + c, q * d :] = mp.matrix([theta[c]])
-        elif name == "ioup":
-            F[q * d + c, q * d + c] = theta
-        elif name == "matern":
-            for i in range(q + 1):
-                F[q * d + c, i * d + c] = -mp.binomial(q + 1, i) * (-mp.mpf(theta)) ** (q + 1 - i)
+    if np.ndim(theta) == 2:
+        F[q * d :, q * d :] = mp.matrix(theta)
+        return F
+    s = sympy.Symbol("s")
+    polynomial = sympy.sympify(POLYNOMIALS.get(name, name), {"q": q, "theta": sympy.Rational(theta)}, rational=True)
+    for power, coefficient in enumerate(sympy.Poly(polynomial, s).monic().all_coeffs()[1:]):
+        for c in range(d):
+            F[q * d + c, (q - power) * d + c] = -mp.mpf(coefficient.p) / coefficient.q
     return F
+
+
+def expm(matrix):
+    """By its series, scaled and squared. Decimal is several times as fast as mpmath."""
+    halvings = max(0, mp.mag(mp.mnorm(matrix, 1)) + 8)
+    with decimal.localcontext(prec=120):
+        small = np.array([[decimal.Decimal(str(x)) for x in row] for row in matrix.tolist()]) / 2**halvings
+        total = term = np.eye(matrix.rows, dtype=int).astype(object)
+        for k in range(1, matrix.rows + 24):
+            term = term @ small / k
+            total = total + term
+        for _ in range(halvings):
+            total = total @ total
+    return mp.matrix([[mp.mpf(str(x)) for x in row] for row in total])
+
+
+def for_components(rows, d):
+    return mp.matrix(np.kron(np.array(rows), np.eye(d, dtype=int).astype(object)))
 
 
 def transition(F, h, d=1, halvings=0):
     """Van Loan's block exponential, which is sound with this many digits once the step is short."""
-    n = F.rows
+    n, own = F.rows, np.array(F.tolist())[::d, ::d]
+    if d > 1 and for_components(own, d) == F:
+        return tuple(for_components(part.tolist(), d) for part in transition(mp.matrix(own), h, 1, halvings))
     block = mp.zeros(2 * n)
     block[:n, :n], block[n:, n:] = F, -F.T
     for i in range(n - d, n):
         block[i, n + i] = 1
-    exponential = mp.expm(block * h / 2**halvings)
+    exponential = expm(block * h / 2**halvings)
     A = exponential[:n, :n]
     Q = exponential[:n, n:] * A.T
     for _ in range(halvings):
@@ -74,31 +105,44 @@ def symbolic_derivatives(right_sides, state, t, start, t0, q):
 
 
 def solve(
-    right_sides, state, t, start, end, steps, F, *, share,
+    right_sides, state, t, start, grid, F, *, share,
     method="ek0", init="taylor", calibration="mle", noise=0, smooth=False, x0_std=0,
 ):  # fmt: skip
-    """States on the grid, and at `share` of the way through each step, where nothing is observed."""
-    d, n, known = len(right_sides), F.rows, len(state)
+    """States on the grid, and at `share` of the way through each step, where nothing is observed.
+
+    `errors` are each step's local estimates, by component, and `predictions` its x before the correction.
+    """
+    d, known, steps = len(right_sides), len(state), len(grid) - 1
+    n = (F(np.eye(d).tolist()) if callable(F) else F).rows
     f = sympy.lambdify([t, *state], right_sides, [vars(mp), "mpmath"])
     J = sympy.lambdify([t, *state], sympy.Matrix(right_sides).jacobian(state).tolist(), [vars(mp), "mpmath"])
     first = symbolic_derivatives(right_sides, state, t, start, 0, (n if init == "taylor" else known + d) // d - 1)
     m = mp.matrix(first + [0] * (n - len(first)))
     P = mp.diag([mp.mpf(s) ** 2 for s in np.broadcast_to(x0_std, known).tolist()] + [int(init == "zero")] * (n - known))
-    h = mp.mpf(end) / steps
-    (A, Q), parts = (
-        transition(F, h, d),
-        [transition(F, h * part, d) for part in (mp.mpf(share), 1 - mp.mpf(share))],
-    )
 
-    states, moves, misfit, log_det = [(m, P)], [], 0, 0
-    for step in range(1, steps + 1):
-        arguments = (h * step, *(A * m)[:known])
+    @functools.cache
+    def transitions(h, rate):
+        own = F(rate) if rate else F
+        first, second = (transition(own, h * part, d) for part in (mp.mpf(share), 1 - mp.mpf(share)))
+        return second[0] * first[0], second[0] * first[1] * second[0].T + second[1], (first, second)
+
+    states, moves, errors, predictions, misfit, log_det = [(m, P)], [], [], [], 0, 0
+    for before, after in itertools.pairwise(map(mp.mpf, grid)):
+        rate = callable(F) and tuple(tuple(row[-d:]) for row in J(before, *m[:known]))
+        A, Q, parts = transitions(after - before, rate)
+        arguments = (after, *(A * m)[:known])
         v = mp.matrix(f(*arguments)) - (A * m)[known : known + d]
         H, slopes = mp.eye(n)[known : known + d, :], J(*arguments)
         for i, j in np.ndindex(d, known):
             if method == "ek1" or (method == "ek1_diagonal" and j % d == i):
                 H[i, j] = -slopes[i][j]
-        scale = (v.T * (H * Q * H.T) ** -1 * v)[0] / d if calibration == "dynamic" else 1
+        local = H * Q * H.T
+        scale, order = (v.T * local**-1 * v)[0] / d, known // d
+        errors.append(
+            [(after - before) ** order / mp.factorial(order) * mp.sqrt(scale * local[i, i]) for i in range(d)]
+        )
+        predictions.append(arguments[1 : d + 1])
+        scale = scale if calibration == "dynamic" else 1
         for part_A, part_Q in parts:
             m, P = part_A * m, part_A * P * part_A.T + scale * part_Q
             states.append((m, P))
@@ -117,6 +161,8 @@ def solve(
     return SimpleNamespace(
         mean=np.array([floats(m).ravel() for m, _ in states]),
         covariance=np.array([floats(P * sigma2) for _, P in states]),
+        errors=np.array(errors, dtype=float),
+        predictions=np.array(predictions, dtype=float),
         sigma2=float(sigma2),
         log_likelihood=float(-(misfit / sigma2 + log_det + steps * d * mp.log(2 * mp.pi * sigma2)) / 2),
     )

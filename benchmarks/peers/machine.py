@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from measurement import Measurement
-from work import Row
+from work import AdaptiveRow, Row
 
 ENVIRONMENT = {
     "JAX_ENABLE_X64": "1",
@@ -37,7 +37,7 @@ def _cpu_model() -> str:
     return platform.processor() or platform.machine()
 
 
-def run_worker(python: str, solver: str, row: Row) -> Measurement:
+def run_worker(python: str, solver: str, row: Row | AdaptiveRow) -> Measurement:
     """Measure `solver` in a fresh process of the given interpreter."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "measurement.npz")

@@ -5,9 +5,7 @@ from work import OURS, PEERS
 
 
 def markdown(comparisons: list[Comparison]) -> str:
-    rows = [_columns(comparison) for comparison in comparisons]
-    lines = [list(rows[0]), ["---", *["--:"] * (len(rows[0]) - 1)], *(row.values() for row in rows)]
-    table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    table = as_markdown([_columns(comparison) for comparison in comparisons])
     legend = "Times are ns per cell and step, the best of several repeats, without compilation."
     if comparisons[0].peers:
         legend += (
@@ -17,15 +15,20 @@ def markdown(comparisons: list[Comparison]) -> str:
     return f"{table}\n\n{legend}"
 
 
+def as_markdown(rows: list[dict[str, str]]) -> str:
+    lines = [list(rows[0]), ["---", *["--:"] * (len(rows[0]) - 1)], *(row.values() for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
 def _columns(comparison: Comparison) -> dict[str, str]:
     row, ours, peers = comparison.row, comparison.ours, comparison.peers
     if not peers:
-        return {"work": row.name, "cells": str(len(ours.mean)), OURS: _time(ours.nanoseconds)}
+        return {"work": row.name, "cells": str(len(ours.mean)), OURS: three_digits(ours.nanoseconds)}
     return {
         "work": row.name,
         "cells, ours / peers": f"{len(ours.mean)} / {len(row.peer_indices)}",
-        **{name: _time(peer.nanoseconds) for name, peer in peers.items()},
-        OURS: _time(ours.nanoseconds),
+        **{name: three_digits(peer.nanoseconds) for name, peer in peers.items()},
+        OURS: three_digits(ours.nanoseconds),
         "ratio": f"{comparison.ratio:,.1f}×",
         "target": f"{row.target:,}×" + (" (missed)" if comparison.ratio < row.target else ""),
         "compile, s": " / ".join(f"{peer.compile_seconds:.1f}" for peer in peers.values()),
@@ -34,6 +37,5 @@ def _columns(comparison: Comparison) -> dict[str, str]:
     }
 
 
-def _time(nanoseconds: float) -> str:
-    """To three significant digits."""
-    return f"{float(f'{nanoseconds:.3g}'):,.10g}"
+def three_digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.10g}"

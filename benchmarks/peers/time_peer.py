@@ -6,8 +6,8 @@ from time import perf_counter
 
 import jax
 from jax import Array
-from jax_problems import STARTS
 from measurement import Measurement, measure
+from plain_problems import STARTS
 from work import THETAS, Row
 
 CellSolver = Callable[[Row, Array | None, Array], tuple[Array, Array]]

@@ -55,3 +55,32 @@ ROWS = {
         Row("ek0", 2, target=30, smooth=True, peer_cells=64),
     )
 }
+
+
+ADAPTIVE_Q, RTOL, ATOL = 5, 1e-6, 1e-9
+ADAPTIVE_THETAS = -np.geomspace(0.01, 1.0, 16)
+ENDS = {"detest_b1": 20.0, "hires": 321.8122}
+
+
+@dataclass(frozen=True)
+class AdaptiveRow:
+    """With ek1 and dynamic calibration, to the value at the end alone."""
+
+    problem: str
+    batched: bool
+    target: int
+
+    @property
+    def name(self) -> str:
+        return f"adaptive-{'ioup' if self.batched else 'iwp'}-{self.problem}"
+
+
+ADAPTIVE_ROWS = {
+    row.name: row
+    for row in (
+        AdaptiveRow("detest_b1", False, target=5),
+        AdaptiveRow("hires", False, target=4),
+        AdaptiveRow("detest_b1", True, target=300),
+        AdaptiveRow("hires", True, target=150),
+    )
+}

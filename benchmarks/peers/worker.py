@@ -5,11 +5,15 @@ from importlib import import_module
 from pathlib import Path
 
 from measurement import Measurement
-from work import OURS, ROWS, Row
+from work import ADAPTIVE_ROWS, OURS, PEERS, ROWS, AdaptiveRow, Row
 
 
-def time_solver(solver: str, row: Row) -> Measurement:
+def time_solver(solver: str, row: Row | AdaptiveRow) -> Measurement:
     # No environment has both our package and the peers, so each is imported only when asked for.
+    if isinstance(row, AdaptiveRow):
+        if solver in PEERS:
+            return import_module(f"adaptive_{solver}").time_row(row)
+        return import_module("adaptive_ours").time_row(solver, row)
     if solver == OURS:
         return import_module("time_ours").time_row(row)
     peer = import_module(f"with_{solver.replace('-', '_')}")
@@ -18,4 +22,4 @@ def time_solver(solver: str, row: Row) -> Measurement:
 
 if __name__ == "__main__":
     solver, name, file = sys.argv[1:]
-    time_solver(solver, ROWS[name]).save(Path(file))
+    time_solver(solver, (ROWS | ADAPTIVE_ROWS)[name]).save(Path(file))

@@ -49,7 +49,18 @@ class AdaptivePasses(Passes):
         self.discretiser, self.times = self.series(), zeros(self.length + 1)
         self.pace = zeros(self.packs, layout.PACE)
         self.pace[:, layout.TIME] = t0
-        self.pace[:, layout.RUNG] = np.abs(steps[:-1] / first_step(plan.start.mean, tolerance, t1 - t0) - 1).argmin()
+        first = np.minimum(first_step(plan.start.mean, tolerance, t1 - t0), self._memory())
+        self.pace[:, layout.RUNG] = np.abs(steps[:-1] / first[..., None] - 1).argmin(axis=-1)
+
+    def _memory(self) -> np.ndarray:
+        """(pack, lane): the time in which a prior like the Matérn forgets the state.
+
+        A much longer first step would predict 0, and if that is a point of rest, see no error in it.
+        """
+        order, (_, coupled, size, _) = self.plan.problem.order, self.last_rows.shape
+        pulls = np.abs(self.last_rows[:, 0, : order * coupled])
+        with np.errstate(divide="ignore"):
+            return self.unit / (pulls ** (1 / (size - np.arange(order * coupled)))[:, None]).max(axis=1)
 
     def _ladder_steps(self) -> np.ndarray:
         t0, t1 = self.plan.problem.t_span

@@ -44,8 +44,8 @@ def headline(advice: Advice) -> str:
         return f"No advice for a scaled error of {accuracy}: {advice.why_not}."
     rival = "" if advice.use.choice.prior == BASELINE else f" (best IWP: {cost_text(advice.iwp_cost)})"
     return (
-        f"For a scaled error of {accuracy}, use {cell_text(advice.use)}: {cost_text(advice.cost)} evaluations of "
-        f"f{rival}. Its error bars are {error_bars(advice.bars)}."
+        f"For a scaled error of {accuracy}, use {cell_text(advice.use)}. Its error bars are "
+        f"{error_bars(advice.bars)}. That error costs {cost_text(advice.cost)} evaluations of f{rival}."
     )
 
 

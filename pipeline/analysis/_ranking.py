@@ -53,7 +53,8 @@ def values_of(summary: xr.Dataset, metric: str) -> xr.DataArray:
 
 
 def _size(summary: xr.Dataset) -> xr.DataArray:
-    return summary.reference_scale.where(summary.reference_scale != 0, 1.0)
+    scale = summary.get("reference_scale", xr.DataArray(1.0))
+    return scale.where(scale != 0, 1.0)
 
 
 def loss(summary: xr.Dataset, metric: str) -> xr.DataArray:

@@ -1,5 +1,6 @@
 """Every path through the solver gives one answer, and it is the textbook's. A new option joins `Case`."""
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -14,11 +15,13 @@ from filters import Problem, solve
 from filters._solver import units
 
 t = sympy.Symbol("t")
-THETAS = {"iwp": 0, "ioup": -1.5, "matern": -2, "rate": None}
+RINGING = "s^2 - 0.5*theta*s + theta^2"
+THETAS = {"iwp": 0, "ioup": -1.5, "matern": -2, "oscillator": -2.5, RINGING: -3, "rate": None, "jacobian": None}
 # (d, q, order). One component has a step of its own for q = 2, 3 and 4. A coupled cell that is alone spreads its
 # (q + 1)·d rows over the lanes if they are more than 8, in one more bundle for each 8.
 SIZES = [(1, 1, 1), (2, 2, 1), (2, 3, 1), (3, 2, 1), (2, 4, 1), (1, 5, 1), (2, 2, 2), (3, 2, 2), (2, 4, 3), (6, 2, 1)]
-RESULTS = ("mean", "std", "sigma2", "log_likelihood")
+ADAPTIVE_SIZES = [(1, 1, 1), (2, 2, 1), (3, 2, 1), (1, 3, 1), (2, 2, 2), (1, 3, 3), (2, 1, 1)]
+RESULTS = ("mean", "std", "sigma2", "log_likelihood", "n_steps", "n_rejected")
 
 
 class Case(NamedTuple):
@@ -48,33 +51,38 @@ class Case(NamedTuple):
         return rate.tolist() if self.prior == "rate" else THETAS[self.prior]
 
     def make_prior(self, theta=None):
-        return textbook.make_prior(self.prior.replace("rate", "ioup"), self.q, self.theta if theta is None else theta)
+        return textbook.make_prior(self.prior, self.q, self.theta if theta is None else theta)
 
-    def problems(self):
+    def exact(self, grid):
+        F = textbook.drift(self.prior, self.q, self.theta, self.d)
+        given = self.right_sides, self.state, t, self.start, grid, F
+        return textbook.solve(*given, share=0.375, x0_std=self.x0_std, **self.options)
+
+    def problems(self, end=0.5):
         names = [f"u{i}" + "'" * j for j in range(self.order) for i in range(self.d)]
         spelled = dict(zip(self.state, map(sympy.Symbol, names), strict=True))
         primes = "'" * self.order
         equations = [f"u{i}{primes} = {side.subs(spelled)}" for i, side in enumerate(self.right_sides)]
         f = sympy.lambdify([t, *np.reshape(self.state, (self.order, -1)).tolist()], self.right_sides)
-        given = {"x0": np.reshape(self.start, (self.order, -1)), "t_span": (0, 0.5), "order": self.order}
+        given = {"x0": np.reshape(self.start, (self.order, -1)), "t_span": (0, end), "order": self.order}
         traced = Problem(f, **given, x0_std=self.x0_std)
         assert not traced.estimated
         text = Problem.from_equations(
-            equations, dict(zip(names, self.start, strict=True)), (0, 0.5), x0_std=self.x0_std
+            equations, dict(zip(names, self.start, strict=True)), (0, end), x0_std=self.x0_std
         )
         return {"text": text, "traced": traced, "python": in_python(f, **given, x0_std=self.x0_std)}
 
 
-def cases():
+def cases(seed, sizes, doubt=1):
     """Every prior, method, calibration and smoothing together. Each method meets every size; the rest is drawn."""
-    random = np.random.default_rng(5)
+    random = np.random.default_rng(seed)
     for method in ("ek0", "ek1", "ek1_diagonal"):
-        sizes = itertools.cycle(random.permutation(SIZES).tolist())
+        turns = itertools.cycle(random.permutation(sizes).tolist())
         for prior, calibration, smooth in itertools.product(THETAS, ("none", "mle", "dynamic"), (False, True)):
-            d, q, order = next(sizes)
+            d, q, order = next(turns)
             options = {"method": method, "calibration": calibration, "smooth": smooth}
             options |= {"init": str(random.choice(["taylor", "zero"])), "noise": float(random.choice([0, 0, 1e-3]))}
-            x0_std = [0, 0.05, np.resize([0.1, 0, 0.02, 0.3], d * order)][random.integers(3)]
+            x0_std = doubt * [0, 0.05, np.resize([0.1, 0, 0.02, 0.3], d * order)][random.integers(3)]
             name = "-".join(map(str, [prior, d, q, order, *options.values()]))
             yield pytest.param(Case(prior, d, q, order, x0_std, options), id=name)
 
@@ -88,40 +96,71 @@ def everything(post):
 def assert_is_textbook(post, exact, d):
     exact_std = np.sqrt(np.abs(np.diagonal(exact.covariance, axis1=1, axis2=2)))
     between, derivatives = post.at(post.t[:-1] + 0.375 * np.diff(post.t)), post.derivatives()
-    for found, part in ((post, np.s_[::2, :d]), (between, np.s_[1::2, :d]), (derivatives, np.s_[::2])):
-        assert_allclose(found.mean.reshape(len(found.t), -1), exact.mean[part], rtol=1e-9, atol=1e-11)
-        assert_allclose(found.std.reshape(len(found.t), -1), exact_std[part], rtol=1e-9, atol=1e-13)
+    # Derivative j is read off differences, so short steps raise its rounding error by h⁻ʲ.
+    growth = np.repeat((0.25 / np.diff(post.t).min()) ** np.arange(derivatives.mean.shape[1]), d)
+    for found, part in ((post, np.s_[::2, :d]), (between, np.s_[1::2, :d]), (derivatives, np.s_[::2, :])):
+        mean, std, unit = *(values.reshape(len(found.t), -1) for values in (found.mean, found.std)), growth[part[1]]
+        assert_allclose(mean / unit, exact.mean[part] / unit, rtol=1e-9, atol=1e-11)
+        assert_allclose(std / unit, exact_std[part] / unit, rtol=1e-9, atol=1e-13)
     # An entry that is exactly zero carries the rounding error of the largest.
     largest = np.abs(exact.covariance[::2]).max(axis=(1, 2), keepdims=True).clip(min=1e-30)
     assert_allclose(post.covariance() / largest, exact.covariance[::2] / largest, rtol=1e-8, atol=1e-14)
     assert (post.sigma2, post.log_likelihood) == pytest.approx((exact.sigma2, exact.log_likelihood), rel=1e-9)
 
 
-@pytest.mark.parametrize("case", list(cases()))
+def assert_is_near_textbook(post, exact, d):
+    """For a Python field. One-sided differences are good to 100·√ε = 1.5e-6 where x is near zero."""
+    assert_allclose(post.mean, exact.mean[::2, :d], rtol=0, atol=1.5e-6)
+    assert_allclose(post.std**2, np.diagonal(exact.covariance, axis1=1, axis2=2)[::2, :d], rtol=1e-5)
+
+
+def assert_has_its_bits_in_a_batch(case, problem, **steps):
+    if THETAS[case.prior] is not None:
+        alone = solve(problem, case.make_prior(), **steps, **case.options)
+        kin = case._replace(prior="ioup") if case.prior == "iwp" else case
+        batch = solve(problem, kin.make_prior(np.linspace(-9, case.theta, 10)), **steps, **case.options)
+        for name in RESULTS:
+            own = getattr(batch, name)[-1]
+            assert_array_equal(own[: len(alone.t)] if np.ndim(own) else own, getattr(alone, name))
+
+
+def assert_units_change_nothing(case, problem, post, monkeypatch, **steps):
+    with monkeypatch.context() as patch:
+        patch.setattr(units, "ORDINARY_BITS", 0)
+        rescaled = solve(problem, case.make_prior(), **steps, **case.options)
+    assert rescaled._plan.units.time != post._plan.units.time
+    for found, expected in zip(everything(rescaled), everything(post), strict=True):
+        assert_allclose(found, expected, rtol=1e-12, atol=1e-14 * np.abs(expected).max())
+
+
+def assert_times_change_no_step(case, problem, post, **steps):
+    times = np.sort([*post.t[::2], *(post.t[:-1] + 0.375 * np.diff(post.t))[::3]])
+    thinned, between = solve(problem, case.make_prior(), **steps, **case.options, times=times), post.at(times)
+    assert_array_equal((thinned.mean, thinned.std), (between.mean, between.std))
+    assert_array_equal(thinned.mean[np.isin(times, post.t)], post.mean[::2])
+    for name in RESULTS[2:]:
+        assert getattr(thinned, name) == getattr(post, name)
+
+
+@pytest.mark.parametrize("case", list(cases(5, SIZES)))
 def test_equal_steps(case, monkeypatch):
-    F = textbook.drift(case.prior.replace("rate", "ioup"), case.q, case.theta, case.d)
-    exact = textbook.solve(
-        case.right_sides, case.state, t, case.start, 0.5, 2, F, share=0.375, x0_std=case.x0_std, **case.options
-    )
+    exact = case.exact([0, 0.25, 0.5])
     for kind, problem in case.problems().items():
         post = solve(problem, case.make_prior(), 0.25, **case.options)
-        if kind == "python":  # one-sided differences are good to 100·√ε = 1.5e-6 where x is near zero
-            assert_allclose(post.mean, exact.mean[::2, : case.d], rtol=0, atol=1.5e-6)
-            assert_allclose(post.std**2, np.diagonal(exact.covariance, axis1=1, axis2=2)[::2, : case.d], rtol=1e-5)
-        else:
-            assert_is_textbook(post, exact, case.d)
+        (assert_is_near_textbook if kind == "python" else assert_is_textbook)(post, exact, case.d)
+        assert_has_its_bits_in_a_batch(case, problem, h=0.01)  # enough steps for a gain to settle
+        assert_units_change_nothing(case, problem, post, monkeypatch, h=0.25)
+        assert_times_change_no_step(case, problem, post, h=0.25)
 
-        # Enough steps for a gain to settle.
-        alone = solve(problem, case.make_prior(), 0.01, **case.options)
-        if case.prior != "rate":
-            kin = case._replace(prior="ioup") if case.prior == "iwp" else case
-            batch = solve(problem, kin.make_prior(np.linspace(-9, case.theta, 10)), 0.01, **case.options)
-            for name in RESULTS:
-                assert_array_equal(getattr(batch, name)[-1], getattr(alone, name))
 
-        with monkeypatch.context() as patch:
-            patch.setattr(units, "ORDINARY_BITS", 0)
-            rescaled = solve(problem, case.make_prior(), 0.25, **case.options)
-        assert rescaled._plan.units.time == -2
-        for found, expected in zip(everything(rescaled), everything(post), strict=True):
-            assert_allclose(found, expected, rtol=1e-12, atol=1e-14 * np.abs(expected).max())
+# Over this longer span, much doubt about the start lets a correction throw x to where the ODE blows up.
+@pytest.mark.parametrize("case", list(cases(6, ADAPTIVE_SIZES, doubt=0.01)))
+def test_adaptive_steps(case, monkeypatch):
+    steps, on_grid = {"rtol": 2e-3, "atol": 2e-3}, functools.cache(case.exact)
+    for kind, problem in case.problems(end=2).items():
+        post = solve(problem, case.make_prior(), **steps, **case.options)
+        exact = on_grid(tuple(post.t))
+        (assert_is_near_textbook if kind == "python" else assert_is_textbook)(post, exact, case.d)
+        assert_has_its_bits_in_a_batch(case, problem, **steps)
+        assert_units_change_nothing(case, problem, post, monkeypatch, **steps)
+        assert_times_change_no_step(case, problem, post, **steps)

@@ -6,7 +6,7 @@ import textbook
 from numpy.testing import assert_allclose, assert_array_equal
 
 from filters import IOUP, IWP, GaussMarkov, Matern, Problem, problems, solve
-from filters._solver import passes
+from filters._solver import equal_passes, passes
 
 METHODS, CALIBRATIONS = ("ek0", "ek1", "ek1_diagonal"), ("none", "mle", "dynamic")
 OPTIONS = list(itertools.product(METHODS, CALIBRATIONS, (False, True)))
@@ -17,7 +17,7 @@ def scalar(right_side, x0, end):
     return Problem.from_equations(f"x' = {right_side}", {"x": x0}, (0, end))
 
 
-@pytest.mark.parametrize("case", textbook.expected("posteriors"))
+@pytest.mark.parametrize("case", [*textbook.expected("posteriors"), *textbook.expected("priors")])
 def test_published_posteriors(case):
     prior, known = textbook.make_prior(case["prior"], case["q"], case["theta"]), case["expected"]
     post = solve(Problem.from_equations(**case["problem"]), prior, case["h"], **case["options"])
@@ -93,8 +93,8 @@ def test_segments_and_checkpoints_change_no_bit(monkeypatch, smooth):
         return [getattr(post, name) for name in FIELDS] + extras
 
     whole = everything()
-    for name in ("CACHE_BYTES", "HISTORY_BYTES"):
-        monkeypatch.setattr(passes, name, 60_000)
+    for module, name in ((equal_passes, "CACHE_BYTES"), (passes, "HISTORY_BYTES"), (passes, "SEGMENT_BYTES")):
+        monkeypatch.setattr(module, name, 60_000)
     monkeypatch.setattr(passes, "OPERATIONS_PER_CALL", 1000)
     for piecewise, expected in zip(everything(), whole, strict=True):
         assert_array_equal(piecewise, expected)
@@ -216,7 +216,7 @@ def test_only_the_derivatives_that_do_not_exist_start_uncertain():
         ({"h": 1e-15}, "1e\\+16 steps.*limit"),
         ({"method": "ek2"}, "^method:.*'ek2'"),
         ({"init": "tailor"}, "Did you mean 'taylor'"),
-        ({"calibration": None}, "^calibration:"),
+        ({"calibration": "best"}, "^calibration:"),
         ({"noise": -1}, "^noise:"),
         ({"smooth": "no"}, "^smooth:"),
         ({"prior": IWP(1)}, "^q:.*order 2"),

@@ -3,20 +3,18 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from filters import IOUP, Problem, problems, solve
+from filters._internal import compute_reference, kept_points
 from filters._kernels.errors import measure_errors
 from filters._solver import costs
 from filters._solver.options import Options
 from pipeline._cells.priors import PRIORS
-from pipeline._cells.solving import kept_points, solve_cells
+from pipeline._cells.solving import Solver, solve_cells
 from pipeline._cells.status import Status
 
 
-def cells(problem, prior, thetas, q=2, steps=20, x_ref=None, points=5, **options):
-    x_ref = np.ones((steps + 1, problem.dimension)) if x_ref is None else x_ref
-    h = np.diff(problem.t_span)[0] / steps
-    return solve_cells(
-        problem, PRIORS[prior], thetas, q, h, Options(**options), x_ref, x_ref[0], kept_points(steps, points)
-    )
+def cells(problem, prior, thetas, q=2, steps=20, points=5, **options):
+    h, solver = np.diff(problem.t_span)[0] / steps, Solver(PRIORS[prior], q, Options(**options))
+    return solve_cells(problem, solver, thetas, h, compute_reference(problem), points)
 
 
 @pytest.mark.parametrize("shape", [(2, 1), (9, 1), (14, 3), (101, 10)])
@@ -46,12 +44,12 @@ def test_an_exact_answer_has_no_error_and_no_nan():
 
 
 def test_without_a_reference_only_the_errors_are_missing():
-    results = cells(problems.get("decay"), "iwp", None, x_ref=np.full((21, 1), np.nan))
+    results = cells(Problem.from_equations("x' = x^2", {"x": 1}, (0, 1.01)), "iwp", None, q=1, steps=4)
     assert results.status[0] == Status.OK
     assert [name for name, values in results.metrics.items() if np.isfinite(values[0])] == [
         "sigma2", "log_likelihood", "seconds",
     ]  # fmt: skip
-    assert np.isfinite(results.x_mean).all()
+    assert np.isfinite(results.paths).all()
 
 
 @pytest.mark.parametrize(
@@ -70,7 +68,7 @@ def test_chunks_and_thinning_change_no_number(monkeypatch, most_bytes):
     monkeypatch.setattr(costs, "_MOST_BYTES", most_bytes)
     chunked = cells(problem, "matern", thetas)
     assert_array_equal(chunked.status == Status.NOT_APPLICABLE, thetas > 0)
-    assert_array_equal((chunked.x_mean, chunked.x_std), (whole.x_mean[:, ::5], whole.x_std[:, ::5]))
+    assert_array_equal(chunked.paths, whole.paths[:, :, ::5])
     for name in whole.metrics.keys() - {"seconds"}:
         assert_array_equal(chunked.metrics[name], whole.metrics[name])
 
@@ -108,4 +106,4 @@ def test_diverged_and_inapplicable_cells_have_no_metrics():
 )
 def test_ioup_linear_takes_the_linear_part_or_the_jacobian(problem, rate):
     results = cells(problem, "ioup_linear", None, steps=200, points="all")
-    assert_array_equal(results.x_mean[0], solve(problem, IOUP(2, rate=rate), 0.05).mean)
+    assert_array_equal(results.paths[0, 0], solve(problem, IOUP(2, rate=rate), 0.05).mean)

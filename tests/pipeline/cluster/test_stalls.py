@@ -152,7 +152,7 @@ def test_workers_killed_for_memory_are_reported_as_that(tmp_path, monkeypatch):
         if os.getpid() != driver:
             hoard = np.ones(100_000_000)
             time.sleep(60 * hoard[0])
-        return -x if x[0] > 0 else x
+        return -np.frombuffer(x.tobytes())
 
     study = Study(problem={"greedy": Problem(greedy, [1.0], (0, 1))}, prior="iwp", q=2, h=0.1)
     with cluster_of(Nanny, only={"memory_limit": "700MB", "silence_logs": logging.CRITICAL}) as client:

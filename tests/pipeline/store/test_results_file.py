@@ -16,7 +16,17 @@ from sweeping import DIVERGED, NOT_APPLICABLE, OK, counting_solves, small
 from filters import IOUP, IWP, Matern, Problem, problems, solve
 from pipeline import Study, open_results, run
 
-METRICS = ["rmse", "max_error", "final_error", "chi2", "coverage", "sigma2", "log_likelihood", "seconds"]
+METRICS = [
+    "rmse",
+    "max_error",
+    "final_error",
+    "chi2",
+    "coverage",
+    "sigma2",
+    "log_likelihood",
+    "seconds",
+    "scaled_error",
+]
 OPTIONS = {"smooth": [True, False], "method": ["ek1", "ek0"]}
 CELL = {"problem": "decay", "prior": "ioup", "theta": -2, "q": 3, "h": 0.05, "method": "ek0", "smooth": False}
 
@@ -36,9 +46,11 @@ def test_layout(results):
         assert tree.h.values.tolist() == [0.05, 1]
         assert tree.n_steps.values.tolist() == [[200, 10]] * 2
         assert tree.step.values.tolist() == [[0.05, 1]] * 2
-        assert tree.status.flag_meanings == "ok diverged not_applicable failed pending"
-        assert tree.status.flag_values.tolist() == [0, 1, 2, 3, 4]
-        assert tree.attrs["format_version"] == 1
+        assert tree.status.flag_meanings == "ok diverged not_applicable failed pending gave_up"
+        assert tree.status.flag_values.tolist() == [0, 1, 2, 3, 4, 5]
+        assert tree.attrs["format_version"] == 2
+        assert tree.attrs["Conventions"].startswith("CF-")
+        assert "odesweep" in tree.attrs["history"]
         assert "x''" in json.dumps(json.loads(tree.attrs["study"])["problems"]["van_der_pol"])
         assert "numba" in json.loads(tree.attrs["versions"])
 
@@ -192,5 +204,5 @@ def test_files_that_cannot_be_read_say_why(results, tmp_path):
     results.summary.isel(h=[0]).to_netcdf(path)
     refused("changed by another program: status has the shape")
     with netCDF4.Dataset(shutil.copy(results.path, path), "a") as file:
-        file.format_version = 2
-    refused("format version 2.*Upgrade")
+        file.format_version = 3
+    refused("format version 3.*Upgrade")

@@ -1,6 +1,5 @@
 """Whatever stops a run, the same command carries on and ends with the same bits."""
 
-import errno
 import shutil
 import signal
 from unittest import mock
@@ -15,6 +14,7 @@ from sweeping import (
     assert_same_bits,
     counting_solves,
     finish,
+    interrupt,
     odesweep,
     odesweep_process,
     small,
@@ -22,7 +22,6 @@ from sweeping import (
 
 from filters._internal import SOLVER_VERSION
 from pipeline import open_results, run
-from pipeline._store.checkpoint import Appender
 from pipeline._store.destination import Destination
 from pipeline._store.store import Store
 from pipeline._sweep import batches
@@ -60,22 +59,6 @@ def command(tmp_path):
 def path(tmp_path):
     (tmp_path / "out").mkdir()
     return tmp_path / "out" / "a.nc"
-
-
-def interrupt(study, path, after_batches, **options):
-    append, budget = Appender.append, iter(range(after_batches))
-
-    def append_until_full(log, solved):
-        if next(budget, None) is None:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        append(log, solved)
-
-    with (
-        mock.patch.object(Appender, "append", append_until_full),
-        mock.patch.object(batches, "_MOST_BYTES", 5000),
-        pytest.raises(OSError, match="No space"),
-    ):
-        run(study, path, workers=1, **options)
 
 
 def pending_solves(path):
@@ -179,7 +162,7 @@ def test_an_unfinished_run_can_be_read(path, straight):
     assert 0 < done.sum() < done.size
     xr.testing.assert_equal(unfinished.summary.rmse, straight.summary.rmse.where(done))
     assert "pending" in odesweep("show", path).out
-    assert "unfinished" in odesweep("verify", path).err
+    assert "unfinished" in odesweep("verify", path).out
 
     def labels(mask):
         cells = mask.to_series()

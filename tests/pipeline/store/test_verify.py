@@ -155,7 +155,9 @@ def test_format_1_shows_and_reports_and_is_not_overwritten_unasked(tmp_path):
         results = open_results(path)
         assert results.summary.attrs["format_version"] == 1
         assert "scaled_error" not in results.summary
-        assert results.trajectory(problem="decay", prior="iwp", q=2, h=0.5, method="ek0").x_mean[0, 0] == 1
+        solved = (results.summary.status == 0).to_series()
+        first = results.trajectory(**dict(zip(solved.index.names, solved.idxmax(), strict=True))).isel(time=0)
+        assert first.x_mean.values == pytest.approx(first.x_ref.values)
         assert [odesweep(command, path).status for command in ("show", "report")] == [0, 0]
         with pytest.raises(ValueError, match="the solver has changed"):
             run(results.study, path)

@@ -35,7 +35,10 @@ def test_in_a_browser_every_plot_is_drawn_and_names_stay_text(results, page, tmp
     assert len(pixels) == 9 + 8 + 1
     assert min(pixels) > 100
     assert page.locator("h1").inner_text() == page.title() == results.title
-    assert page.locator("h2").all_inner_texts() == ["Verdict", "decay", MARKUP, "blow_up", "Reproduce it"]
+    assert page.locator("h2").all_inner_texts() == [
+        "What to use for a scaled error of 1e−6", "Each prior's cost", "Work against precision",
+        "decay", MARKUP, "blow_up", "Reproduce it",
+    ]  # fmt: skip
     assert page.locator("img").count() == 0
 
 
@@ -58,11 +61,11 @@ def test_a_file_without_trajectories_says_so(bare_results, tmp_path):
 def test_a_full_page_keeps_every_verdict_and_says_what_it_left_out(tmp_path, monkeypatch):
     monkeypatch.setattr(sections, "_MOST_BYTES", 20_000)
     text = report(Results(summary(problem=[f"p{i}" for i in range(30)])), tmp_path)
-    assert text.count("<dt>") == 30
-    assert f"only the first {text.count('<section')} of 30 problems" in text
+    assert text.count('data-column="best IWP"') == 30
+    assert f"only the first {text.count('<section id')} of 30 problems" in text
 
 
 @pytest.mark.parametrize(("name", "word"), [("my study; $(date).nc",) * 2, ("--all.nc", "./--all.nc")])
 def test_the_commands_take_the_files_name_as_one_word(tmp_path, name, word):
-    command = re.search("<pre>(.*)", report(Results(summary(), path=name), tmp_path))[1]
+    command = re.search("<pre>(odesweep.*)", report(Results(summary(), path=name), tmp_path))[1]
     assert shlex.split(html.unescape(command), comments=True) == ["odesweep", "verify", word]

@@ -5,9 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from rich.console import Console
-from synthetic import DIVERGED, MARKUP, Results, mark, odd_summaries, set_error, summary
+from synthetic import DIVERGED, MARKUP, Results, mark, odd_summaries, summary
 
 import pipeline
 from pipeline._views.paper import paper_outcomes
@@ -16,36 +17,70 @@ from pipeline._views.verdict import print_verdict
 EXPERIMENTS = json.loads((Path(__file__).parents[2] / "expected" / "paper.json").read_text())
 
 
-def verdict(results, width=200) -> str:
+def verdict(results, width=200, accuracy=None) -> str:
     console = Console(file=io.StringIO(), width=width)
-    print_verdict(results, console)
+    print_verdict(results, console, accuracy)
     return re.sub(" +", " ", console.file.getvalue())
 
 
-def test_tuned_and_blind_winners_stand_side_by_side():
+def test_a_problem_gets_one_line_and_the_call_to_paste():
+    # At q = 3 the IOUP needs (0.25 / 1e-6)^¼ = 22.4 steps, and the IWP 31.6.
     text = verdict(Results(summary()))
-    assert "With θ tuned on the true error, the IOUP is the most accurate prior in 15 of 15 settings" in text
-    assert "a IOUP 15/15 4× IWP 15/15 about right 0/90" in text
-    # 0.25 · 0.0125⁴ beside the IWP's 0.0125⁴, at the same q and h.
-    assert "a IOUP −2* 3 0.0125 6.1e−9 2.44e−8" in text
+    assert "a IOUP θ=−2 q=3 h=0.025 22 32 about right" in text
+    assert "post = solve(problem, IOUP(q=3, theta=-2.0), h=0.025)" in text
+    assert "rmse / reference_scale stands in" in text
+    assert len(text.splitlines()) < 20
 
 
-def test_an_untuned_theta_is_not_called_tuned_and_an_edge_is_flagged():
-    assert "tuned" not in verdict(Results(summary(theta=[-2.0])))
-    assert "−2*†" in verdict(Results(summary(theta=[-4.0, -2.0])))
+def test_many_problems_get_a_line_for_all_of_them():
+    cells = mark(mark(summary(problem=list("abcd")), DIVERGED, problem="c", prior="ioup"), DIVERGED, problem="d")
+    text = verdict(Results(cells))
+    assert "All 4 problems: IOUP for 2, IWP for 1, no advice for 1. The median saving over the IWP is 29%." in text
+    assert "solve(" not in text
 
 
-def test_ties_are_told_apart_from_losses():
-    assert "IOUP 10/15 4× (5 tied)" in verdict(Results(set_error(summary(), 0.0, q=1)))
+@pytest.mark.parametrize(
+    ("axes", "accuracy", "words"),
+    [
+        ({"q": [1]}, None, "for a scaled error of 1e−4"),
+        ({"q": [1]}, None, "add h below 0.0125, or a higher q"),
+        ({}, 1e-12, "not reached"),
+        ({}, 1e-12, "the most accurate cell is IOUP θ=−2 q=3 h=0.0125, at 6.1e−9"),
+        ({}, 1e-8, "To see what the IWP needs, add h below 0.0125"),
+        ({"h": [0.001, 0.002]}, None, "Add h above 0.002"),
+        ({"theta": [-8.0, -4.0, -2.0]}, None, "Add theta above −2"),
+        ({"theta": [-2.0, -1.0]}, None, "Add theta below −2"),
+        ({"h": [0.0125]}, None, "With one h, costs cannot be read off a curve"),
+    ],
+)
+def test_a_narrow_grid_is_told_which_way_to_grow(axes, accuracy, words):
+    assert words in verdict(Results(summary(**axes)), accuracy=accuracy)
 
 
-def test_diverged_solves_are_counted_with_the_iwp_counted_once():
-    assert " 18/90" in verdict(Results(mark(summary(), DIVERGED, h=0.2)))
+def test_the_error_bars_are_those_of_the_recommended_cell():
+    cells = summary()
+    cells.chi2.loc[{"prior": "ioup", "theta": -2, "q": 3, "h": 0.025}] = 625
+    assert "25× too narrow" in verdict(Results(cells))
 
 
-def test_settings_where_the_iwp_diverges_are_counted_apart_from_the_gain():
-    text = verdict(Results(mark(summary(), DIVERGED, prior="iwp", q=[2, 3])))
-    assert "works in 10 where the IWP diverges; elsewhere its RMSE is typically 4× lower" in text
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"prior": "oscillator", "theta": [-1, -2], "rtol": [1e-4, 1e-7], "method": ["ek1", "ek0"]},
+        {"prior": "ioup_linear", "h": [0.02, 0.01], "calibration": "dynamic", "smooth": True},
+        {"prior": "it's <b>", "priors": {"it's <b>": {"polynomial": "s - theta"}}, "theta": -1, "rtol": [1e-7, 1e-8]},
+    ],
+)
+def test_the_pasted_call_gives_the_recommended_cell(tmp_path, given):
+    own = {"base": "logistic"} | ({"atol_ratio": 0.5} if "rtol" in given else {})
+    study = pipeline.Study(problem={'a "b"': own}, q=4, trajectory_points="all", **given)
+    results, names = pipeline.run(study, tmp_path / "it's.nc"), {}
+    exec(verdict(results)[verdict(results).index("from filters") :], names)
+    cell = pipeline.analysis.recommend(results.summary).squeeze()
+    stored = results.trajectory(
+        **{axis: cell[axis].item() for axis in results.summary.status.dims if axis != "theta" or "theta" in given}
+    )
+    np.testing.assert_array_equal((names["post"].mean, names["post"].std), (stored.x_mean, stored.x_std))
 
 
 @pytest.mark.parametrize(("chi2", "words"), [(1e4, "100× too narrow"), (0.01, "10× too wide")])
@@ -58,17 +93,17 @@ def test_error_bars_are_judged(chi2, words):
 @pytest.mark.parametrize(
     ("kind", "words"),
     [
-        ("extra axes", "60 of 60 settings"),
-        ("one cell", "only the IOUP"),
-        ("no theta", "The IWP is the most accurate prior in 15 of 15"),
-        ("no IWP", "the IOUP and the Matérn tie"),
-        ("no reference", "the IOUP is the likeliest prior"),
+        ("extra axes", "IOUP θ=−2 q=3 h=0.025 ek0"),
+        ("one cell", "IOUP θ=−2 q=2 h=0.1 10 – about right"),
+        ("no theta", "a IWP q=3 h=0.025 32 32"),
+        ("no IWP", "q=3 h=0.025 22 – about right"),
+        ("no reference", "errors are unknown. At the finest h, IOUP θ=−1 q=3 h=0.0125 is the likeliest"),
         ("half finished", "36 of 90 solves are pending"),
-        ("all pending", "no verdict: the run is unfinished"),
-        ("all diverged", "no verdict: every solve diverged"),
-        ("all astray", "no verdict: no solve comes near the solution"),
-        ("all failed", "no verdict: solves failed"),
-        ("nothing applies", "no verdict: no setting applies"),
+        ("all pending", "a the run is unfinished"),
+        ("all diverged", "a every solve diverged"),
+        ("all astray", "a not reached"),
+        ("all failed", "a solves failed"),
+        ("nothing applies", "a no setting applies"),
     ],
 )
 def test_any_file_gets_a_true_verdict(kind, words):
@@ -77,7 +112,7 @@ def test_any_file_gets_a_true_verdict(kind, words):
 
 def test_text_from_the_file_stays_text():
     text = verdict(Results(summary(problem=[MARKUP]), title="[/bold]\x1b[2J:smile:", notes=["[red]note"]))
-    assert text.count(MARKUP) == 3
+    assert text.count(MARKUP) == 1
     assert "[/bold]\\x1b[2J:smile:" in text
     assert "[red]note" in text
 

@@ -1,0 +1,203 @@
+"""Adaptive steps. That the posterior on them is the textbook's is in test_every_path.py."""
+
+import numpy as np
+import pytest
+import sympy
+import textbook
+from fields import in_python
+from numpy.testing import assert_allclose, assert_array_equal
+
+from filters import IOUP, IWP, Matern, Problem, problems, solve
+from filters._solver import passes
+
+# Steps tried by a plain adaptive filter, with q = 5, ek1 and rtol = 1e-6.
+PLAIN = {
+    "brusselator": 534, "pleiades": 537, "arenstorf": 603, "hires": 526, "pollution": 10_662, "oregonator": 12_155,
+    "relaxation": 11_404, "robertson": 8_662,
+}  # fmt: skip
+
+
+def text(equations, end, **start):
+    return Problem.from_equations(equations, start, (0, end))
+
+
+@pytest.mark.parametrize("case", textbook.expected("hard"), ids=lambda case: case["name"])
+def test_hard_problems_reach_their_published_values(case):
+    name, published = case["name"], case["first_component_at_end"]
+    problem = problems.get(name)
+    loose, tight = (solve(problem, IWP(5), rtol=r, method="ek1", times=problem.t_span) for r in (1e-6, 1e-8))
+    assert loose.n_steps + loose.n_rejected <= 1.3 * PLAIN[name]
+    assert_allclose(tight.mean[-1, 0], published, rtol=1e-5, atol=1e-9 + 1e-6 * (name in ("pleiades", "arenstorf")))
+
+
+@pytest.mark.parametrize("method", ["ek0", "ek1", "ek1_diagonal"])
+@pytest.mark.parametrize("order", [1, 2])
+def test_steps_are_as_long_as_the_stated_error_estimate_allows(method, order):
+    t, state, primes = sympy.Symbol("t"), sympy.symbols(f"y:{2 * order}"), "'" * order
+    sides, start = [state[1] * (1 - state[0]), sympy.sin(3 * t) - state[0] * state[1]], [2, -3, 0.5, 1][: 2 * order]
+    initial = dict(zip(["y0", "y1", "y0'", "y1'"], start, strict=False))
+    problem = text([f"y{i}{primes} = {side}" for i, side in enumerate(sides)], 0.8, **initial)
+    rtol = 1e-4**order
+    atol = rtol * np.array([0.01, 10])
+    post = solve(problem, IWP(3), rtol=rtol, atol=atol, method=method)
+    F = textbook.drift("iwp", 3, 0, 2)
+    exact = textbook.solve(sides, state, t, start, post.t, F, share=0.5, method=method, calibration="dynamic")
+    allowed = atol + rtol * np.maximum(np.abs(exact.mean[:-1:2, :2]), np.abs(exact.predictions))
+    in_tolerances = np.sqrt(np.mean((exact.errors / allowed) ** 2, axis=1))
+    assert 0.75 < in_tolerances.max() <= 1
+
+
+@pytest.mark.parametrize("end", [0.97, 1, 1.013, 3.3, 7])
+def test_the_last_step_lands_and_is_no_sliver(end):
+    post = solve(text("x' = cos(t)", end, x=2), IWP(3), rtol=1e-6)
+    steps = np.diff(post.t)
+    assert post.t[-1] == end
+    assert post.n_steps == len(steps)
+    assert steps[-1] > 0.4 * steps[-2]
+
+
+def dosed(t, start, width, rate):
+    """c' = -0.05 c + rate, from `start` for `width`, with c(0) = 0."""
+    given = np.clip(t - start, 0, width)
+    return rate / 0.05 * -np.expm1(-0.05 * given) * np.exp(-0.05 * np.clip(t - start - width, 0, None))
+
+
+@pytest.mark.parametrize("method", ["ek0", "ek1"])
+@pytest.mark.parametrize("q", [2, 3, 5])
+@pytest.mark.parametrize(
+    ("source", "doses"),
+    [
+        ("1e6*(heaviside(t - 67.3) - heaviside(t - 67.300001))", [(67.3, 67.300001 - 67.3, 1e6)]),
+        ("(t > 115.4)", [(115.4, 100, 1)]),
+        ("where(mod(t, 24) < 0.01, 100, 0)", [(24 * day, 0.01, 100) for day in range(7)]),
+        ("(t > 0.3) + (t > 0.1 + 0.2)", [(0.3, 200, 2)]),
+    ],
+)
+def test_no_dose_is_skipped(source, doses, q, method):
+    post = solve(text(f"c' = -0.05*c + {source}", 168, c=0), IWP(q), rtol=1e-6, method=method)
+    exact = sum(dosed(post.t, *dose) for dose in doses)
+    assert_allclose(post.mean[:, 0], exact, rtol=0, atol=1e-4 * exact.max())
+
+
+@pytest.mark.parametrize("make", [Problem, in_python])
+def test_steps_get_across_a_jump_that_depends_on_the_state(make):
+    problem = make(lambda t, x: [-1.0] if x[0] > 0.5 else -0.1 * x, [1.0], (0, 5))
+    post = solve(problem, IWP(3), rtol=1e-6, method="ek1")
+    assert_allclose(post.mean[:, 0], np.where(post.t < 0.5, 1 - post.t, 0.5 * np.exp(0.05 - 0.1 * post.t)), atol=1e-5)
+
+
+@pytest.mark.parametrize(("source", "end"), [("1", 10), ("0", 0), ("-x", 0), ("2*t", 100)])
+@pytest.mark.parametrize("calibration", ["dynamic", "mle", "none"])
+def test_zero_residuals_are_ordinary(source, end, calibration):
+    post = solve(text(f"x' = {source}", 10, x=0), IWP(3), rtol=1e-6, calibration=calibration, smooth=True)
+    assert post.mean[-1, 0] == pytest.approx(end, rel=1e-12)
+    assert np.isfinite(post.std).all()
+    assert np.diff(post.t).max() < 1
+
+
+def test_a_trial_outside_the_domain_is_only_a_rejection():
+    asked = []
+
+    class Log:  # tracing copies a function's lists, but no class
+        add = asked.append
+
+    def f(t, x):
+        Log.add(x[0])
+        return -50 * np.sqrt(x) ** 2
+
+    post = solve(in_python(f, [1.0], (0, 1)), IWP(2), rtol=0.1, atol=1e-30)
+    assert post.n_rejected > 0
+    assert post.t[-1] == 1
+    assert 0 <= post.mean[-1, 0] < 1e-15
+
+
+@pytest.mark.parametrize(("source", "until"), [("x^2", 1), ("sqrt(1 - t)", 1), ("-1/x", 0.5), ("tan(t)", np.pi / 2)])
+def test_a_solution_that_ends_gives_up_there(source, until):
+    with pytest.warns(UserWarning, match=r"gave up at t = [01]\.?\d* of \[0, 3\]"):
+        post = solve(text(f"x' = {source}", 3, x=1), IWP(4), rtol=1e-6, method="ek1", times=[0.4, 2, 3])
+    assert (post.gave_up, post.diverged) == (True, True)
+    assert np.isnan(post.mean[:, 0]).tolist() == [False, True, True]
+    assert post._outcome.reached[0] == pytest.approx(until, abs=1e-4)
+
+
+def test_ek0_on_a_stiff_problem_gives_up_and_names_ek1():
+    with pytest.warns(UserWarning, match="max_steps = 5,000.*method='ek1'"):
+        post = solve(problems.get("robertson"), IWP(3), rtol=1e-4, max_steps=5000)
+    assert post.n_steps + post.n_rejected == 5000
+    assert np.isnan(post.mean[-1]).all()
+
+
+def test_one_scale_for_all_steps_warns_at_a_jump():
+    with pytest.warns(UserWarning, match="calibration='dynamic'"):
+        solve(text("x' = -x + (t > 3)", 10, x=1), IWP(5), rtol=1e-6, calibration="mle", method="ek1")
+
+
+@pytest.mark.parametrize("theta", [-1e3, -1e4, -1e6, -1e12])
+def test_a_prior_that_forgets_the_state_does_not_fall_to_a_point_of_rest(theta):
+    with pytest.warns(UserWarning, match="gave up"):
+        post = solve(problems.get("logistic"), Matern(3, theta), rtol=1e-5, max_steps=2000)
+    assert_allclose(post.mean[:-1, 0], 1 / (1 + 9 * np.exp(-3 * post.t[:-1])), rtol=1e-2)
+
+
+def test_a_batch_is_padded_and_a_cell_gives_up_alone():
+    thetas = [-0.1, -1e6, -30]
+    batch = solve(problems.get("lotka_volterra"), Matern(3, thetas), rtol=1e-5, max_steps=20_000)
+    assert batch.gave_up.tolist() == batch.diverged.tolist() == [False, True, False]
+    assert batch.t.shape == batch.mean.shape[:2]
+    alone = solve(problems.get("lotka_volterra"), Matern(3, -0.1), rtol=1e-5)
+    assert_array_equal(batch.t[0, : len(alone.t)], alone.t)
+    for values in (batch.t, batch.mean, batch.std, batch.derivatives().mean, batch.sample(2).swapaxes(1, 2)):
+        assert np.isnan(values[0, len(alone.t) :]).all()
+        assert np.isfinite(values[0, : len(alone.t)]).all()
+
+
+@pytest.mark.parametrize("prior", [IOUP(3, [-1, -40]), IOUP(3, rate="jacobian")])
+@pytest.mark.parametrize("smooth", [False, True])
+def test_segments_change_no_bit(prior, smooth, monkeypatch):
+    def everything():
+        post = solve(problems.get("brusselator"), prior, rtol=1e-4, method="ek1", smooth=smooth)
+        return post.t, post.mean, post.std, post.at(np.linspace(0, 20, 57)).std, post.sample(2)
+
+    whole = everything()
+    monkeypatch.setattr(passes, "HISTORY_BYTES", 2**18)
+    monkeypatch.setattr(passes, "SEGMENT_BYTES", 2**14)
+    for found, expected in zip(everything(), whole, strict=True):
+        assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("steps", [{"rtol": 1e-2}, {"h": 0.7}])
+@pytest.mark.parametrize("prior", [IOUP(2, -1), IOUP(2, rate="jacobian")])
+def test_samples_at_any_times_have_the_posterior_law(steps, prior):
+    times = np.linspace(0.05, 3, 40)
+    post = solve(text("x' = sin(3*t) - x^2", 3, x=1), prior, method="ek1", smooth=True, times=times, **steps)
+    standardised = (post.sample(40_000) - post.mean) / post.std
+    assert_allclose(standardised.mean(axis=0), 0, atol=0.02)
+    assert_allclose(standardised.std(axis=0), 1, atol=0.02)
+
+
+def test_the_defaults_are_as_documented():
+    problem = text("x' = -x*y; y' = 1 - y", 9, x=-40, y=0)
+    spelled = solve(problem, IWP(3), rtol=1e-5, atol=1e-3 * 40 * 1e-5, calibration="dynamic")
+    assert_array_equal(solve(problem, IWP(3), rtol=1e-5).std, spelled.std)
+    assert solve(problem, IWP(3), rtol=1e-5, atol={"y": 4e-7, "x": 1e-12}).n_steps > spelled.n_steps
+
+
+@pytest.mark.parametrize(
+    ("given", "named"),
+    [
+        ({}, "either h.*or rtol.*neither"),
+        ({"h": 0.1, "rtol": 1e-3}, "either h.*or rtol.*both"),
+        ({"rtol": 1e-17}, "^rtol:.*rounding"),
+        ({"rtol": 0}, "^rtol:"),
+        ({"rtol": 1e-3, "atol": [1, 1, 1]}, "^atol:.*or 2.*received 3"),
+        ({"rtol": 1e-3, "atol": -1}, "^atol:"),
+        ({"h": 0.1, "atol": 1}, "^atol:.*rtol"),
+        ({"rtol": 1e-3, "max_steps": 0}, "^max_steps:"),
+        ({"rtol": 1e-3, "times": [1, 11]}, r"^times: 11.0 is outside the span \[0, 10\]"),
+        ({"h": 0.1, "times": [2, 1]}, "^times:.*out of order"),
+        ({"h": 0.1, "times": [np.nan]}, "^times:"),
+    ],
+)
+def test_bad_input_is_named(given, named):
+    with pytest.raises(ValueError, match=named):
+        solve(text("x' = y; y' = -x", 10, x=1, y=0), IWP(2), **given)

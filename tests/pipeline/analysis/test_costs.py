@@ -1,0 +1,110 @@
+"""The cost of reaching an accuracy, and the advice that follows from it."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from synthetic import DIVERGED, GAVE_UP, mark, set_error, summary
+
+from pipeline import Study, analysis, run
+
+# In `summary`, the error at q = 3 is c / steps⁴.
+IWP_COST, IOUP_COST = 1e6**0.25, (0.25 * 1e6) ** 0.25
+
+
+def costs(cells, accuracy=1e-6):
+    return analysis.cost_to_reach(cells, accuracy).squeeze("problem").values.tolist()
+
+
+def test_the_cost_is_read_between_two_steps_at_the_best_q():
+    assert costs(summary()) == pytest.approx([IWP_COST, IOUP_COST], rel=1e-12)
+    assert costs(summary(), 1e-8) == pytest.approx([np.inf, (0.25 * 1e8) ** 0.25], rel=1e-12)
+    assert analysis.cost_to_reach(summary(method=["ek0", "ek1"], smooth=[0, 1])).dims == ("problem", "prior", "method")
+
+
+def test_a_lucky_cell_does_not_count():
+    assert costs(set_error(summary(), 1e-12, prior="iwp", h=0.2))[0] == pytest.approx(IWP_COST)
+    assert costs(mark(summary(), DIVERGED, prior="iwp", h=0.0125))[0] == np.inf
+
+
+def test_running_out_of_steps_at_the_finest_end_says_nothing_against_the_rest():
+    assert costs(mark(summary(), GAVE_UP, prior="iwp", h=0.0125))[0] == pytest.approx(IWP_COST)
+
+
+def test_an_accuracy_beyond_the_reference_is_not_reached():
+    assert costs(summary().assign(reference_error=("problem", [1e-5]))) == [np.inf, np.inf]
+
+
+def test_theta_is_chosen_on_the_other_steps():
+    cells = summary(h=[0.025, 0.05], q=[3])
+    set_error(cells, 1e-12, prior="ioup", theta=-8, h=0.05)
+    chosen = analysis.best_theta(cells, by="held_out").sel(prior="ioup").squeeze()
+    assert chosen.values.tolist() == [-8, -2]
+    at_best = analysis.at_best_theta(cells, by="held_out").sel(prior="ioup").squeeze()
+    assert at_best.rmse.values == pytest.approx([2.25 * 0.025**4, 0.25 * 0.05**4])
+    with pytest.raises(ValueError, match="at least two values of h"):
+        analysis.best_theta(summary(h=[0.1]), by="held_out")
+
+
+@pytest.mark.parametrize(("saving", "prior"), [(0.09, "iwp"), (0.11, "ioup")])
+def test_the_iwp_stands_unless_another_prior_saves_a_tenth(saving, prior):
+    cells = summary()
+    cells.rmse.loc[{"prior": "ioup"}] *= 4 * (1 - saving) ** 4
+    advice = analysis.recommend(cells).squeeze()
+    assert (advice.prior, advice.q, advice.h, advice.reached) == (prior, 3, 0.025, True)
+    assert advice.iwp_cost == pytest.approx(IWP_COST)
+    assert advice.cost == pytest.approx(IWP_COST * (1 - saving * (prior == "ioup")))
+
+
+@pytest.mark.parametrize(("gain", "method"), [(2, "ek0"), (1e4, "ek1")])
+def test_methods_are_weighed_by_their_work_and_not_by_seconds(gain, method):
+    cells = summary(method=["ek1", "ek0"])
+    cells.rmse.loc[{"method": "ek1"}] /= gain
+    cells.seconds.loc[{"method": method}] *= 1e6
+    assert analysis.recommend(cells).method.item() == method
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_third_prior_changes_nothing_between_two_and_the_advice_is_a_real_cell(seed):
+    random, cells = np.random.default_rng(seed), summary(problem=list("abc"), prior=["matern", "iwp", "ioup"])
+    cells.rmse[...] *= np.exp(random.normal(0, 1.5, cells.rmse.shape))
+    cells.rmse.loc[{"prior": "iwp"}] = cells.rmse.sel(prior="iwp", theta=-1, drop=True)
+    two = cells.sel(prior=["iwp", "ioup"])
+    xr.testing.assert_equal(analysis.cost_to_reach(cells, 1e-5).sel(prior=two.prior), analysis.cost_to_reach(two, 1e-5))
+    advice = analysis.recommend(cells, 1e-5)
+    assert ((advice.prior == "matern") | (advice.prior == analysis.recommend(two, 1e-5).prior)).all()
+    cell = cells.sel({axis: advice[axis].fillna(-1).variable for axis in ("problem", "prior", "theta", "q", "h")})
+    assert (cell.rmse <= 1e-5).all()
+    assert (advice.cost <= cell.n_steps).all()
+
+
+def own(equation, end, **initial):
+    return {"equations": equation, "initial": initial, "t_span": [0, end]}
+
+
+def test_units_and_offsets_change_no_advice(tmp_path):
+    problems = {
+        "plain": own("x' = y; y' = -4*x - y/4", 10, x=1, y=0),
+        "scaled": own("x' = y/1024; y' = -4096*x - y/4", 10, x=1, y=0),
+        "moved": own("x' = y; y' = -4*(x - 300) - y/4", 10, x=301, y=0),
+    }
+    steps = {"from": 0.005, "to": 0.5, "num": 9, "scale": "log"}
+    study = Study(problem=problems, theta=[-4, -2, -0.5], q=[2, 3], h=steps)
+    advice = analysis.recommend(run(study, tmp_path / "a.nc").summary, 1e-5)
+    for name in ("scaled", "moved"):
+        xr.testing.assert_allclose(
+            advice.sel(problem=name, drop=True), advice.sel(problem="plain", drop=True), rtol=1e-4
+        )
+
+
+@pytest.mark.parametrize(
+    ("problem", "prior", "theta"),
+    [
+        (own("x' = y; y' = -6.25*x", 20, x=1, y=0), "oscillator", -2.5),
+        (own("x' = -1.3*x", 10, x=1), "ioup", -1.3),
+        (own("x' = 3*t^2 - 2*t", 2, x=1), "iwp", np.nan),
+    ],
+)
+@pytest.mark.parametrize("steps", [{}, {"h": [0.01, 0.03, 0.1, 0.3]}])
+def test_known_answers_come_out_with_no_grid(tmp_path, problem, prior, theta, steps):
+    advice = analysis.recommend(run(Study(problem={"p": problem}, **steps), tmp_path / "a.nc").summary)
+    np.testing.assert_equal((advice.prior.item(), advice.theta.item()), (prior, theta))

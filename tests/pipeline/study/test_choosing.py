@@ -1,0 +1,43 @@
+"""A study with no grid."""
+
+import numpy as np
+import pytest
+from sweeping import NOT_APPLICABLE, odesweep
+
+from pipeline import Study, open_results, run
+
+SPRING = {"equations": "x' = y/{unit}; y' = -sin(x)/{unit}", "initial": {"x": 2, "y": 0}}
+
+
+def spring(unit):
+    return SPRING | {"equations": SPRING["equations"].format(unit=unit), "t_span": [0, 30 * unit]}
+
+
+def test_theta_follows_the_unit_of_time():
+    seconds, milliseconds = (Study(problem={"p": spring(unit)}).grid["theta"] for unit in (1, 1000))
+    assert min(seconds) <= -1 < -0.1 <= max(seconds)
+    np.testing.assert_allclose(milliseconds, np.divide(seconds, 1000))
+
+
+@pytest.mark.parametrize(
+    ("problem", "method"), [("hires", "ek1"), ("robertson", "ek1"), ("detest_c4", "ek0"), ("logistic", ["ek0", "ek1"])]
+)
+def test_the_method_suits_size_and_stiffness(problem, method):
+    assert Study(problem=problem).grid["method"] == method
+
+
+def test_a_stiff_problem_skips_ek0_beside_one_that_takes_it(tmp_path):
+    study = Study(problem=["hires", "logistic"], prior="iwp", q=4)
+    skipped = (run(study, tmp_path / "a.nc").summary.status == NOT_APPLICABLE).all(["prior", "theta", "q", "rtol"])
+    assert skipped.values.tolist() == [[True, False], [False, False]]
+
+
+def test_what_was_chosen_is_printed_and_stored_as_if_typed(tmp_path):
+    table = '[problems.p]\nequations = "x\' = -x^3"\ninitial = { x = 2 }\nt_span = [0, 5]\n'
+    (tmp_path / "a.toml").write_text(title + table)
+    outcome = odesweep("run", tmp_path / "a.toml", "-o", tmp_path / "a.nc", "--no-report")
+    typed = [line for line in (outcome.err + outcome.out).splitlines() if line.startswith("  ") and " = " in line]
+    (tmp_path / "b.toml").write_text("\n".join([title, "[grid]", *typed, table]))
+    assert len(typed) == 6
+    assert Study.load(tmp_path / "b.toml") == Study.load(tmp_path / "a.toml") == open_results(tmp_path / "a.nc").study
+    assert len((outcome.err + outcome.out).splitlines()) <= 30
