@@ -16,7 +16,7 @@ from pipeline._views import notation
 from pipeline._views.colours import hand_out
 from pipeline.analysis import advantage, at_best_theta
 from pipeline.analysis._cube import setting_axes, step_axis, theta_priors, with_axis
-from pipeline.analysis._ranking import LIKELIHOOD, resolves, status_is
+from pipeline.analysis._ranking import HELD_OUT, LIKELIHOOD, SCALED, lost, resolves, status_is
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,14 @@ class Choice:
     prior: str
     theta: float | None
     tuned: bool = False
+    held_out: bool = False
 
     def __str__(self) -> str:
         name = notation.prior_name(self.prior)
         if self.theta is None:
             return name
-        return f"{name}, θ = {notation.number(self.theta)}{' (tuned)' if self.tuned else ''}"
+        how = " (tuned)" if self.tuned else " (held out)" if self.held_out else ""
+        return f"{name}, θ = {notation.number(self.theta)}{how}"
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,17 @@ class Focus:
     @property
     def step_axis(self) -> str:
         return step_axis(self.cells)
+
+    @property
+    def metric_name(self) -> str:
+        is_stand_in = self.metric == SCALED and SCALED not in self.cells
+        return "RMSE / reference scale" if is_stand_in else notation.metric_name(self.metric)
+
+    @cached_property
+    def holds_out(self) -> bool:
+        """Whether theta is chosen on the other tolerances. At one, the lowest error may only mean the most steps."""
+        has_choice = self.theta is None and self.cells.sizes["theta"] > 1 and self.cells.sizes.get("rtol", 0) > 1
+        return has_choice and criterion(self.along("rtol"), self.metric) != LIKELIHOOD
 
     @cached_property
     def with_theta(self) -> list[str]:
@@ -68,6 +81,9 @@ class Focus:
 
     def chosen(self, *axes: str, by: str | None = None) -> xr.Dataset:
         """`along(*axes)` at the given theta, or else at the best theta of each cell."""
+        if self.holds_out and by is None:
+            best = at_best_theta(self.along(*axes, "rtol"), HELD_OUT)
+            return best if "rtol" in axes else best.sel(rtol=self.setting["rtol"])
         cells = self.along(*axes)
         if self.theta is not None:
             cells = cells.sel(theta=[self.theta])
@@ -81,7 +97,7 @@ class Focus:
             cell = chosen.sel(prior=prior)
             theta = cell.theta.item() if self.theta is None else self.theta
             has_one = prior in self.with_theta and not math.isnan(theta)
-            choices.append(Choice(prior, theta if has_one else None, bool(cell.tuned)))
+            choices.append(Choice(prior, theta if has_one else None, bool(cell.tuned), self.holds_out))
         return choices
 
     def fixed(self, *free: str) -> dict[str, Any]:
@@ -92,6 +108,14 @@ def criterion(cells: xr.Dataset, metric: str) -> str:
     """What to choose by: the error, or the likelihood for a problem that has no reference."""
     has_no_reference = cells.rmse.isnull().all() and status_is(cells, Status.OK).any()
     return LIKELIHOOD if has_no_reference else metric
+
+
+def how_lost(cells: xr.Dataset) -> str:
+    """What became of those of the cells that are lost."""
+    gave_up = status_is(cells, Status.GAVE_UP)
+    if not gave_up.any():
+        return "diverged"
+    return "diverged or gave up" if (lost(cells) & ~gave_up).any() else "gave up"
 
 
 def focus_on(summary: xr.Dataset, metric: str = "rmse", **labels: Any) -> Focus:

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from filters._internal import identify
 from pipeline._views.charts import over_step, over_theta, paths
-from pipeline._views.focus import Choice, Focus, focus_on
+from pipeline._views.charts.samples import sample_paths
+from pipeline._views.focus import Focus, focus_on
 from pipeline.plots._holoviews import to_holoviews
 
 if TYPE_CHECKING:
@@ -36,22 +36,25 @@ def phase_plane(results: Results, *, components: Sequence[str | int] | None = No
 
 
 def step_size(results: Results, **labels: Any) -> hv.Overlay:
-    """The size of each prior's steps, over time."""
+    """The size of each prior's steps over time; between two stored points, the mean of the steps there."""
     return to_holoviews(paths.step_size(_solves(results, labels)))
 
 
 def error_against_theta(results: Results | xr.Dataset, *, metric: str = "rmse", **labels: Any) -> hv.Overlay:
-    """The error at one q and h, with the IWP as a level line and a ring round the likeliest theta."""
+    """The error at one q and h or rtol, with the IWP as a level line and a ring round the likeliest theta."""
     return to_holoviews(over_theta.error_against_theta(_focus(results, metric, labels)))
 
 
 def advantage_map(results: Results | xr.Dataset, *, metric: str = "rmse", **labels: Any) -> hv.Overlay:
-    """One prior's advantage over the IWP across theta and h, with diverged cells marked."""
+    """One prior's advantage over the IWP across theta and the step axis, with lost cells marked.
+
+    Over h it is the ratio of the errors. Over rtol it is that of the evaluations that the same error would take.
+    """
     return to_holoviews(over_theta.advantage_map(_focus(results, metric, labels)))
 
 
 def convergence(results: Results | xr.Dataset, *, metric: str = "rmse", **labels: Any) -> hv.Overlay:
-    """The error against the step, with each prior's fitted order."""
+    """The error against the step, with each prior's fitted order; or against rtol, without one."""
     return to_holoviews(over_step.convergence(_focus(results, metric, labels)))
 
 
@@ -67,27 +70,21 @@ def work_precision(
 
 
 def calibration(results: Results | xr.Dataset, **labels: Any) -> hv.Overlay:
-    """The true error over the claimed standard deviation, against the step."""
+    """The true error over the claimed standard deviation, against the step or rtol."""
     return to_holoviews(over_step.calibration(_focus(results, "rmse", labels)))
 
 
 def prior_samples(
     *priors: Prior, times: ArrayLike | None = None, n: int = 5, seed: int = 0, derivative: int = 0
 ) -> hv.Overlay:
-    """`n` sample paths of each prior, from zero, on [0, 10] unless `times` are given."""
+    """`n` sample paths of each prior, from zero, on [0, 10] unless `times` are given.
+
+    A prior whose rate is the Jacobian has none without a problem, and the plot says so.
+    """
     if not priors:
         raise ValueError("Expected at least one prior to draw from, such as IOUP(q=1, theta=-1.5).")
     grid = np.linspace(0, 10, 400) if times is None else np.asarray(times, dtype=float)
-    drawn = []
-    for prior in priors:
-        name, theta = identify(prior)
-        if np.ndim(theta) > 0 or np.ndim(getattr(prior, "last_row", 0)) > 1:
-            raise ValueError("Expected one theta for each prior; pass several priors to compare thetas.")
-        choice = Choice(name, None if theta is None else float(theta))
-        sampled = prior.sample(grid, n, seed=seed, derivative=derivative)
-        drawn.append((choice, sampled[..., 0] if sampled.ndim > 2 else sampled))
-    orders = ", ".join(str(q) for q in sorted({prior.q for prior in priors}))
-    return to_holoviews(paths.samples(grid, drawn, derivative, f"q = {orders}"))
+    return to_holoviews(sample_paths(priors, grid, n, seed, derivative))
 
 
 def _focus(results: Results | xr.Dataset, metric: str, labels: dict[str, Any]) -> Focus:

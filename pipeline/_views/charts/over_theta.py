@@ -20,8 +20,9 @@ from pipeline._views.charts.chart import (
     evenly,
 )
 from pipeline._views.charts.scales import clipped, curve, curve_axis, theta_axis, why_unplottable, with_key
-from pipeline._views.focus import Focus
+from pipeline._views.focus import Focus, how_lost
 from pipeline.analysis import advantage, best_theta
+from pipeline.analysis._cube import evaluations
 from pipeline.analysis._ranking import LIKELIHOOD, error, resolves
 
 _NO_THETA = "No prior here has a theta."
@@ -35,11 +36,11 @@ def error_against_theta(focus: Focus) -> Chart | Blank:
         return Blank(title, _NO_THETA)
     cells = focus.along().sel(prior=focus.priors)
     errors = error(cells, focus.metric).transpose("prior", "theta").values
-    if reason := why_unplottable(errors):
+    if reason := why_unplottable(errors, how_lost(cells)):
         return Blank(title, reason)
     thetas = cells.theta.values
     x, x_axis = theta_axis(thetas)
-    y_axis = curve_axis(notation.metric_name(focus.metric), errors)
+    y_axis = curve_axis(focus.metric_name, errors)
     likeliest = best_theta(cells, LIKELIHOOD).values
 
     layers: list[Layer] = []
@@ -48,17 +49,19 @@ def error_against_theta(focus: Focus) -> Chart | Blank:
         name, colour = notation.prior_name(prior), focus.colours[prior]
         if prior in focus.with_theta:
             shown = np.union1d(evenly(len(x), _MOST_POINTS), np.argsort(y)[:1])
-            layers += curve(x[shown], y[shown], y_axis, colour, name, lane)
+            layers += curve(x[shown], y[shown], y_axis, colour, name, lane, len(errors))
             if len(x) > 1 and (at := (thetas == likeliest[lane]) & np.isfinite(y)).any():
                 rings.append(Points(x[at], y[at], colour, marker="ring", size=12))
         elif np.isfinite(y[0]):
             name += " (below the axis)" if y[0] < y_axis.limits[0] else ""
             layers.append(Line(np.array(x_axis.limits), clipped(y[[0, 0]], y_axis), colour, name, "dashed"))
         elif np.isinf(y[0]):
-            layers.append(Line(NOWHERE, NOWHERE, colour, f"{name} (diverged)", "dashed"))
+            layers.append(Line(NOWHERE, NOWHERE, colour, f"{name} ({how_lost(cells.sel(prior=prior))})", "dashed"))
     if rings:
         rings.append(Points(NOWHERE, NOWHERE, GREY, "likeliest θ", "ring", 12))
-    return Chart(title, focus.caption(), x_axis, y_axis, with_key(layers + rings))
+    return Chart(
+        title, focus.caption(), x_axis, y_axis, with_key(layers + rings, how_lost(cells.sel(prior=focus.with_theta)))
+    )
 
 
 def map_cells(focus: Focus) -> xr.Dataset:
@@ -71,7 +74,11 @@ def map_cells(focus: Focus) -> xr.Dataset:
 
 
 def advantage_map(focus: Focus, prior: str | None = None) -> Chart | Blank:
-    """For `prior`, or else the first in focus that has a theta."""
+    """For `prior`, or else the first in focus that has a theta.
+
+    At one tolerance, priors differ in their steps as well as their errors. So over rtol the advantage is in
+    the evaluations that the same error would take, by the order q + 1.
+    """
     prior = prior or next(iter(focus.with_theta), BASELINE)
     name = notation.prior_name(prior)
     if prior not in focus.with_theta:
@@ -79,13 +86,18 @@ def advantage_map(focus: Focus, prior: str | None = None) -> Chart | Blank:
     title = f"Advantage of the {name} over the IWP"
     if BASELINE not in focus.cells.prior.values:
         return Blank(title, "The study has no IWP to compare with.")
-    cells = map_cells(focus)
+    cells = map_cells(focus).sel(prior=[BASELINE, prior])
     gain = advantage(cells, focus.metric).transpose("prior", focus.step_axis, "theta")
     ratio, is_lost = gain.sel(prior=prior).values, gain.diverged.sel(prior=prior).values
-    if reason := why_unplottable(error(cells, focus.metric).values):
+    if reason := why_unplottable(error(cells, focus.metric).values, how_lost(cells)):
         return Blank(title, reason)
-    is_contest = resolves(cells).sel(prior=[BASELINE, prior]).any("prior").transpose(focus.step_axis, "theta").values
+    is_contest = resolves(cells).any("prior").transpose(focus.step_axis, "theta").values
     ratio = np.where(is_contest, ratio, np.nan)
+    measure, caption = f"{focus.metric_name} of IWP / {name}", focus.caption(focus.step_axis)
+    if focus.step_axis == "rtol":
+        iwp_work, work = evaluations(cells).clip(min=1).transpose("prior", "rtol", "theta").values
+        ratio = ratio ** (1 / (focus.setting["q"] + 1)) * iwp_work / work
+        measure, caption = "cost of the IWP / its cost", f"{caption}, at equal {focus.metric_name}"
     if np.isnan(ratio).all():
         return Blank(title, f"Neither the {name} nor the IWP has a usable solve here.")
     if (ratio == 1).all():
@@ -93,24 +105,24 @@ def advantage_map(focus: Focus, prior: str | None = None) -> Chart | Blank:
 
     with np.errstate(divide="ignore"):
         decades = np.log10(ratio)
-    scale = _gain_scale(decades, f"{notation.metric_name(focus.metric)} of IWP / {name}")
+    scale = _gain_scale(decades, measure)
     layers: list[Layer] = [
         Tiles(np.clip(decades, *scale.limits), _palette(focus.colours[BASELINE], focus.colours[prior]), scale)
     ]
     size = min(7.0, 200 / max(ratio.shape))
     if is_lost.any():
         rows, columns = np.nonzero(is_lost)
-        layers.append(Points(columns, rows, INK, f"{name} diverged", "cross", size))
+        layers.append(Points(columns, rows, INK, f"{name} {how_lost(cells.sel(prior=prior))}", "cross", size))
     if (iwp_is_lost := gain.diverged.sel(prior=BASELINE).values).any():
         rows, columns = np.nonzero(iwp_is_lost)
-        layers.append(Points(columns, rows, INK, "IWP diverged", "ring", 1.5 * size))
+        layers.append(Points(columns, rows, INK, f"IWP {how_lost(cells.sel(prior=BASELINE))}", "ring", 1.5 * size))
     if np.isnan(ratio).any():
         layers.append(Points(NOWHERE, NOWHERE, NO_VALUE, "no usable solve", "square", 10))
     x_axis = _tile_axis("θ", cells.theta.values, focus.cells.sizes["theta"], most_ticks=6)
     y_axis = _tile_axis(
         focus.step_axis, cells[focus.step_axis].values, focus.cells.sizes[focus.step_axis], most_ticks=10
     )
-    return Chart(title, focus.caption(focus.step_axis), x_axis, y_axis, layers)
+    return Chart(title, caption, x_axis, y_axis, layers)
 
 
 def _tile_axis(name: str, labels: np.ndarray, total: int, most_ticks: int) -> Axis:

@@ -1,130 +1,48 @@
-"""Charts over time: posteriors against the reference, and the priors' own sample paths."""
+"""Charts over time: posteriors against the reference, and the steps that led to them."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
 
-from filters._internal import kept_points, suggest
-from pipeline._cells.status import Status
-from pipeline._messages.wording import listing, printable
-from pipeline._views.charts.chart import (
-    GREY,
-    INK,
-    NOWHERE,
-    Axis,
-    Band,
-    Blank,
-    Chart,
-    Layer,
-    Line,
-    evenly,
-)
+from filters._internal import suggest
+from pipeline._messages.wording import count, listing, printable
+from pipeline._views import notation
+from pipeline._views.charts.chart import GREY, INK, NOWHERE, Axis, Band, Blank, Chart, Layer, Line
 from pipeline._views.charts.scales import clipped, linear_axis, log_axis, why_unplottable
-from pipeline._views.colours import hand_out
-from pipeline._views.focus import Choice, Focus
-from pipeline.analysis._ranking import lost, status_is
-
-if TYPE_CHECKING:
-    from pipeline._api.results import Results
+from pipeline._views.charts.solves import Solves
+from pipeline._views.charts.solves import load_solves as load_solves
 
 _BAND = 1.96
-
-
-@dataclass(frozen=True)
-class Solve:
-    choice: Choice
-    trajectory: xr.Dataset
-    is_lost: bool
-    colour: str
-    indices: np.ndarray  # of the steps at the trajectory's times
-
-    @property
-    def label(self) -> str:
-        return f"{self.choice} (diverged)" if self.is_lost else str(self.choice)
-
-
-@dataclass(frozen=True)
-class Solves:
-    """The trajectories of a focus, one a prior."""
-
-    caption: str
-    found: list[Solve]
-    why_none: str
-
-    @property
-    def first(self) -> xr.Dataset:
-        """The one that shows the reference best: of those that reach the end, the one with the most points."""
-        return max(
-            (solve.trajectory for solve in self.found), key=lambda path: (path.time.values[-1], path.sizes["time"])
-        )
-
-
-def load_solves(results: Results, focus: Focus, *, recompute: bool, most_points: int = 2000) -> Solves:
-    """With `recompute`, a trajectory that was not stored is solved again."""
-    found, why_none = [], "No prior has a result at this setting."
-    for choice in focus.choices:
-        cells = focus.along().sel(prior=choice.prior)
-        # Where no theta worked, the last one shows how it went wrong as well as any.
-        cell = cells.isel(theta=-1) if choice.theta is None else cells.sel(theta=choice.theta)
-        if status_is(cell, Status.NOT_APPLICABLE, Status.FAILED):
-            continue
-        theta = {"theta": cell.theta.item()} if choice.prior in focus.with_theta else {}
-        labels = {"problem": focus.problem, "prior": choice.prior, **theta, **focus.setting}
-        try:
-            trajectory = _trajectory(results, labels, recompute)
-        except LookupError:
-            why_none = "The file stores no trajectories for this setting; the explorer solves them again."
-            continue
-        except ValueError as needs_code:
-            why_none = str(needs_code)
-            continue
-        shown = evenly(trajectory.sizes["time"], most_points)
-        if shown.size:
-            indices = kept_points(int(cell.n_steps), trajectory.sizes["time"])[shown]
-            found.append(
-                Solve(choice, trajectory.isel(time=shown), bool(lost(cell)), focus.colours[choice.prior], indices)
-            )
-    return Solves(focus.caption(), found, why_none)
-
-
-def _trajectory(results: Results, labels: dict, recompute: bool) -> xr.Dataset:
-    try:
-        return results.trajectory(**labels)
-    except LookupError:
-        if not recompute:
-            raise
-        return results.trajectory(**labels, recompute=True)
+# Time is logarithmic if a solve spends this share of its steps on this share of its time, at the start.
+_MANY_STEPS, _LITTLE_TIME = 0.25, 0.01
 
 
 def posterior(solves: Solves, component: str | int | None = None) -> Chart | Blank:
     title = "Posterior mean and 95% band"
     if not solves.found:
         return Blank(title, solves.why_none)
-    index = _liveliest(solves.first)[0] if component is None else _index_of(solves.first, component)
+    index = _liveliest(solves.reference)[0] if component is None else _index_of(solves.first, component)
     y_axis = _value_axis(solves, index, band=_BAND)
+    x_axis, place = _time_axis(solves)
     bands: list[Layer] = []
     means: list[Layer] = []
     for solve in solves.found:
         t, mean, std = (solve.trajectory.isel(component=index)[name].values for name in ("time", "x_mean", "x_std"))
-        known = np.isfinite(mean) & np.isfinite(std)
+        known = np.isfinite(mean) & np.isfinite(std) & np.isfinite(place(t))
         if known.any():
             low, high = (clipped(mean[known] + sign * _BAND * std[known], y_axis) for sign in (-1, 1))
-            bands.append(Band(t[known], low, high, solve.colour))
-        means.append(Line(t, clipped(mean, y_axis), solve.colour, solve.label))
-    reference = _reference(solves.first.time.values, solves.first.x_ref.values[:, index])
-    return Chart(title, solves.caption, _time_axis(solves), y_axis, [*bands, *means, *reference])
+            bands.append(Band(place(t[known]), low, high, solve.colour))
+        means.append(Line(place(t), clipped(mean, y_axis), solve.colour, solve.label))
+    reference = _reference(place(solves.reference.time.values), solves.reference.values[:, index])
+    return Chart(title, solves.caption, x_axis, y_axis, [*bands, *means, *reference])
 
 
 def error_over_time(solves: Solves, component: str | int | None = None) -> Chart | Blank:
     title = "True error and claimed standard deviation"
     if not solves.found:
         return Blank(title, solves.why_none)
-    if solves.first.x_ref.isnull().all():
+    if solves.reference.isnull().all():
         return Blank(title, "There is no reference solution to measure errors against.")
     names = solves.first.component.values
     index = list(range(len(names))) if component is None else [_index_of(solves.first, component)]
@@ -135,19 +53,20 @@ def error_over_time(solves: Solves, component: str | int | None = None) -> Chart
             return np.sqrt(np.mean(values.values[1:, index] ** 2, axis=1))
 
     curves = [(s, size(s.trajectory.x_mean - s.trajectory.x_ref), size(s.trajectory.x_std)) for s in solves.found]
-    pairs = [pair for solve, *pair in curves if not solve.is_lost] or [pair for _, *pair in curves]
+    pairs = [pair for solve, *pair in curves if not solve.is_astray] or [pair for _, *pair in curves]
     sound = np.concatenate([values for pair in pairs for values in pair])
-    if reason := why_unplottable(np.where(np.isnan(sound), np.inf, sound)):
+    if reason := why_unplottable(np.where(np.isnan(sound), np.inf, sound), "diverged"):
         return Blank(title, reason)
     label = "RMS over components" if len(index) > 1 else f"error and std of {names[index[0]]}"
     y_axis = log_axis(label, sound)
+    x_axis, place = _time_axis(solves)
     layers: list[Layer] = []
     for solve, error, std in curves:
-        t = solve.trajectory.time.values[1:]
+        t = place(solve.trajectory.time.values[1:])
         layers.append(Line(t, clipped(error, y_axis), solve.colour, solve.label))
         layers.append(Line(t, clipped(std, y_axis), solve.colour, dash="dotted"))
     layers.append(Line(NOWHERE, NOWHERE, GREY, "claimed std", "dotted"))
-    return Chart(title, solves.caption, _time_axis(solves), y_axis, layers)
+    return Chart(title, solves.caption, x_axis, y_axis, layers)
 
 
 def step_size(solves: Solves) -> Chart | Blank:
@@ -155,20 +74,19 @@ def step_size(solves: Solves) -> Chart | Blank:
     title = "Step size"
     if not solves.found:
         return Blank(title, solves.why_none)
-    sizes = [np.diff(solve.trajectory.time.values) / np.diff(solve.indices) for solve in solves.found]
+    counts = [np.diff(solve.indices) for solve in solves.found]
+    sizes = [np.diff(solve.trajectory.time.values) / n for solve, n in zip(solves.found, counts, strict=True)]
     if not (np.concatenate(sizes) > 0).any():
         return Blank(title, "No solve took a step here.")
-    y_axis = log_axis("step", np.concatenate(sizes))
-    layers: list[Layer] = [
-        Line(
-            np.repeat(solve.trajectory.time.values, 2)[1:-1],
-            np.repeat(clipped(steps, y_axis), 2),
-            solve.colour,
-            solve.label,
-        )
-        for solve, steps in zip(solves.found, sizes, strict=True)
-    ]
-    return Chart(title, solves.caption, _time_axis(solves), y_axis, layers)
+    most = np.concatenate(counts).max()
+    y_axis = log_axis("step" if most == 1 else f"step (means of up to {most:,})", np.concatenate(sizes))
+    x_axis, place = _time_axis(solves)
+    layers: list[Layer] = []
+    for solve, steps in zip(solves.found, sizes, strict=True):
+        ends = np.repeat(np.nan_to_num(place(solve.trajectory.time.values), nan=x_axis.limits[0]), 2)[1:-1]
+        label = solve.label if solve.gave_up else f"{solve.label}: {count(int(solve.indices[-1]), 'step')}"
+        layers.append(Line(ends, np.repeat(clipped(steps, y_axis), 2), solve.colour, label, width=1.4))
+    return Chart(title, solves.caption, x_axis, y_axis, layers)
 
 
 def phase_plane(solves: Solves, components: Sequence[str | int] | None = None) -> Chart | Blank:
@@ -178,7 +96,7 @@ def phase_plane(solves: Solves, components: Sequence[str | int] | None = None) -
     if solves.first.sizes["component"] < 2:
         return Blank(title, "A phase plane needs two components.")
     if components is None:
-        across, up = sorted(_liveliest(solves.first)[:2])
+        across, up = sorted(_liveliest(solves.reference)[:2])
     elif isinstance(components, str) or len(components) != 2:
         raise ValueError(f"Expected two components for a phase plane; received {components!r}.")
     else:
@@ -188,34 +106,27 @@ def phase_plane(solves: Solves, components: Sequence[str | int] | None = None) -
     for solve in solves.found:
         mean = solve.trajectory.x_mean.values
         layers.append(Line(clipped(mean[:, across], x_axis), clipped(mean[:, up], y_axis), solve.colour, solve.label))
-    truth = solves.first.x_ref.values
+    truth = solves.reference.values
     return Chart(title, solves.caption, x_axis, y_axis, [*layers, *_reference(truth[:, across], truth[:, up])])
 
 
-def samples(times: np.ndarray, paths: Sequence[tuple[Choice, np.ndarray]], derivative: int, caption: str) -> Chart:
-    """Sample paths, (n, time) for each prior."""
-    layers: list[Layer] = []
-    # A prior that comes again, with another theta, gets a colour of its own.
-    names = [choice.prior for choice, _ in paths]
-    keys = [name if names.index(name) == i else f"{name} {i}" for i, name in enumerate(names)]
-    for colour, (choice, drawn) in zip(hand_out(keys).values(), paths, strict=True):
-        # One line a prior, broken between paths.
-        x = np.tile(np.append(times, np.nan), len(drawn))
-        y = np.pad(drawn, [(0, 0), (0, 1)], constant_values=np.nan).ravel()
-        layers.append(Line(x, y, colour, str(choice), width=1.0))
-    y_axis = linear_axis("x" + "′" * derivative, np.concatenate([drawn.ravel() for _, drawn in paths]))
-    return Chart("Sample paths of the prior", caption, linear_axis("t", times, margin=0), y_axis, layers)
-
-
-def _time_axis(solves: Solves) -> Axis:
-    return linear_axis("t", solves.first.time.values, margin=0)
+def _time_axis(solves: Solves) -> tuple[Axis, Callable[[np.ndarray], np.ndarray]]:
+    """The axis, and where on it times are drawn. A logarithmic one has no place for the start."""
+    start = solves.reference.time.values[0]
+    elapsed = [solve.trajectory.time.values - start for solve in solves.found]
+    if not any(0 < t[int(_MANY_STEPS * len(t))] < _LITTLE_TIME * t[-1] for t in elapsed):
+        return linear_axis("t", solves.reference.time.values, margin=0), lambda t: t
+    label = f"time since t = {notation.number(start, 6)}" if start else "t"
+    every = np.concatenate(elapsed)
+    axis = Axis(label, (float(every[every > 0].min() / 2), float(every.max())), log=True)
+    return axis, lambda t: np.where(t > start, t - start, np.nan)
 
 
 def _value_axis(solves: Solves, index: int, band: float = 0.0) -> Axis:
     """Wide enough for the reference, and for the posteriors as far as they stay near it."""
-    paths = [solve.trajectory.isel(component=index) for solve in solves.found if not solve.is_lost]
+    paths = [solve.trajectory.isel(component=index) for solve in solves.found if not solve.is_astray]
     values = np.concatenate([NOWHERE, *(p.x_mean.values + s * band * p.x_std.values for p in paths for s in (-1, 1))])
-    truth = solves.first.x_ref.values[:, index]
+    truth = solves.reference.values[:, index]
     if np.isfinite(truth).any():
         values = np.append(np.clip(values, *linear_axis("", truth, margin=0.5).limits), truth)
     else:
@@ -230,9 +141,9 @@ def _reference(x: np.ndarray, y: np.ndarray) -> list[Layer]:
     return [Line(x, y, INK, "reference", "dashed", width=1.2)] if np.isfinite(y).any() else []
 
 
-def _liveliest(trajectory: xr.Dataset) -> list[int]:
+def _liveliest(reference: xr.DataArray) -> list[int]:
     """Components by how far the reference moves, since the first of a thousand may hardly move at all."""
-    truth = np.nan_to_num(trajectory.x_ref.values)
+    truth = np.nan_to_num(reference.values)
     # Rounded, so that components which move about equally keep their order.
     movement = np.ptp(truth, axis=0)
     return np.argsort(-np.ceil(3 * movement / (movement.max() or 1)), kind="stable").tolist()

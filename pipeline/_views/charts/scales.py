@@ -7,21 +7,17 @@ from pipeline._views.charts.chart import GREY, NOWHERE, Axis, Layer, Line, Marke
 
 _MOST_DECADES = 18
 _MOST_DOTS = 40
-_OFF_SCALE: dict[Marker, str] = {
-    "cross": "diverged",
-    "up": "above the axis",
-    "down": "zero or below the axis",
-}
+_LANE, _ALL_LANES = 0.03, 0.125  # as shares of the axis
 
 
-def why_unplottable(errors: np.ndarray) -> str:
-    """Why a log axis would show none of these errors; empty if it would show some."""
+def why_unplottable(errors: np.ndarray, fate: str) -> str:
+    """Why a log axis would show none of these errors; empty if it would show some. `fate` is that of the lost."""
     if (np.isfinite(errors) & (errors > 0)).any():
         return ""
     if (errors == 0).any():
         return "The solves here are exact, so there is no error to plot."
     if np.isinf(errors).any():
-        return "Solves diverged here, and left no error to plot."
+        return f"Solves {fate} here, and left no error to plot."
     return "No error can be measured here."
 
 
@@ -29,7 +25,15 @@ def linear_axis(label: str, values: np.ndarray, margin: float = 0.05) -> Axis:
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
     pad = margin * (high - low) if high > low else (abs(high) or 1.0) / 2
-    return Axis(label, (float(low - pad), float(high + pad)))
+    low, high = float(low - pad), float(high + pad)
+    size = max(abs(low), abs(high))
+    if 1e-3 <= size < 1e5 or not size / 10 < high - low < np.inf:
+        return Axis(label, (low, high))
+    # Bokeh would write 2.000e+10, and its labels would run into one another.
+    unit = 10 ** np.floor(np.log10((high - low) / 5))
+    gap = next(unit * factor for factor in (1, 2, 5, 10) if high - low <= 6 * unit * factor)
+    ticks = gap * np.arange(np.ceil(low / gap), np.floor(high / gap) + 1) + 0.0
+    return Axis(label, (low, high), ticks=[(tick, notation.number(tick)) for tick in ticks.tolist()])
 
 
 def log_axis(label: str, values: np.ndarray, headroom: float = 0.05) -> Axis:
@@ -77,13 +81,13 @@ def clipped(values: np.ndarray, axis: Axis) -> np.ndarray:
     return np.clip(values, low - 20 * (high - low), high + 20 * (high - low))
 
 
-def curve(x: np.ndarray, y: np.ndarray, axis: Axis, colour: str, label: str, lane: int) -> list[Layer]:
+def curve(x: np.ndarray, y: np.ndarray, axis: Axis, colour: str, label: str, lane: int, lanes: int) -> list[Layer]:
     """A line on a log axis, where infinity means diverged. What is off the axis is marked at its edge.
 
-    Each curve has its own `lane` along the edge, so that marks do not hide one another.
+    Each curve has its own `lane`, of `lanes`, along the edge, so that marks do not hide one another.
     """
     low, high = axis.limits
-    inset = (high / low) ** (0.025 + 0.03 * (lane % 6))
+    inset = (high / low) ** (0.025 + lane * min(_LANE, _ALL_LANES / lanes))
     shown = np.where((y >= low) & (y <= high), y, np.nan)
     layers: list[Layer] = [Line(x, shown, colour, label)]
     if len(x) <= _MOST_DOTS:
@@ -104,8 +108,9 @@ def curve_axis(label: str, values: np.ndarray) -> Axis:
     return log_axis(label, values, headroom=0.2 if np.isposinf(values).any() else 0.08)
 
 
-def with_key(layers: list[Layer]) -> list[Layer]:
+def with_key(layers: list[Layer], fate: str) -> list[Layer]:
     """Add a legend entry for each kind of mark that `curve` has made."""
     used = {layer.marker for layer in layers if isinstance(layer, Points)}
-    key = [Points(NOWHERE, NOWHERE, GREY, text, marker, 7) for marker, text in _OFF_SCALE.items() if marker in used]
+    meanings: dict[Marker, str] = {"cross": fate, "up": "above the axis", "down": "zero or below the axis"}
+    key = [Points(NOWHERE, NOWHERE, GREY, text, marker, 7) for marker, text in meanings.items() if marker in used]
     return [*layers, *key]
