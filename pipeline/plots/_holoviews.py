@@ -4,7 +4,7 @@ Options set for one back end are invisible to the other, so each element carries
 and a plot keeps its log axes when it is saved, however it has been composed.
 """
 
-import importlib
+import sys
 import textwrap
 from collections.abc import Callable
 from typing import Any
@@ -17,11 +17,9 @@ from matplotlib.ticker import NullFormatter
 
 from pipeline._views.charts.chart import NO_VALUE, Band, Blank, Chart, Layer, Line, Points, Tiles
 from pipeline._views.notation import without_tex
+from pipeline.plots._back_ends import load_back_ends
 
-# hvplot loads Bokeh, and makes plots display themselves in a notebook. Loaded second, matplotlib
-# does not become the default.
-importlib.import_module("hvplot.xarray")
-importlib.import_module("holoviews.plotting.mpl")
+load_back_ends()
 
 # matplotlib warns about the edge colour that HoloViews gives its own "x".
 _CROSS = Path([(-1, -1), (1, 1), (-1, 1), (1, -1)], [Path.MOVETO, Path.LINETO] * 2)
@@ -35,7 +33,12 @@ _MARKERS = {  # Bokeh's name and matplotlib's
 }
 _POINTS_PER_PIXEL = 0.8
 _TITLE_WIDTH = 44
-_BOKEH_SIZE = {"frame_width": 380, "frame_height": 260}
+_BOKEH_SIZE = {
+    "frame_width": 380,
+    "frame_height": 260,
+    # WebGL gains nothing on so few points, and Bokeh warns of a "fixed" plot that has only a frame size.
+    "backend_opts": {"plot.output_backend": "canvas", "plot.sizing_mode": None},
+}
 _MATPLOTLIB_SIZE = {"aspect": 1.4, "fig_inches": 4.6}
 
 
@@ -48,12 +51,15 @@ def to_holoviews(chart: Chart | Blank) -> hv.Overlay:
     # `*` forgets an overlay's options and keeps its elements', so invisible corners carry them too.
     corners = hv.Scatter((list(chart.x.limits), list(chart.y.limits)), x, y)
     corners = _styled(corners, **{backend: options | {"alpha": 0} for backend, options in frame.items()})
-    return _styled(hv.Overlay([corners, *(_element(layer, x, y) for layer in chart.layers)]), **frame)
+    # HoloViews drops the legend of an overlay with more elements than its limit.
+    whole = {backend: options | {"legend_limit": sys.maxsize} for backend, options in frame.items()}
+    whole["bokeh"]["legend_labels"] = {_label(label): without_tex(label) for label in _labels(chart)}
+    return _styled(hv.Overlay([corners, *(_element(layer, x, y) for layer in chart.layers)]), **whole)
 
 
 def _frame(chart: Chart, escape: Callable[[str], str]) -> dict[str, Any]:
     lines = textwrap.wrap(chart.caption.replace(" = ", "\xa0=\xa0"), _TITLE_WIDTH)  # never "q" apart from "= 2"
-    title = "\n".join([chart.title, *lines]).replace("\xa0", " ")
+    title = "\n".join([*textwrap.wrap(chart.title, _TITLE_WIDTH), *lines]).replace("\xa0", " ")
     return {
         # HoloViews passes titles through str.format.
         "title": escape(title.replace("{", "{{").replace("}", "}}")),
@@ -77,20 +83,20 @@ def _bokeh_frame(chart: Chart) -> dict[str, Any]:
             "border_line_alpha": 0,
             "label_text_font_size": "9pt",
             "padding": 0,
-            "spacing": 4,
+            "spacing": 5,
+            "glyph_height": 14,
+            "label_height": 14,
             "margin": 0,
         },
         "fontsize": {"title": "10pt"},
         "autohide_toolbar": True,
         "active_tools": [],
-        # WebGL gains nothing on so few points, and Bokeh warns of a "fixed" plot that has only a frame size.
-        "backend_opts": {"plot.output_backend": "canvas", "plot.sizing_mode": None},
     }
 
 
 def _matplotlib_frame(chart: Chart) -> dict[str, Any]:
     below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "frameon": False, "columnspacing": 1}
-    return _frame(chart, lambda text: text.replace("$", r"\$")) | {
+    return _frame(chart, _without_mathtext) | {
         **_MATPLOTLIB_SIZE,
         "legend_position": "inner",
         "legend_opts": below | {"ncols": _legend_columns(chart)},
@@ -99,8 +105,12 @@ def _matplotlib_frame(chart: Chart) -> dict[str, Any]:
     }
 
 
+def _labels(chart: Chart) -> list[str]:
+    return [layer.label for layer in chart.layers if isinstance(layer, Line | Points)]
+
+
 def _legend_columns(chart: Chart) -> int:
-    lengths = sorted(len(layer.label) for layer in chart.layers if isinstance(layer, Line | Points))
+    lengths = sorted(map(len, _labels(chart)))
     return 2 if sum(lengths[-2:]) <= 50 else 1
 
 
@@ -108,7 +118,7 @@ def _element(layer: Layer, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
     match layer:
         case Line():
             return _styled(
-                hv.Curve(_data(layer), x, y, label=_plain(layer.label)),
+                hv.Curve(_data(layer), x, y, label=_label(layer.label)),
                 bokeh={"color": layer.colour, "line_dash": layer.dash, "line_width": layer.width},
                 matplotlib={
                     "color": layer.colour,
@@ -138,7 +148,7 @@ def _points(layer: Points, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
     is_ring = layer.marker == "ring"
     colours = {"facecolors": "none" if is_ring else layer.colour, "edgecolors": layer.colour}
     return _styled(
-        hv.Scatter(_data(layer), x, y, label=_plain(layer.label)),
+        hv.Scatter(_data(layer), x, y, label=_label(layer.label)),
         bokeh={
             "color": layer.colour,
             "marker": bokeh_marker,
@@ -156,7 +166,6 @@ def _tiles(layer: Tiles, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
     shared = {
         "cmap": layer.palette,
         "clim": layer.scale.limits,
-        "clabel": _plain(layer.scale.label),
         "colorbar": True,
         "clipping_colors": {"NaN": NO_VALUE},
     }
@@ -164,9 +173,10 @@ def _tiles(layer: Tiles, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
     colour_bar = {"ticker": FixedTicker(ticks=list(ticks)), "major_label_overrides": ticks, "width": 12}
     return _styled(
         hv.QuadMesh((*edges, layer.values), [x, y], hv.Dimension("log10_advantage")),
-        bokeh=shared | {"colorbar_opts": colour_bar},
+        bokeh=shared | {"colorbar_opts": colour_bar, "clabel": without_tex(layer.scale.label)},
         matplotlib=shared
         | {
+            "clabel": _without_mathtext(layer.scale.label),
             "cbar_ticks": layer.scale.ticks,
             "cbar_extend": "neither",
             "fontsize": {"cticks": 9, "clabel": 10},
@@ -175,24 +185,25 @@ def _tiles(layer: Tiles, x: hv.Dimension, y: hv.Dimension) -> hv.Element:
 
 
 def _blank(blank: Blank) -> hv.Overlay:
-    frame = {
-        "xaxis": None,
-        "yaxis": None,
-        "xlim": (-1, 1),
-        "ylim": (-1, 1),
-        "title": _plain(blank.title).replace("{", "{{").replace("}", "}}"),
-    }
-    reason = textwrap.fill(_plain(blank.reason), _TITLE_WIDTH)
+    frame = {"xaxis": None, "yaxis": None, "xlim": (-1, 1), "ylim": (-1, 1)}
+    title = textwrap.fill(blank.title, _TITLE_WIDTH).replace("{", "{{").replace("}", "}}")
+    reason = textwrap.fill(without_tex(blank.reason), _TITLE_WIDTH)
+    text = hv.Text(0, 0, reason, fontsize=10, kdims=["blank x", "blank y"])
+    as_typed = {"hooks": [lambda plot, _: plot.handles["artist"].set_parse_math(False)]}
     return _styled(
-        hv.Overlay([hv.Text(0, 0, reason, fontsize=10, kdims=["blank x", "blank y"])]),
-        bokeh=frame | _BOKEH_SIZE | {"toolbar": None},
-        matplotlib=frame | _MATPLOTLIB_SIZE,
+        hv.Overlay([_styled(text, matplotlib=as_typed)]),
+        bokeh=frame | _BOKEH_SIZE | {"title": without_tex(title), "toolbar": None, "fontsize": {"title": "10pt"}},
+        matplotlib=frame | _MATPLOTLIB_SIZE | {"title": _without_mathtext(title), "fontsize": {"title": 10}},
     )
 
 
-def _plain(text: str) -> str:
-    """For a string that both back ends draw. Neither may find a formula in it, nor matplotlib a hidden label."""
-    return "\u2060" * text.startswith("_") + without_tex(text).replace("$", "＄")
+def _without_mathtext(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def _label(text: str) -> str:
+    """An element has one label for both back ends. It suits matplotlib, which hides one that starts with _."""
+    return "\u2060" * text.startswith("_") + _without_mathtext(text)
 
 
 def _styled(element: Any, **options: dict[str, Any]) -> Any:

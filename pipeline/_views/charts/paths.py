@@ -8,7 +8,7 @@ import xarray as xr
 from filters._internal import suggest
 from pipeline._messages.wording import count, listing, printable
 from pipeline._views import notation
-from pipeline._views.charts.chart import GREY, INK, NOWHERE, Axis, Band, Blank, Chart, Layer, Line
+from pipeline._views.charts.chart import GREY, INK, NOWHERE, Axis, Band, Blank, Chart, Layer, Line, Points
 from pipeline._views.charts.scales import clipped, linear_axis, log_axis, why_unplottable
 from pipeline._views.charts.solves import Solves
 from pipeline._views.charts.solves import load_solves as load_solves
@@ -16,6 +16,7 @@ from pipeline._views.charts.solves import load_solves as load_solves
 _BAND = 1.96
 # Time is logarithmic if a solve spends this share of its steps on this share of its time, at the start.
 _MANY_STEPS, _LITTLE_TIME = 0.25, 0.01
+_WIDE_GAP = 3  # as a ratio of times
 
 
 def posterior(solves: Solves, component: str | int | None = None) -> Chart | Blank:
@@ -29,11 +30,18 @@ def posterior(solves: Solves, component: str | int | None = None) -> Chart | Bla
     means: list[Layer] = []
     for solve in solves.found:
         t, mean, std = (solve.trajectory.isel(component=index)[name].values for name in ("time", "x_mean", "x_std"))
-        known = np.isfinite(mean) & np.isfinite(std) & np.isfinite(place(t))
+        x = place(t)
+        if x_axis.log:
+            # A chord across a wide gap in what is stored would pass for an error.
+            is_wide = (x[1:] > _WIDE_GAP * x[:-1]) & (np.diff(solve.indices) > 1)
+            dots = np.arange(len(x)) <= np.flatnonzero(is_wide).max(initial=0)
+            means.append(Points(x[dots], clipped(mean[dots], y_axis), solve.colour, size=4))
+            x = np.where(dots, np.nan, x)
+        known = np.isfinite(mean) & np.isfinite(std) & np.isfinite(x)
         if known.any():
             low, high = (clipped(mean[known] + sign * _BAND * std[known], y_axis) for sign in (-1, 1))
-            bands.append(Band(place(t[known]), low, high, solve.colour))
-        means.append(Line(place(t), clipped(mean, y_axis), solve.colour, solve.label))
+            bands.append(Band(x[known], low, high, solve.colour))
+        means.append(Line(x, clipped(mean, y_axis), solve.colour, solve.label))
     reference = _reference(place(solves.reference.time.values), solves.reference.values[:, index])
     return Chart(title, solves.caption, x_axis, y_axis, [*bands, *means, *reference])
 
