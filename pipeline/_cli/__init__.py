@@ -128,7 +128,10 @@ def explore(
     port: Annotated[int, typer.Option(min=0, max=65_535, metavar="N", help="On 127.0.0.1; 0 takes a free one.")] = 0,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
 ) -> None:
-    """Explore a results file in the browser."""
+    """Explore a results file in the browser.
+
+    On another machine, give a --port and --no-browser, and forward any local port to it with ssh -L.
+    """
     from pipeline._cli import viewing
 
     viewing.explore(file, port=port, browser=not no_browser)

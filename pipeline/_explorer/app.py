@@ -1,0 +1,35 @@
+"""The explorer: its tabs, in a notebook or on a server."""
+
+import os
+
+import panel as pn
+
+from pipeline._api.results import Results, open_results
+from pipeline._explorer.origins import admit_host
+from pipeline._explorer.priors_tab import PriorsTab
+from pipeline._explorer.variables_tab import VariablesTab
+from pipeline._explorer.widgets import text_pane
+
+
+def explore(results: Results | str | os.PathLike[str]) -> pn.viewable.Viewable:
+    """The explorer for results, or for a results file. In a notebook, it displays itself."""
+    return _layout(results if isinstance(results, Results) else open_results(results))
+
+
+def serve(results: Results, port: int = 0, show: bool = True) -> None:
+    """Serve the explorer to this machine alone, and to tunnels into it, until interrupted. Port 0 takes a free one."""
+
+    def page() -> pn.viewable.Viewable:
+        admit_host(pn.state.headers.get("Host", ""))
+        return _layout(results)
+
+    pn.serve(page, address="127.0.0.1", port=port, show=show, title="odesweep")
+
+
+def _layout(results: Results) -> pn.Column:
+    priors = PriorsTab(results)
+    variables = VariablesTab(results, start=priors.labels)
+    tabs = pn.Tabs(
+        ("Priors", priors.layout), ("Any variable", variables.layout), dynamic=True, sizing_mode="stretch_width"
+    )
+    return pn.Column(text_pane(results.title or "odesweep", size=22), tabs, sizing_mode="stretch_width")
