@@ -3,9 +3,10 @@
 import os
 
 import panel as pn
+from panel.io.server import get_server
 
 from pipeline._api.results import Results, open_results
-from pipeline._explorer.origins import admit_host
+from pipeline._explorer.origins import admit_loopback_alone
 from pipeline._explorer.priors_tab import PriorsTab
 from pipeline._explorer.variables_tab import VariablesTab
 from pipeline._explorer.widgets import text_pane
@@ -18,12 +19,12 @@ def explore(results: Results | str | os.PathLike[str]) -> pn.viewable.Viewable:
 
 def serve(results: Results, port: int = 0, show: bool = True) -> None:
     """Serve the explorer to this machine alone, and to tunnels into it, until interrupted. Port 0 takes a free one."""
-
-    def page() -> pn.viewable.Viewable:
-        admit_host(pn.state.headers.get("Host", ""))
-        return _layout(results)
-
-    pn.serve(page, address="127.0.0.1", port=port, show=show, title="odesweep")
+    server = get_server(
+        lambda: _layout(results), address="127.0.0.1", port=port, show=show, title="odesweep", verbose=True
+    )
+    admit_loopback_alone(server)
+    server.start()
+    server.io_loop.start()
 
 
 def _layout(results: Results) -> pn.Column:

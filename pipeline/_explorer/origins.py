@@ -2,17 +2,18 @@
 
 import re
 
+from bokeh.server.server import Server
 from bokeh.settings import settings
 
-_LOOPBACK = re.compile(r"(?P<name>localhost|127\.0\.0\.1|\[::1\])(?P<port>:\d+)?")
+# At any port, since the near end of a tunnel has its own. Bokeh's `allow_websocket_origin` cannot say that.
+_LOOPBACK = ["localhost:*", "127.0.0.1:*"]
 
 
-def admit_host(host: str) -> None:
-    """Let the page that was asked for under this Host header open its websocket, if that names the loopback.
-
-    Bokeh knows only the port that it listens on, and a tunnel has another. Admitting every local port would
-    admit the pages of other local servers too. They cannot get in this way, since a page cannot choose its Host.
-    """
-    if match := _LOOPBACK.fullmatch(host.lower()):
-        origin = match["name"] + (match["port"] or ":80")
-        settings.allowed_ws_origin.set_value(sorted({*settings.allowed_ws_origin(), origin}))
+def admit_loopback_alone(server: Server) -> None:
+    """And whatever the user has named in BOKEH_ALLOW_WS_ORIGIN, for a proxy."""
+    origins = [*_LOOPBACK, *settings.allowed_ws_origin()]
+    settings.allowed_ws_origin.set_value(origins)
+    # Tornado does not check an origin that equals the Host, as it does when a site points its own name at 127.0.0.1.
+    names = (re.escape(origin.rsplit(":", 1)[0].lower()).replace(r"\*", ".*") for origin in origins)
+    refusal = (".*", "tornado.web.ErrorHandler", {"status_code": 403})
+    server._tornado.add_handlers(f"(?!(?:{'|'.join(names)})$).*", [refusal])

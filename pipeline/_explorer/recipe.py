@@ -42,7 +42,7 @@ class Recipe:
 
     @property
     def drawable(self) -> xr.DataArray:
-        return np.isfinite(self.values) & ((self.values > 0) | (not self.log))
+        return (self.values > (0 if self.log else -np.inf)) & (self.values < np.inf)
 
     def plot(self) -> hv.core.Dimensioned:
         made: Any = self.summary[self.variable]
