@@ -189,9 +189,8 @@ def _blank(blank: Blank) -> hv.Overlay:
     title = textwrap.fill(blank.title, _TITLE_WIDTH).replace("{", "{{").replace("}", "}}")
     reason = textwrap.fill(without_tex(blank.reason), _TITLE_WIDTH)
     text = hv.Text(0, 0, reason, fontsize=10, kdims=["blank x", "blank y"])
-    as_typed = {"hooks": [lambda plot, _: plot.handles["artist"].set_parse_math(False)]}
     return _styled(
-        hv.Overlay([_styled(text, matplotlib=as_typed)]),
+        hv.Overlay([_styled(text, matplotlib={"hooks": [_keep_as_typed]})]),
         bokeh=frame | _BOKEH_SIZE | {"title": without_tex(title), "toolbar": None, "fontsize": {"title": "10pt"}},
         matplotlib=frame | _MATPLOTLIB_SIZE | {"title": _without_mathtext(title), "fontsize": {"title": 10}},
     )
@@ -210,6 +209,11 @@ def _styled(element: Any, **options: dict[str, Any]) -> Any:
     for backend, values in options.items():
         element = element.opts(backend=backend, **values)
     return element
+
+
+def _keep_as_typed(plot: Any, _: hv.Element) -> None:
+    for text in plot.handles["axis"].texts:
+        text.set_parse_math(False)
 
 
 def _finish_axes(plot: Any, _: hv.Element) -> None:

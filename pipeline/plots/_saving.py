@@ -9,7 +9,7 @@ import matplotlib as mpl
 from pipeline._store.atomic import replacing
 
 _FORMATS = ("png", "svg", "pdf")
-_LAYOUT = {"vspace": 0.5, "sublabel_format": "", "shared_axes": False, "fig_inches": 4.2}
+_LAYOUT = {"sublabel_format": "", "shared_axes": False, "fig_inches": 4.2}
 
 
 def save(plot: hv.core.Dimensioned, path: str | os.PathLike[str], dpi: float = 200) -> None:
@@ -21,9 +21,14 @@ def save(plot: hv.core.Dimensioned, path: str | os.PathLike[str], dpi: float = 2
     if isinstance(plot, hv.Layout):
         own = plot.opts.get(group="plot", backend="matplotlib", defaults=False).kwargs
         has_colour_bar = bool(plot.traverse(specs=[hv.QuadMesh]))
-        gap = {"hspace": 0.62 if has_colour_bar else 0.3}
+        gap = {"hspace": 0.62 if has_colour_bar else 0.3, "vspace": max(0.5, 0.09 * _longest_legend(plot))}
         plot = plot.opts(backend="matplotlib", clone=True, **(_LAYOUT | gap | own))
     figure = hv.render(plot, backend="matplotlib")
     # Journals refuse matplotlib's default Type 3 fonts.
     with mpl.rc_context({"pdf.fonttype": 42}), replacing(path) as temporary:
         figure.savefig(temporary, format=ending, dpi=dpi, bbox_inches="tight")
+
+
+def _longest_legend(layout: hv.Layout) -> int:
+    """Legends hang below their plots, so the rows must leave room for them."""
+    return max((len(set(plot.traverse(lambda part: part.label, [hv.Element])) - {""}) for plot in layout), default=0)

@@ -58,7 +58,7 @@ def log_axis(label: str, values: np.ndarray, headroom: float = 0.05) -> Axis:
 def theta_axis(thetas: np.ndarray) -> tuple[np.ndarray, Axis]:
     """Where to draw each theta, and the axis: logarithmic as far as the signs allow."""
     sizes = abs(thetas[thetas != 0])
-    if sizes.size == 0 or sizes.max() < 30 * sizes.min() or np.allclose(np.diff(thetas, 2), 0, atol=sizes.min() / 100):
+    if sizes.size == 0 or sizes.max() < 20 * sizes.min() or np.allclose(np.diff(thetas, 2), 0, atol=sizes.min() / 100):
         return thetas, linear_axis("θ", thetas)
     if (thetas < 0).all():
         return -thetas, log_axis("−θ", -thetas)

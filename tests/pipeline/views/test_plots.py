@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_hex
-from synthetic import MARKUP, odd_summaries, summary
+from synthetic import MARKUP, odd_summaries, set_error, summary
 
-from filters import IOUP, IWP
+from filters import IOUP, IWP, GaussMarkov, Oscillator
 from pipeline import plots
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -20,7 +20,7 @@ OF_SUMMARIES = [
     plots.work_precision,
     plots.calibration,
 ]
-OF_TRAJECTORIES = [plots.posterior, plots.error_over_time, plots.phase_plane]
+OF_TRAJECTORIES = [plots.posterior, plots.error_over_time, plots.phase_plane, plots.step_size]
 
 
 def texts_in_svg(plot, folder) -> list[str]:
@@ -87,6 +87,85 @@ def test_prior_samples_are_the_priors_own():
     (curve,) = plots.prior_samples(IWP(q=1), times=times, n=2, seed=3).traverse(specs=[hv.Curve])
     drawn = curve.dimension_values(1)
     np.testing.assert_array_equal(drawn[~np.isnan(drawn)], IWP(q=1).sample(times, 2, seed=3).ravel())
+
+
+def test_prior_samples_show_oscillators_and_polynomials():
+    times, text = np.linspace(0, 5, 9), "s^2 - theta*s + 4"
+    priors = [Oscillator(q=2, theta=-3), GaussMarkov.from_polynomial(text, q=2, theta=-1), Oscillator(q=3, theta=-3)]
+    curves = plots.prior_samples(*priors, times=times, n=1).traverse(specs=[hv.Curve])
+    labels = ["oscillator, θ = −3, q = 2", f"{text}, θ = −1, q = 2", "oscillator, θ = −3, q = 3"]
+    assert [curve.label for curve in curves] == labels
+    assert len({curve.opts.get().kwargs["color"] for curve in curves}) == 3
+    for curve, prior in zip(curves, priors, strict=True):
+        np.testing.assert_array_equal(curve.dimension_values(1)[:-1], prior.sample(times)[0])
+
+
+def test_prior_samples_say_why_the_jacobian_rate_has_none(tmp_path):
+    following = IOUP(q=2, rate="jacobian")
+    assert "takes its rate from a solve" in " ".join(texts_in_svg(plots.prior_samples(following), tmp_path))
+    beside = texts_in_svg(plots.prior_samples(IWP(q=2), following), tmp_path)
+    assert {"IWP", "Jacobian IOUP (no paths without a problem)"} <= set(beside)
+
+
+def bokeh_legend(plot) -> list[str]:
+    return [item.label.value.replace("\u2060", "") for item in hv.render(plot, backend="bokeh").legend.items]
+
+
+@pytest.mark.parametrize("plot", [p for p in OF_SUMMARIES + OF_TRAJECTORIES if p is not plots.advantage_map])
+def test_over_rtol_every_legend_has_the_names_as_typed(adaptive_results, odd_priors, tmp_path, plot):
+    drawn = plot(adaptive_results, problem="spring")
+    for legend in (bokeh_legend(drawn), texts_in_svg(drawn, tmp_path)):
+        assert [name for name in odd_priors if name not in "\n".join(legend)] == []
+
+
+@pytest.mark.parametrize("nothing_to_show", [False, True])
+def test_the_map_has_the_name_as_typed(tmp_path, nothing_to_show):
+    name = "$\\oops$ {x}"
+    cells = summary(prior=["iwp", name])
+    texts = texts_in_svg(plots.advantage_map(set_error(cells, 1.0) if nothing_to_show else cells), tmp_path)
+    assert sum(name in text for text in texts) == 2
+
+
+@pytest.mark.parametrize("stored", ["adaptive_results", "bare_adaptive_results"])
+def test_where_solves_gave_up_every_plot_says_so(request, tmp_path, stored):
+    results = request.getfixturevalue(stored)
+    for plot in {*OF_SUMMARIES, *OF_TRAJECTORIES} - {plots.phase_plane}:
+        labels = {"smooth": False} if "smooth" in results.summary.dims else {}
+        words = " ".join(texts_in_svg(plot(results, problem="stiff", prior=["iwp", "ioup"], **labels), tmp_path))
+        assert "gave up" in words
+        assert "diverged" not in words
+
+
+@pytest.mark.parametrize("problem", ["stiff", "blow_up"])
+@pytest.mark.parametrize("smooth", [False, True])
+def test_steps_are_drawn_even_where_no_error_can_be(bare_adaptive_results, tmp_path, problem, smooth):
+    cell = {"problem": problem, "smooth": smooth, "prior": ["iwp", "ioup"]}
+    every = hv.Layout([plot(bare_adaptive_results, **cell) for plot in OF_SUMMARIES + OF_TRAJECTORIES])
+    assert "step" in texts_in_svg(every, tmp_path)
+
+
+def test_a_file_of_format_1_has_every_plot(format1_results):
+    for plot in {*OF_SUMMARIES, *OF_TRAJECTORIES} - {plots.phase_plane}:
+        assert "decay" in hv.render(plot(format1_results), backend="bokeh").title.text
+    stand_in = hv.render(plots.convergence(format1_results, metric="scaled_error"), backend="bokeh")
+    assert stand_in.yaxis.axis_label == "RMSE / reference scale"
+
+
+def test_thirty_priors_are_all_in_the_legend(tmp_path):
+    names = [f"prior {i}" for i in range(30)]
+    drawn = plots.error_against_theta(summary(prior=names))
+    assert bokeh_legend(drawn)[:30] == names
+    assert set(names) <= set(texts_in_svg(drawn, tmp_path))
+
+
+def test_on_paper_a_long_legend_stays_clear_of_the_row_below(tmp_path):
+    tall = plots.convergence(summary(prior=[f"a prior of one's own, {i}" for i in range(15)]))
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        plots.save((tall + plots.calibration(summary())).cols(1), tmp_path / "plot.svg")
+    texts = ElementTree.parse(tmp_path / "plot.svg").findall(".//{*}text")
+    lowest = max(float(text.get("y")) for text in texts if "one's own" in (text.text or ""))
+    (title,) = [text.get("transform") for text in texts if "error bars" in (text.text or "")]
+    assert lowest < float(title.strip(")").split()[-1]) - 10
 
 
 def test_an_unknown_component_is_named(results):
