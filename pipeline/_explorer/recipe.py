@@ -15,6 +15,7 @@ from pipeline._views.colours import hand_out
 
 # Without a title of its own, hvplot would make one from labels, and read markup in them.
 _FRAME = {"title": "", "padding": 0.05, "frame_width": 560, "frame_height": 380}
+_HVPLOT_COLOURS = 12  # after which they repeat
 _LEGEND_ROWS = 14
 _MOST_IN_LEGEND = 25  # HoloViews' own limit
 
@@ -90,8 +91,8 @@ class Recipe:
             return {}
         groups = self.summary[self.by].values.tolist()
         options: dict[str, Any] = {"by": self.by}
-        if self.by == "prior":
-            options["color"] = list(hand_out(groups).values())
+        if self.by == "prior" or _HVPLOT_COLOURS < len(groups) <= _MOST_IN_LEGEND:
+            options["color"] = list(hand_out(map(str, groups)).values())
         if len(groups) > _LEGEND_ROWS:
             options["legend_cols"] = math.ceil(len(groups) / _LEGEND_ROWS)
         return options

@@ -122,3 +122,9 @@ def test_any_number_of_priors_keep_their_names_and_colours(names, x):
     del fixed[x]
     shown = drawn(Recipe(summary(prior=names), "rmse", x, "prior", fixed, log=True).plot())
     assert dict(zip(shown["legend"], shown["colours"], strict=False)) == hand_out(names)
+
+
+def test_every_theta_in_a_legend_has_its_own_colour():
+    cells = summary(theta=np.linspace(-15, -1, 15))
+    shown = drawn(Recipe(cells, "rmse", "h", "theta", {"problem": "a", "prior": "ioup", "q": 1}, log=True).plot())
+    assert len(set(shown["colours"])) == len(shown["legend"]) == 15
