@@ -15,6 +15,7 @@ from pipeline._views import sentences
 from pipeline._views.advice import advise
 from pipeline._views.charts import over_step, over_theta, paths
 from pipeline._views.charts.chart import INK, Blank, Chart, Line
+from pipeline._views.charts.solves import load_solves
 from pipeline._views.focus import Focus, focus_on
 from pipeline.analysis._cube import setting_axes, step_axis, theta_priors
 from pipeline.plots._holoviews import to_holoviews
@@ -86,7 +87,7 @@ class PriorsTab:
         prior = labels.pop("prior")
         beside = [p for p in self.results.summary.prior.values.tolist() if p in (BASELINE, prior)]
         focus = focus_on(self.results.summary, prior=beside, **labels)
-        solves = paths.load_solves(self.results, focus, recompute=True)
+        solves = load_solves(self.results, focus, recompute=True)
 
         self.selects["theta"].visible = prior in focus.with_theta
         names = [str(name) for name in solves.first.component.values] if solves.found else []

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pipeline._views.charts import over_step, over_theta, paths
 from pipeline._views.charts.samples import sample_paths
+from pipeline._views.charts.solves import load_solves
 from pipeline._views.focus import Focus, focus_on
 from pipeline.plots._holoviews import to_holoviews
 
@@ -94,4 +95,4 @@ def _focus(results: Results | xr.Dataset, metric: str, labels: dict[str, Any]) -
 def _solves(results: Results, labels: dict[str, Any]) -> paths.Solves:
     if isinstance(results, xr.Dataset):
         raise ValueError("This plot needs trajectories: pass the results, not results.summary.")
-    return paths.load_solves(results, focus_on(results.summary, **labels), recompute=True)
+    return load_solves(results, focus_on(results.summary, **labels), recompute=True)

@@ -11,7 +11,6 @@ from pipeline._views import notation
 from pipeline._views.charts.chart import GREY, INK, NOWHERE, Axis, Band, Blank, Chart, Layer, Line, Points
 from pipeline._views.charts.scales import clipped, linear_axis, log_axis, why_unplottable
 from pipeline._views.charts.solves import Solves
-from pipeline._views.charts.solves import load_solves as load_solves
 
 _BAND = 1.96
 # Time is logarithmic if a solve spends this share of its steps on this share of its time, at the start.

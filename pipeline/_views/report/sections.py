@@ -13,6 +13,7 @@ from pipeline._views import notation
 from pipeline._views.advice import Advice
 from pipeline._views.charts import over_step, over_theta, paths
 from pipeline._views.charts.chart import INK, Axis, Blank, Chart, Line
+from pipeline._views.charts.solves import load_solves
 from pipeline._views.focus import Focus, focus_on
 from pipeline._views.paper import Outcome
 from pipeline.analysis._ranking import SCALED
@@ -77,7 +78,7 @@ def _work_precision(results: Results, focus: Focus, advice: Advice) -> Chart | B
 def _charts(results: Results, focus: Focus) -> list[Chart | Blank]:
     """Those that suit the grid: a curve needs more than one point, and a phase plane two components."""
     sizes = focus.cells.sizes
-    solves = paths.load_solves(results, focus, recompute=False, most_points=_MOST_POINTS)
+    solves = load_solves(results, focus, recompute=False, most_points=_MOST_POINTS)
     charts = [paths.posterior(solves), paths.error_over_time(solves)]
     if solves.found and solves.first.sizes["component"] > 1:
         charts.append(paths.phase_plane(solves))
@@ -85,9 +86,7 @@ def _charts(results: Results, focus: Focus) -> list[Chart | Blank]:
         charts.append(paths.step_size(solves))
     if focus.with_theta and sizes["theta"] > 1:
         charts.append(over_theta.error_against_theta(focus))
-        charts += [
-            over_theta.advantage_map(focus, prior) for prior in focus.with_theta[:_MOST_MAPS] if focus.step_axis == "h"
-        ]
+        charts += [over_theta.advantage_map(focus, prior) for prior in focus.with_theta[:_MOST_MAPS]]
     if sizes[focus.step_axis] > 1:
         charts.append(over_step.convergence(focus))
     return [*charts, over_step.calibration(focus)]

@@ -146,7 +146,7 @@ def test_trajectory_points_changes_no_number(results, tmp_path, points):
 
 def test_the_commands_take_it(results, tmp_path):
     assert " 0 different" in odesweep("verify", results.path, "--all").out
-    assert "at most" in odesweep("run", results.path, "-o", tmp_path / "b.nc", "--dry-run").out
+    assert "if every solve takes max_steps" in odesweep("run", results.path, "-o", tmp_path / "b.nc", "--dry-run").out
     assert (
         "scaled error of 1e−4" in odesweep("show", results.path, "--accuracy", "1e-4", "--csv", tmp_path / "a.csv").out
     )

@@ -33,6 +33,7 @@ def test_a_stiff_problem_skips_ek0_beside_one_that_takes_it(tmp_path):
 
 
 def test_what_was_chosen_is_printed_and_stored_as_if_typed(tmp_path):
+    title = 'title = "Cubic"\n'
     table = '[problems.p]\nequations = "x\' = -x^3"\ninitial = { x = 2 }\nt_span = [0, 5]\n'
     (tmp_path / "a.toml").write_text(title + table)
     outcome = odesweep("run", tmp_path / "a.toml", "-o", tmp_path / "a.nc", "--no-report")
