@@ -33,7 +33,7 @@ def advice_table(found: list[Advice], summary: xr.Dataset) -> Table:
         cells = [sentences.cell_text(advice.use), *costs] if advice.use else [advice.why_not, *[_UNKNOWN] * 3]
         rows.append([advice.problem, *[notation.number(advice.accuracy)] * varies, *cells])
     target = "the scaled error shown" if varies else f"a scaled error of {notation.number(min(accuracies))}"
-    footnote = "Cost is evaluations of f for just that error, at the best q. The IWP stands unless another prior saves a tenth."
+    footnote = "Cost is evaluations of f for just that error. The IWP stands unless another prior saves a tenth."
     if summary.sizes.get("method", 1) > 1:
         footnote += " Methods are weighed by the work in a step."
     if SCALED not in summary:
