@@ -11,7 +11,7 @@ from filters._internal import MAX_Q, Character, find_character
 from pipeline._study.problems import NamedProblem
 
 _PRIORS = ["iwp", "ioup", "matern", "oscillator"]
-_RTOLS = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8]
+_RTOLS = [1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8]
 _ORDERS = [3, 4, 5, 6]
 _MAX_STEPS = 30_000  # A poor theta must not take minutes. The stiffest problems of the catalogue need 23,000.
 _EK1_COMPONENTS = 16  # Its cost grows with their cube.

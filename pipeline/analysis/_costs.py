@@ -120,6 +120,7 @@ class Curves:
         cell = self.cells.assign({SCALED: values_of(self.cells, SCALED)}).isel(index | {"prior": prior}).reset_coords()
         cost = reach.cost.isel(prior=prior).variable
         baseline = reach.cost.where(is_baseline).min("prior").variable
-        answer = cell.where(cost < np.inf).assign(cost=cost, iwp_cost=baseline, reached=cost < np.inf)
+        reached = cost < np.inf
+        answer = (cell if reached.all() else cell.where(reached)).assign(cost=cost, iwp_cost=baseline, reached=reached)
         efforts = effort.rename(prior="rival").transpose("problem", "rival")
         return answer.assign(effort=efforts, is_coarsest=index[self.step_axis] == self.errors.shape[-1] - 1)
