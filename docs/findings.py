@@ -1,12 +1,24 @@
-"""Prints the tables of findings.md. Run it in the folder that holds paper.nc, detest.nc and stiff.nc."""
+"""Prints the tables of findings.md, and draws its picture. Run it in the folder that holds atlas.nc and detest.nc."""
+
+import itertools
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 import pipeline
 from pipeline import analysis
 
-WAYS = {"tuned": "rmse", "by likelihood": "log_likelihood"}
+ACCURACY = 1e-6
+PRIORS = {
+    "ioup": "IOUP",
+    "matern": "Matérn",
+    "oscillator": "oscillator",
+    "ioup_linear": "linear IOUP",
+    "ioup_jacobian": "Jacobian IOUP",
+}
+STIFF = ["hires", "robertson", "oregonator", "relaxation", "pollution"]
 
 
 def show(header: list[str], rows: list[list[object]]) -> None:
@@ -15,84 +27,106 @@ def show(header: list[str], rows: list[list[object]]) -> None:
     print()
 
 
-def usable(cells: xr.Dataset) -> xr.DataArray:
-    return cells.max_error <= cells.reference_scale / 2
+def short(problem: str) -> str:
+    return problem[-2:].upper() if problem.startswith("detest") else problem
 
 
-def gains(chosen: xr.Dataset, prior: str) -> xr.DataArray:
-    """The advantage where the IWP follows the solution. The prior's own failures count against it."""
-    iwp_is_usable = usable(chosen).sel(prior="iwp", drop=True).variable
-    return analysis.advantage(chosen).sel(prior=prior).where(iwp_is_usable)
+def gains(summary: xr.Dataset) -> xr.DataArray:
+    """The IWP's cost over each prior's, where the IWP reaches the accuracy and the prior was tried. 0 if it fails."""
+    cost = analysis.cost_to_reach(summary, ACCURACY)
+    tried = (summary.status != 2).any([axis for axis in summary.status.dims if axis not in cost.dims])
+    iwp = cost.sel(prior="iwp", drop=True)
+    return (iwp / cost).where(tried & np.isfinite(iwp)).drop_sel(prior="iwp")
 
 
-def median(values: xr.DataArray) -> str:
-    return f"{float(f'{values.median().item():.3g}'):g}" if values.notnull().any() else "–"
-
-
-def paper(summary: xr.Dataset) -> None:
-    choices = [summary.sel(theta=-1.5), *(analysis.at_best_theta(summary, by) for by in WAYS.values())]
-    columns = [gains(chosen, "ioup") for chosen in choices]
+def priors(by_setting: dict[str, xr.DataArray]) -> None:
     rows = []
-    for problem in summary.problem.values:
-        own = [column.sel(problem=problem) for column in columns]
-        rows.append([problem, *(f"{median(g)} ({int((g > 1).sum())}/{int(g.count())})" for g in own)])
-    show(["problem", "θ = −1.5", *(f"θ {way}" for way in WAYS)], rows)
+    for setting, gain in by_setting.items():
+        for prior in gain.prior.values:
+            own = gain.sel(prior=prior).dropna("problem")
+            counts = [own.size, int((own >= 1 / 0.9).sum()), int((own <= 0.9).sum())]
+            large = " ".join(map(short, own.problem.values[own.values >= 1.5]))
+            rows.append([setting, PRIORS[prior], f"{own.median().item():.2f}", *counts, large])
+    show(["steps", "prior", "median gain", "problems", "wins", "losses", "gain of 1.5 or more"], rows)
 
 
-def detest(summary: xr.Dataset) -> None:
+def ways_to_choose_theta(summary: xr.Dataset) -> None:
+    iwp_works = (summary.scaled_error.sel(prior="iwp").isel(theta=0) < 0.2).variable
     rows = []
-    for prior in ("ioup", "matern"):
-        for way, by in WAYS.items():
-            gain = gains(analysis.at_best_theta(summary, by), prior).median(["q", "h"])
-            doubled = " ".join(name[-2:].upper() for name in gain.problem.values[gain.values >= 2])
-            rows.append([prior, way, median(gain), int((gain > 1.1).sum()), int((gain < 1 / 1.1).sum()), doubled])
-    show(["prior", "θ", "median gain", "above 1.1", "below 1/1.1", "2 or more"], rows)
+    for by in ("rmse", "held_out", "log_likelihood"):
+        gain = analysis.advantage(analysis.at_best_theta(summary, by)).where(iwp_works).median(["q", "h"])
+        rows.append([by, *(f"{gain.sel(prior=prior).median().item():.2f}" for prior in ("ioup", "matern"))])
+    show(["θ by", "IOUP", "Matérn"], rows)
 
 
-def likelihood(summaries: dict[str, xr.Dataset]) -> None:
+def error_bars(problems: list[str]) -> None:
     rows = []
-    for name, summary in summaries.items():
-        regrets = analysis.likelihood_regret(summary).where(usable(summary).any("theta"))
-        for prior in ("ioup", "matern"):
-            regret = regrets.sel(prior=prior)
-            shares = [f"{(cases.sum() / regret.count()).item():.0%}" for cases in (regret <= 2, regret > 10)]
-            rows.append([name, prior, median(regret), *shares])
-    show(["study", "prior", "median regret", "within 2×", "worse than 10×"], rows)
+    for axis, steps in {"h": [0.05, 0.02, 0.01], "rtol": [1e-3, 1e-5, 1e-7]}.items():
+        options = {"method": ["ek0", "ek1"], "calibration": ["mle", "dynamic"]}
+        study = pipeline.Study(problem=problems, prior="iwp", q=[3, 5], trajectory_points=0, **options, **{axis: steps})
+        summary = pipeline.run(study, f"error_bars_{axis}.nc").summary
+        # Below the reference's own error, nothing can be said.
+        usable = (summary.scaled_error < 0.2) & (summary.rmse > 10 * summary.reference_error)
+        factors = np.sqrt(summary.chi2).where(usable)
+        for method, calibration in itertools.product(*options.values()):
+            own = factors.sel({"method": method, "calibration": calibration}).to_series().dropna()
+            shares = [f"{cases.mean():.0%}" for cases in (own > 3, own.between(1 / 3, 3), own < 1 / 3)]
+            rows.append([f"`{axis}`", f"`{method}`", f"`{calibration}`", *shares, f"{own.median():.2g}"])
+    show(["steps", "method", "calibration", "too narrow", "about right", "too wide", "median error / std"], rows)
 
 
-def stiffness(summary: xr.Dataset) -> None:
-    best = analysis.at_best_theta(summary)
-    families = np.array([name.split("[")[0] for name in summary.problem.values])
-    rows = []
-    for family in dict.fromkeys(families):
-        for prior in ("ioup", "ioup_linear"):
-            row = [family, prior]
-            for problem in summary.problem.values[families == family]:
-                cells = best.sel(problem=problem)
-                works, iwp_works = (usable(cells).sel(prior=name).values for name in (prior, "iwp"))
-                extra = int((works & ~iwp_works).sum())
-                row.append(median(gains(cells, prior)) + (f" (+{extra})" if extra else ""))
-            rows.append(row)
-    show(["problem", "prior", *(f"{value:g}" for value in np.unique(summary.stiffness))], rows)
+def baseline_cost(curve: xr.Dataset) -> float:
+    """As for the filters: between the coarsest tolerance from which all finer ones suffice, and the next."""
+    errors, costs = np.log(curve.scaled_error.values), np.log(curve.n_evaluations.values)
+    enough = int(np.logical_and.accumulate(errors <= np.log(ACCURACY)).sum())
+    pair = slice(enough - 1, enough + 1 if np.isfinite(errors[enough : enough + 1]).all() else enough)
+    return float(np.exp(np.interp(np.log(ACCURACY), errors[pair], costs[pair]))) if enough else np.inf
 
 
-def error_bars(summaries: dict[str, xr.Dataset]) -> None:
-    judgements = ["overconfident", "calibrated", "underconfident"]
-    rows = []
-    for name, summary in summaries.items():
-        best = analysis.at_best_theta(summary)
-        for prior in ("iwp", "ioup"):
-            cells = best.sel(prior=prior)
-            judged = analysis.calibration(cells).judgement.values[usable(cells).values]
-            judged = judged[judged != "unknown"]
-            rows.append([name, prior, *(f"{np.mean(judged == word):.0%}" for word in judgements)])
-    show(["study", "prior", *judgements], rows)
+def scipy(atlas: pipeline.Results) -> None:
+    cost, baselines, rows = analysis.cost_to_reach(atlas.summary, ACCURACY), atlas.baselines, []
+    is_stiff = cost.problem.isin(STIFF)
+    for kind, among, method in (
+        ("not stiff", ~is_stiff, "ek0"),
+        ("not stiff", ~is_stiff, "ek1"),
+        ("stiff", is_stiff, "ek1"),
+    ):
+        ours, row = cost.sel({"prior": "iwp", "method": method})[among], [kind, f"`{method}`"]
+        for solver in baselines.solver.values:
+            theirs = [baseline_cost(baselines.sel(problem=name, solver=solver)) for name in ours.problem.values]
+            ratios = (ours / theirs).values[np.isfinite(ours.values) & np.isfinite(theirs)]
+            row.append(
+                f"{np.median(ratios):.2g} ({ratios.min():.2g}–{ratios.max():.2g}; {len(ratios)})"
+                if len(ratios)
+                else "–"
+            )
+        rows.append(row)
+    show(["problems", "IWP under", *baselines.solver.values], rows)
+
+
+def picture(gain: xr.DataArray) -> None:
+    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    panels = figure.subplots(2, sharex=True)
+    for axes, method in zip(panels, ("ek0", "ek1"), strict=True):
+        values = gain.sel({"method": method}).transpose("prior", "problem").values
+        image = axes.imshow(np.log2(values.clip(min=0.01)), cmap="RdBu", vmin=-2, vmax=2, aspect="auto")
+        for (row, column), value in np.ndenumerate(values):
+            if abs(np.log(max(value, 0.01))) >= -np.log(0.9):
+                text, colour = f"{value:.2g}" if value else "×", "black" if 0.4 < value < 2.5 else "white"
+                axes.text(column, row, text, ha="center", va="center", fontsize=7, color=colour)
+        axes.set_yticks(range(len(values)), [PRIORS[prior] for prior in gain.prior.values])
+        axes.set(ylabel=method, facecolor="#cccccc")
+    panels[1].set_xticks(range(gain.sizes["problem"]), map(short, gain.problem.values), rotation=90)
+    bar = figure.colorbar(image, ax=panels, label="the IWP's cost over the prior's", extend="both", pad=0.01)
+    bar.set_ticks(range(-2, 3), labels=["1/4", "1/2", "1", "2", "4"])
+    figure.savefig(Path(__file__).with_name("images") / "atlas.png", dpi=110)
 
 
 if __name__ == "__main__":
-    studies = {name: pipeline.open_results(f"{name}.nc").summary for name in ("paper", "detest", "stiff")}
-    paper(studies["paper"])
-    detest(studies["detest"])
-    stiffness(studies["stiff"])
-    likelihood(studies)
-    error_bars(studies)
+    atlas, detest = pipeline.open_results("atlas.nc"), pipeline.open_results("detest.nc").summary
+    adaptive = gains(atlas.summary)
+    priors({"equal, `ek0`": gains(detest)} | {f"adaptive, `{m}`": adaptive.sel({"method": m}) for m in ("ek0", "ek1")})
+    ways_to_choose_theta(detest)
+    error_bars([name for name in detest.problem.values.tolist() if not name.startswith("detest_c")])
+    scipy(atlas)
+    picture(adaptive)
