@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import os
@@ -17,9 +18,9 @@ import llvmlite.binding as llvm
 import numba
 import platformdirs
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.types import unliteral
 
 from filters._kernels.interrupts import noticing_interrupts
+from filters._kernels.pieces import define_piece
 
 # "numpy" makes 1/0 an infinity. Kernels allocate nothing, so they need no reference counting.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -38,11 +39,8 @@ def piece(function: Callable[..., Any]) -> Any:
 
 def subroutine(function: Callable[..., Any], inlined: bool = False) -> Any:
     """A part of a kernel that is too long to copy."""
-    compiled = _njit(function, no_cpython_wrapper=True, forceinline=inlined, **_FLAGS)
-    # Numba would compile the piece again for each constant that it is called with.
-    resolve = compiled.get_call_template
-    compiled.get_call_template = lambda types, keywords: resolve(tuple(map(unliteral, types)), keywords)
-    return compiled
+    define_piece(function, _FLAGS | {"forceinline": inlined})
+    return function
 
 
 def kernel(function: Callable[..., Any], constants: object = None) -> Callable[..., Any]:
@@ -73,8 +71,8 @@ def seconds_compiling() -> float:
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...], constants: object) -> Any:
     """A cache that is read-only, full or damaged costs time, never the result."""
     folder = None
-    # The kernels are vectorised as written, so the higher levels take longer and gain nothing.
-    with _numba_settings(OPT=type(_config.OPT)(1), LOOP_VECTORIZE=0):
+    # The kernels are vectorised as written, so the highest level takes longer and gains nothing.
+    with _numba_settings(OPT=type(_config.OPT)(2), LOOP_VECTORIZE=0), _collector_paused():
         try:
             folder = _cache_folder(function, (signature, constants))
             with _numba_settings(CACHE_DIR=str(folder)):
@@ -95,6 +93,18 @@ def _numba_settings(**settings: Any) -> Iterator[None]:
             yield
         finally:
             vars(_config).update(before)
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Numba makes millions of objects, and looking for cycles among them takes a tenth of its time."""
+    was_enabled = gc.isenabled()
+    try:
+        gc.disable()
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _cache_folder(function: Callable[..., Any], signature: tuple[Any, ...]) -> Path:
