@@ -15,6 +15,7 @@ from filters._equations.system import read_number
 from filters._input.checks import NotApplicable, finite_number, positive_number, whole_number
 from filters._input.limits import MAX_Q
 from filters._input.spelling import suggest
+from filters._kernels.notice import announce_compile, announcing_through
 from filters._priors.polynomial import read_polynomial
 from filters._priors.priors import Prior, identify
 from filters._problem.definition import from_definition, to_definition
@@ -22,6 +23,7 @@ from filters._problem.linear_part import linear_rate
 from filters._reference.baselines import BASELINES, measure_baseline
 from filters._reference.character import Character, find_character
 from filters._reference.reference import Reference, compute_reference
+from filters._solver.ahead import compiling_ahead
 from filters._solver.costs import LOCKSTEP, cells_at_once, estimate_seconds, expected_steps, step_nanoseconds
 from filters._solver.grid import count_steps, grid_times
 from filters._solver.measuring import Measured, Points, kept_points, measure

@@ -1,13 +1,12 @@
 """The filter's loop with equal steps."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from filters._kernels import variants
-from filters._kernels.compiling import kernel
+from filters._kernels.compiling import Kernel
 from filters._kernels.lanes import splat
 from filters._kernels.layout import Cells, Links, Model, Output, States, Step, Stretch, Work
 from filters._kernels.marginals import write_mean, write_std
@@ -21,7 +20,7 @@ from filters._kernels.views import view, views
 
 
 @functools.cache
-def filter_kernel(variant: Variant) -> Callable[..., None]:
+def filter_kernel(variant: Variant) -> Kernel:
     size, alone, follows = variant  # Numba takes these as constants, and drops the branches that they rule out
 
     def run_filter(
@@ -62,4 +61,4 @@ def filter_kernel(variant: Variant) -> Callable[..., None]:
                     coast(model, work, step, times[taken + 2 :], out, p, point + 1)
                     break
 
-    return kernel(run_filter, variant)
+    return Kernel(run_filter, variant)

@@ -29,7 +29,8 @@ def define_piece(function: Callable[..., Any], options: dict[str, Any]) -> None:
 
     @functools.cache
     def compiled(arguments: tuple[Any, ...]) -> Any:
-        typing, target, flags = cpu_target.typing_context, cpu_target.target_context, compiler.Flags()
+        typing, target = cpu_target.typing_context, cpu_target.target_context
+        flags: Any = compiler.Flags()
         cpu_target.options.parse_as_flags(flags, options | {"nopython": True, "no_cpython_wrapper": True})
         flags.no_compile = True
         library = _Unfinished(target.codegen(), function.__name__)

@@ -3,6 +3,7 @@
 A variant is compiled when a solve first needs it, which takes some seconds. So there are few.
 """
 
+from collections import Counter
 from typing import NamedTuple
 
 from filters._kernels.compiling import piece
@@ -11,6 +12,8 @@ from filters._kernels.packing import WIDTH
 from filters._kernels.views import lone, matrix
 
 _SMALL = (3, 4, 5)  # q = 2, 3 and 4
+REPAYING_STEPS = 2**23  # of a pack. A small variant saves 50–250 ns of each, and takes a second or two to compile.
+_STEPS_ASKED = Counter[int]()  # in this process, by size
 
 
 class Variant(NamedTuple):
@@ -24,6 +27,12 @@ def choose_variant(model: Model, n: int, cells: int, *, plain: bool, follows: bo
     small = model.block == 1 and n in _SMALL and plain and not follows
     alone = cells == 1 and model.block > 1 and n > WIDTH
     return Variant(n * small, alone, follows)
+
+
+def repays_compiling(variant: Variant, steps: int) -> bool:
+    """Count these steps of a pack, and say whether the general variant would by now have cost more than a compile."""
+    _STEPS_ASKED[variant.size] += steps
+    return _STEPS_ASKED[variant.size] >= REPAYING_STEPS
 
 
 @piece

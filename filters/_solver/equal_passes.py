@@ -1,12 +1,16 @@
 """The passes with equal steps."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from filters._kernels import layout, packing
 from filters._kernels.forward import filter_kernel
 from filters._kernels.packing import WIDTH, zeros
+from filters._kernels.variants import Variant, repays_compiling
 from filters._solver.grid import grid_times
 from filters._solver.passes import Outcome, Passes, Segment
 
@@ -23,14 +27,26 @@ class EqualPasses(Passes):
         return length
 
     def allocate(self) -> None:
+        self._allocate_blank()
+        if not self.variant.follows:
+            self.A, self.Q_factor = map(packing.pack, self.plan.transition(self.plan.step))
+
+    def _allocate_blank(self) -> None:
+        """All that takes no kernel."""
         super().allocate()
         plan = self.plan
         self.renewal = None
         if self.variant.follows:
             self.A, self.Q_factor = zeros(2, 1, plan.n, plan.n)
             self.renewal = (self.follower, *self.series(), zeros(plan.block, plan.n), plan.step / self.unit)
-        else:
-            self.A, self.Q_factor = map(packing.pack, plan.transition(plan.step))
+
+    def compiling_ahead(self) -> AbstractContextManager[None]:
+        """In place of running: have a second process compile the loop for these passes."""
+        self._allocate_blank()
+        self.A, self.Q_factor = zeros(2, 1, 1, 1)  # only their type matters
+        arguments = self._arguments(0, 0, 0, self.totals, layout.Output(*np.empty((2, 1, 1))), 0)
+        variant = self._worthwhile_variant(0, arguments)
+        return filter_kernel(variant).compiling_ahead(partial(filter_kernel, variant), *arguments)
 
     def posterior(self) -> tuple[layout.Output, Outcome]:
         """The calibrated posterior of x at every step, written where it stays."""
@@ -57,13 +73,25 @@ class EqualPasses(Passes):
         self, pack: int, first_step: int, progress: list[np.ndarray], out: layout.Output, point: int
     ) -> tuple[int, bool]:
         (totals,), steps = progress, min(self.length, self.plan.n_steps - first_step)
-        cells = layout.Cells(self.A[pack:], self.Q_factor[pack:], totals)
+        arguments = self._arguments(pack, first_step, steps, totals, out, point)
         with self.field.running(), self.rate_field.running():
-            filter_kernel(self.variant)(
-                self.model, self._times(first_step, steps), self.renewal, cells, self.filtered, self.links, self.work,
-                out, layout.Stretch(pack, len(totals), point, steps),
-            )  # fmt: skip
+            filter_kernel(self._worthwhile_variant(len(totals) * steps, arguments))(*arguments)
         return steps, first_step + steps == self.plan.n_steps
+
+    def _arguments(
+        self, pack: int, first_step: int, steps: int, totals: np.ndarray, out: layout.Output, point: int
+    ) -> tuple[Any, ...]:
+        cells = layout.Cells(self.A[pack:], self.Q_factor[pack:], totals)
+        return (
+            self.model, self._times(first_step, steps), self.renewal, cells, self.filtered, self.links, self.work,
+            out, layout.Stretch(pack, len(totals), point, steps),
+        )  # fmt: skip
+
+    def _worthwhile_variant(self, steps: int, arguments: tuple[Any, ...]) -> Variant:
+        best, optional = self.variant, self.plan.thrifty and self.variant.size
+        if not optional or filter_kernel(best).is_ready(*arguments) or repays_compiling(best, steps):
+            return best
+        return best._replace(size=0)
 
     def _times(self, first_step: int, steps: int) -> np.ndarray:
         return grid_times(self.plan.problem.t_span, self.plan.n_steps, np.arange(first_step, first_step + steps + 1))

@@ -52,7 +52,7 @@ def measure(
 ) -> Measured:
     from filters._kernels.compiling import seconds_compiling  # imports Numba
 
-    plan = make_plan(problem, prior, steps, options)
+    plan = make_plan(problem, prior, steps, options, thrifty=True)  # a study has several q, and a variant for each
     started = time.perf_counter() - seconds_compiling()
     outcome, solved = (_solve_adaptive if plan.tolerance else _solve_equal)(plan)
     seconds = time.perf_counter() - seconds_compiling() - started

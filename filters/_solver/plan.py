@@ -55,6 +55,7 @@ class Plan:
     shared: int
     start: Start
     units: Units
+    thrifty: bool  # do without a small variant that has yet to be compiled, until there is work enough for it
 
     @property
     def cells(self) -> int:
@@ -102,7 +103,9 @@ class Plan:
         return mean.reshape(self.n, -1), std.reshape(self.n, -1).T[: self.groups]
 
 
-def make_plan(problem: Problem, prior: Prior, steps: Steps, options: Options, holds_steps: bool = True) -> Plan:
+def make_plan(
+    problem: Problem, prior: Prior, steps: Steps, options: Options, holds_steps: bool = True, thrifty: bool = False
+) -> Plan:
     d, coupled, span = problem.dimension, prior._coupled, problem.t_span[1] - problem.t_span[0]
     *batch_shape, rows, _ = (d, d) if prior._follows_jacobian else prior._last_rows().shape
     check_size(problem, prior.q, steps if not isinstance(steps, Tolerance) and holds_steps else None, options, coupled)
@@ -128,4 +131,4 @@ def make_plan(problem: Problem, prior: Prior, steps: Steps, options: Options, ho
         shape = (1, 1, d)
     else:
         shape = (d, 1, 1)
-    return Plan(problem, prior, options, tolerance, n_steps, tuple(batch_shape), coupled, *shape, start, units)
+    return Plan(problem, prior, options, tolerance, n_steps, tuple(batch_shape), coupled, *shape, start, units, thrifty)

@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,9 +17,11 @@ from pipeline._store.writing import write_results
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.batches import Batch, plan_batches
 from pipeline._sweep.costs import Estimate
-from pipeline._sweep.executors import Executor, jobs_for
+from pipeline._sweep.executors import Executor, LocalThreads, jobs_for
+from pipeline._sweep.first_use import compiling_beside, listening_to_workers
 from pipeline._sweep.progress import Progress
 from pipeline._sweep.rechecking import changed_problems
+from pipeline._sweep.tasks import rows_of
 
 if TYPE_CHECKING:
     pass
@@ -69,7 +71,17 @@ def _solve(store: Store, missing: np.ndarray, output: Destination, executor: Exe
             log.append(solved)
             advance(batch)
 
-        executor.execute(jobs_for(store.study, plan), receive)
+        with _expecting_compiles(store.study, next(iter(plan.values()))[0], executor):
+            executor.execute(jobs_for(store.study, plan), receive)
+
+
+def _expecting_compiles(study: ResolvedStudy, first: Batch, executor: Executor) -> AbstractContextManager[None]:
+    if client := getattr(executor, "client", None):
+        return listening_to_workers(client)
+    if not isinstance(executor, LocalThreads) or executor.threads == 1:
+        return nullcontext()
+    step, solver, part = next(rows_of(first.cells, study.grid))
+    return compiling_beside(study, first.problem, step, solver, first.cells[part] % len(study.grid.thetas))
 
 
 def _require_disk(path: Path, estimate: Estimate) -> None:

@@ -24,6 +24,7 @@ from pipeline._study.grid import Grid
 from pipeline._study.problems import NamedProblem
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.batches import Batch
+from pipeline._sweep.first_use import telling_the_driver
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ def preparing(study: ResolvedStudy, problem: int) -> Callable[[], Prepared]:
     return partial(_prepare, study.problems[problem], study.grid, study.trajectory_points, study.baselines)
 
 
+@telling_the_driver()
 def _prepare(named: NamedProblem, grid: Grid, points: Points, baselines: tuple[str, ...]) -> Prepared:
     found = compute_reference(named.problem)
     note = start_note(named.problem, max(grid.labels["q"])) if "taylor" in grid.labels["init"] else None
@@ -75,6 +77,7 @@ def _prepare(named: NamedProblem, grid: Grid, points: Points, baselines: tuple[s
     return Prepared(named, grid, points, baselines, found, summary)
 
 
+@telling_the_driver()
 def solve_batch(batch: Batch, prepared: Prepared) -> Solved:
     grid = prepared.grid
     rows = [

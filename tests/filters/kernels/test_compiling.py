@@ -31,7 +31,9 @@ def run(script, cache):
 
 def test_new_settings_compile_nothing_and_a_new_problem_only_its_field():
     for method in ("ek0", "ek1"):
-        solve(problems.get("van_der_pol"), IWP(2), 0.1, method=method)
+        solve(problems.get("van_der_pol"), IWP(5), 0.1, method=method)
+    solve(problems.get("van_der_pol"), IWP(3), 0.1)  # a small state has a variant for its size
+    solve(problems.get("lorenz"), IWP(2), 0.1, method="ek1")  # and so has a large cell that is alone
     fields = compile_program.cache_info().misses
     with event.install_recorder("numba:compile") as compiles:
         solve(problems.get("van_der_pol", mu=3), IOUP(7, np.linspace(-1, 0, 20)), 0.3, calibration="dynamic")
@@ -55,7 +57,7 @@ def test_fields_can_be_compiled_and_dropped_in_many_threads():
 
 
 def test_a_new_process_loads_the_kernels_from_disk():
-    solve(problems.get("decay"), IWP(1), 1)
+    solve(problems.get("decay"), IWP(3), 1)
     script = (
         "from numba.core import event; from filters import *\n"
         "with event.install_recorder('numba:compile') as compiles:\n"

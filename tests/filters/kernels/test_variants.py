@@ -1,0 +1,93 @@
+"""Each specialised variant gives the general one's bits, and a study compiles one only if that pays."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from filters import IOUP, IWP, Matern, problems, solve
+from filters._internal import Options, compute_reference, measure
+from filters._kernels import variants
+from filters._kernels.compiling import Kernel
+from filters._kernels.variants import Variant
+from filters._solver import adaptive_passes, equal_passes, passes
+
+THETAS = np.linspace(-3, 0, 11)
+PROBLEM = problems.get("lotka_volterra")
+
+
+@pytest.fixture
+def ran(monkeypatch):
+    """The variants that are called, in order."""
+    found = []
+
+    def spy(module, name):
+        kernel_for = getattr(module, name)
+
+        class Spy:
+            def __init__(self, variant):
+                self.variant, self.is_ready = variant, kernel_for(variant).is_ready
+
+            def __call__(self, *arguments):
+                found.append(self.variant)
+                return kernel_for(self.variant)(*arguments)
+
+        monkeypatch.setattr(module, name, Spy)
+
+    spy(equal_passes, "filter_kernel")
+    spy(adaptive_passes, "adaptive_kernel")
+    return found
+
+
+@pytest.fixture
+def check(ran, monkeypatch):
+    def compare(variant, *arguments, **options):
+        general = Variant(0, False, variant.follows)
+        special = solve(*arguments, **options)
+        assert set(ran) == {variant}
+        ran.clear()
+        monkeypatch.setattr(passes, "choose_variant", lambda *_, **__: general)
+        plain = solve(*arguments, **options)
+        assert set(ran) == {general}
+        assert np.isfinite(plain.mean).all()
+        for name in ("mean", "std", "sigma2", "log_likelihood"):
+            assert_array_equal(getattr(special, name), getattr(plain, name))
+
+    return compare
+
+
+@pytest.mark.parametrize("size", variants._SMALL)
+@pytest.mark.parametrize("prior", [IOUP, Matern])
+@pytest.mark.parametrize("options", [{}, {"calibration": "dynamic"}, {"method": "ek1_diagonal"}, {"noise": 1e-6}])
+def test_a_small_state(check, size, prior, options):
+    check(Variant(size, False, False), PROBLEM, prior(size - 1, THETAS), 0.01, **options)
+
+
+@pytest.mark.parametrize("follows", [False, True])
+@pytest.mark.parametrize("steps", [{"h": 0.05}, {"h": 0.05, "smooth": True}, {"rtol": 1e-4}])
+def test_a_cell_alone(check, follows, steps):
+    prior = IOUP(4, rate="jacobian") if follows else IWP(4)
+    check(Variant(0, True, follows), PROBLEM, prior, method="ek1", **steps)
+
+
+@pytest.fixture
+def study_row(monkeypatch):
+    """Measures 2 packs over 100 steps, in a process that has counted none."""
+    monkeypatch.setattr(variants, "_STEPS_ASKED", Counter())
+    reference, h = compute_reference(PROBLEM), (PROBLEM.t_span[1] - PROBLEM.t_span[0]) / 100
+    return lambda: measure(PROBLEM, IOUP(3, THETAS), h, Options(), reference, "all").paths
+
+
+def test_a_study_turns_to_a_small_variant_once_its_steps_repay_the_compile(ran, study_row, monkeypatch):
+    monkeypatch.setattr(Kernel, "is_ready", lambda *_: False)
+    monkeypatch.setattr(variants, "REPAYING_STEPS", 500)
+    paths = [study_row() for _ in range(4)]
+    assert [variant.size for variant in ran] == [0, 0, 4, 4]
+    assert_array_equal(paths[0], paths[-1])
+
+
+def test_a_study_takes_a_small_variant_that_is_compiled_already(ran, study_row):
+    solve(PROBLEM, IWP(3), 0.1)
+    study_row()
+    assert [variant.size for variant in ran] == [4, 4]
