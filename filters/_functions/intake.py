@@ -60,7 +60,8 @@ def best_field(box: BlackBoxField, x0: np.ndarray, t_span: Span) -> CompiledFiel
         unrepeatable = " It gives different values for the same t and x, so results depend on the order of its calls."
         warnings.warn(
             f"The vector field cannot be compiled, because {reason}. It will run in Python, more slowly, and its "
-            f"Jacobian and initial derivatives will be estimated.{unrepeatable * (not box.behaviour.repeatable)}",
+            "Jacobian and initial derivatives will be estimated. Its switches in time cannot be seen, so adaptive "
+            f"steps may skip a short dose.{unrepeatable * (not box.behaviour.repeatable)}",
             stacklevel=3,
         )
         return box

@@ -35,11 +35,13 @@ def within(x: Lanes, low: float, high: float) -> Lanes:
 @piece
 def propose(control: Control, pace: View) -> tuple[Lanes, Lanes, Lanes]:
     """The step to try, its end, and its rung: −1 if it was cut to land. It never leaves a sliver."""
-    h, end = gather(control.ladder, pace[RUNG]), gather(control.ends, pace[STRETCH])
+    top = gather(control.tops, pace[STRETCH])
+    rung = where(pace[RUNG] < top, top, pace[RUNG])
+    h, end = gather(control.ladder, rung), gather(control.ends, pace[STRETCH])
     rest = (end - pace[TIME]) - pace[CARRY]
     lands, halves = rest <= h * _STRETCHED, rest < h + h
     h = where(lands, rest, where(halves, rest * 0.5, h))
-    return h, where(lands, end, pace[TIME] + (h + pace[CARRY])), where(halves, -1.0, pace[RUNG])
+    return h, where(lands, end, pace[TIME] + (h + pace[CARRY])), where(halves, -1.0, rung)
 
 
 @piece
@@ -105,9 +107,7 @@ def move_rung(
     if any_lane(rung < 0.0):
         rung = where(rung < 0.0, log2(splat(control.ladder[0]) / h) * float(RUNGS_PER_DOUBLING), rung)
     moved = floor(rung - where(accepted, onward, back) * float(RUNGS_PER_DOUBLING) + 0.5)
-    pace[RUNG] = where(
-        accepted | rejected, within(moved, float(control.top), float(len(control.ladder) - 1)), pace[RUNG]
-    )
+    pace[RUNG] = where(accepted | rejected, within(moved, 0.0, float(len(control.ladder) - 1)), pace[RUNG])
     # An error that is next to nothing says little, and must not hold back the step after it.
     pace[BEFORE] = where(accepted, within(log_p, 0.0, 13.0 / control.power), pace[BEFORE])
 

@@ -145,7 +145,7 @@ class Control(NamedTuple):
     power: float  # q + 1
     unit: float  # of time, in the state
     ladder: np.ndarray  # (rung,): the steps, from the whole span down to one that counts as none
-    top: int  # the first rung that is used
+    tops: np.ndarray  # (stretch,): the first rung that each may use
     ends: np.ndarray  # (stretch,): of the stretches between switches
     firsts: np.ndarray  # and the first and the last time in each at which f is asked
     lasts: np.ndarray

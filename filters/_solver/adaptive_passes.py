@@ -16,6 +16,7 @@ from filters._solver.stepping import first_step
 LADDER_BYTES = 2**26
 _MOST_SLOTS = 256
 _TOP_RUNG = 33  # a step is under a sixteenth of the span, and no whole number of steps is the span
+_WITHIN_STRETCH = 12  # rungs, for three steps or more: a dose may be 0 at both of its switches
 _LEAST_VARIANCE = -900  # as a power of 2: h^(2q+1) must stay above this
 _RUNGS = np.array([2.0 ** (-rung / RUNGS_PER_DOUBLING) for rung in range(RUNGS_PER_DOUBLING)])
 
@@ -42,9 +43,12 @@ class AdaptivePasses(Passes):
         )
         steps = self._ladder_steps()
         ends, firsts, lasts = stretches(plan.problem._field.switches((t0, t1)), (t0, t1)).T.copy()
+        with np.errstate(divide="ignore"):
+            whole = RUNGS_PER_DOUBLING * np.log2((t1 - t0) / np.diff(ends, prepend=t0))
+        tops = np.clip(np.ceil(whole) + _WITHIN_STRETCH, _TOP_RUNG, len(steps) - 2)
         self.control = layout.Control(
             tolerance.rtol, tolerance.atol, float(tolerance.max_steps), float(plan.prior.q + 1), self.unit,
-            steps, _TOP_RUNG, ends, firsts, lasts, np.empty(slots, dtype=np.int64),
+            steps, tops, ends, firsts, lasts, np.empty(slots, dtype=np.int64),
         )  # fmt: skip
         self.discretiser, self.times = self.series(), zeros(self.length + 1)
         self.pace = zeros(self.packs, layout.PACE)

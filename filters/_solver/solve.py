@@ -6,6 +6,7 @@ import weakref
 import numpy as np
 from numpy.typing import ArrayLike
 
+from filters._input.limits import DIVERGED_ABOVE
 from filters._kernels.layout import Fate
 from filters._priors.priors import Prior
 from filters._problem.problem import Problem
@@ -15,6 +16,7 @@ from filters._solver.posterior import Posterior
 from filters._solver.stepping import checked_steps, checked_times
 
 _UNCONTROLLED = 1e4  # tolerances
+_SMALL, _SMALLEST = 1e-5, 1e-130
 _TOLD: weakref.WeakSet[Problem] = weakref.WeakSet()  # about their start
 
 
@@ -62,21 +64,39 @@ def solve(
     posterior = Posterior._solved(plan, wanted)
     for failure in posterior._outcome.failures.values():
         raise failure
-    if not plan.batch_shape and posterior.gave_up:
-        warnings.warn(_why_it_gave_up(plan, posterior), stacklevel=2)
-    elif (move := posterior._outcome.largest_move[~np.ravel(posterior.diverged)].max(initial=0)) > _UNCONTROLLED:
-        warnings.warn(
-            f"With calibration={calibration!r}, a step has moved x by {move:.1g} times the tolerance, as it does at a "
-            "jump in f or a sudden change of step. The error may be that large. Use calibration='dynamic'.",
-            stacklevel=2,
-        )
+    if plan.tolerance and (doubt := _doubt(plan, posterior, guessed_atol=atol is None)):
+        warnings.warn(doubt, stacklevel=2)
     return posterior
+
+
+def _doubt(plan: Plan, posterior: Posterior, *, guessed_atol: bool) -> str | None:
+    """Why an adaptive solve may not be what was asked for."""
+    assert plan.tolerance
+    if not plan.batch_shape and posterior.diverged:
+        return _why_it_gave_up(plan, posterior)
+    if (move := posterior._outcome.largest_move[~np.ravel(posterior.diverged)].max(initial=0)) > _UNCONTROLLED:
+        return (
+            f"With calibration={plan.options.calibration!r}, a step has moved x by {move:.1g} times the tolerance, as "
+            "it does at a jump in f or a sudden change of step. The error may be that large. Use calibration='dynamic'."
+        )
+    size = np.fmax.reduce(np.abs(posterior.mean), axis=None, initial=np.abs(plan.problem._start[0]).max())
+    if 0 < size < _SMALLEST:
+        return f"x stays below {size:.1g}, where the variance of its error underflows. Use larger units."
+    if guessed_atol and not plan.problem._start.any() and 0 < size < _SMALL:
+        return (
+            f"The start is all zeros, so atol is {plan.tolerance.atol[0]:.1g}, as for an x of about 1. But x stays "
+            f"below {size:.1g}, and may be far less accurate than rtol. Give atol."
+        )
+    return None
 
 
 def _why_it_gave_up(plan: Plan, posterior: Posterior) -> str:
     (fate,), (reached,), (t0, t1) = posterior._outcome.fate, posterior._outcome.reached, plan.problem.t_span
-    place = f"The solve gave up at t = {reached:.6g} of [{t0:g}, {t1:g}], and is NaN from there on"
-    remedies = []
+    digits = 6 + max(0, int(np.log10(max(abs(t0), abs(t1)) / (t1 - t0))))
+    place = f"at t = {reached:.{digits}g} of [{t0:.{digits}g}, {t1:.{digits}g}], and is NaN from there on"
+    if fate == Fate.DIVERGED:
+        return f"The solve diverged {place}: x passed {DIVERGED_ABOVE:g}, or stopped being finite."
+    remedies = ["lower q"] * (plan.prior.q > 7)
     if plan.options.calibration != "dynamic":
         remedies.append("use calibration='dynamic'")
     if fate == Fate.VANISHED:
@@ -85,5 +105,5 @@ def _why_it_gave_up(plan: Plan, posterior: Posterior) -> str:
     else:
         stiff = ["use method='ek1', since the problem may be stiff"] if plan.options.method != "ek1" else []
         remedies = [*stiff, *remedies, *["raise q"] * (plan.prior.q < 4), "loosen rtol", "raise max_steps"]
-        cause = f"it has tried max_steps = {plan.n_steps:,} steps"
-    return f"{place}: {cause}. Remedies: {'; '.join(remedies)}."
+        cause = f"it has tried max_steps = {plan.n_steps:,} steps, as it does too if x slides along a jump of f"
+    return f"The solve gave up {place}: {cause}. Remedies: {'; '.join(remedies)}."

@@ -54,7 +54,7 @@ def checked_max_steps(value: Any) -> int:
 
 def atol_ratios(problem: Problem, given: Any = None) -> np.ndarray:
     """atol / rtol for each component. A table may leave some to the default."""
-    default = _ATOL_SHARE * (np.abs(problem._start[0]).max() or 1)
+    default = _ATOL_SHARE * (np.abs(problem._start[0]).max() or np.abs(problem._start).max() or 1)
     if isinstance(given, Mapping):
         given = dict.fromkeys(problem.components, default) | by_state_name("atol_ratio", given, problem.components, 1)
     return _per_component("atol_ratio", default if given is None else given, problem)

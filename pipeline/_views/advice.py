@@ -38,6 +38,8 @@ class Advice:
     otherwise: Cell | None = None  # the most accurate cell; without a reference, the one that the solves favour
     its_error: float = math.nan
     is_fallback: bool = False  # the accuracy is only the tightest that is reached
+    iwp_method: str = ""  # if it is not that of the cell to use
+    is_stuck: bool = False  # a tighter rtol does not lower the IWP's error
 
 
 def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
@@ -54,14 +56,25 @@ def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
     names, axes = chosen.rival.values.tolist(), ["q", curves.step_axis, *curves.settings[1:]]
     rows = chosen.drop_dims("rival").assign(bars=bars).to_dataframe().to_dict("records")
 
-    found = []
+    found, stuck = [], _is_stuck(curves, wanted[0])
     for i, (problem, row) in enumerate(zip(summary.problem.values.tolist(), rows, strict=True)):
         efforts = dict(zip(names, chosen.effort.values[i].tolist(), strict=True))
         alone = _without_a_curve(summary.isel(problem=i), axes) if not (row["reached"] and curves.held_out) else {}
         if not row["reached"]:
             why = _why_not(summary.isel(problem=i), accuracies[i])
             iwp_cost = math.inf if BASELINE in names else math.nan
-            found.append(Advice(problem, accuracies[i], None, iwp_cost=iwp_cost, efforts=efforts, why_not=why, **alone))
+            found.append(
+                Advice(
+                    problem,
+                    accuracies[i],
+                    None,
+                    iwp_cost=iwp_cost,
+                    efforts=efforts,
+                    why_not=why,
+                    is_stuck=stuck[i],
+                    **alone,
+                )
+            )
             continue
         theta = None if np.isnan(row["theta"]) else row["theta"]
         setting = {axis: summary[axis].values.dtype.type(row[axis]).item() for axis in axes}
@@ -79,9 +92,22 @@ def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
                 *edges,
                 **alone,
                 is_fallback=accuracies[i] != wanted[0],
+                iwp_method=row["iwp_method"] if row.get("iwp_method", row.get("method")) != row.get("method") else "",
+                is_stuck=stuck[i],
             )
         )
     return found
+
+
+def _is_stuck(curves: Curves, accuracy: float) -> list[bool]:
+    """Over problem: whether the IWP's error is too large, and much the same at its two tightest rtol."""
+    priors = curves.cells.prior.values.tolist()
+    if curves.step_axis != "rtol" or not curves.held_out or BASELINE not in priors:
+        return [False] * len(curves.errors)
+    errors = curves.errors[:, priors.index(BASELINE), ..., :2].reshape(len(curves.errors), -1, 2)
+    tightest, second = np.fmin.reduce(errors, axis=1).T
+    floor = np.maximum(10 * error_floor(curves.cells, SCALED).values, accuracy)
+    return [bool(flat) for flat in (tightest > floor) & (tightest > 0.8 * second) & np.isfinite(tightest)]
 
 
 def _why_not(cells: xr.Dataset, accuracy: float) -> str:

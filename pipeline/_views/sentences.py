@@ -10,7 +10,7 @@ from pipeline._cells.priors import BASELINE, PRIORS
 from pipeline._messages.wording import count, listing
 from pipeline._views import notation
 from pipeline._views.advice import Advice, Cell, pending_solves
-from pipeline.analysis._cube import step_axis
+from pipeline.analysis._cube import embedded_study, step_axis
 from pipeline.analysis._settings import CALIBRATED_WITHIN
 
 
@@ -25,6 +25,12 @@ def cell_text(cell: Cell) -> str:
 
 def cost_text(cost: float) -> str:
     return "–" if math.isnan(cost) else "never" if math.isinf(cost) else f"{float(f'{cost:.3g}'):,.0f}"
+
+
+def iwp_cost_text(advice: Advice) -> str:
+    return cost_text(advice.iwp_cost) + f" by {advice.iwp_method}" * (
+        bool(advice.iwp_method) and advice.iwp_cost < math.inf
+    )
 
 
 def error_bars(factor: float) -> str:
@@ -42,7 +48,7 @@ def headline(advice: Advice) -> str:
     accuracy = notation.number(advice.accuracy)
     if advice.use is None:
         return f"No advice for a scaled error of {accuracy}: {advice.why_not}."
-    rival = "" if advice.use.choice.prior == BASELINE else f" (best IWP: {cost_text(advice.iwp_cost)})"
+    rival = "" if advice.use.choice.prior == BASELINE else f" (best IWP: {iwp_cost_text(advice)})"
     return (
         f"For a scaled error of {accuracy}, use {cell_text(advice.use)}. Its error bars are "
         f"{error_bars(advice.bars)}. That error costs {cost_text(advice.cost)} evaluations of f{rival}."
@@ -68,16 +74,23 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
     axis, thetas, groups = step_axis(summary), summary.theta.values, dict[str, list[str]]()
     finest, coarsest = (notation.number(float(end)) for end in (summary[axis].min(), summary[axis].max()))
     higher = ", or a higher q" * (int(summary.q.max()) < 6)
-    lines = []
+    unreferenced = summary.problem.values[summary.reference_error.isnull().values]  # A note says why.
+    methods = embedded_study(summary).get("grid", {}).get("method", ())
+    has_ek1, lines = "ek1" in ([methods] if isinstance(methods, str) else methods), []
     for advice in found:
         hints = []
-        if advice.why_not == "not reached" or advice.is_fallback:
+        if advice.is_stuck:
+            hints.append(
+                "A tighter rtol does not lower the IWP's error, so the advice is in doubt. If x is far below 1, set "
+                "atol_ratio. If f has a narrow pulse with no switch in time, the steps skip it: sweep h"
+            )
+        elif advice.why_not == "not reached" or advice.is_fallback:
             hints.append(f"For more accuracy, add {axis} below {finest}{higher}")
         elif advice.use and math.isinf(advice.iwp_cost):
             hints.append(f"To see what the IWP needs, add {axis} below {finest}")
-        if advice.why_not.startswith("every solve"):
+        if advice.why_not.startswith("every solve") and advice.problem not in unreferenced:
             remedy = "raise max_steps" if axis == "rtol" else f"add h below {finest}, or sweep rtol"
-            hints.append(f'Try method = "ek1", or {remedy}')
+            hints.append(f"To get further, {remedy}" + ', or try method = "ek1"' * (not has_ek1))
         if advice.at_coarsest:
             hints.append(
                 f"The coarsest {axis} is already enough, so the cost is an upper bound. Add {axis} above {coarsest}"

@@ -27,7 +27,7 @@ def advice_table(found: list[Advice], summary: xr.Dataset) -> Table:
     for advice in found:
         costs = [
             sentences.cost_text(advice.cost),
-            sentences.cost_text(advice.iwp_cost),
+            sentences.iwp_cost_text(advice),
             sentences.error_bars(advice.bars),
         ]
         cells = [sentences.cell_text(advice.use), *costs] if advice.use else [advice.why_not, *[_UNKNOWN] * 3]

@@ -122,5 +122,8 @@ class Curves:
         baseline = reach.cost.where(is_baseline).min("prior").variable
         reached = cost < np.inf
         answer = (cell if reached.all() else cell.where(reached)).assign(cost=cost, iwp_cost=baseline, reached=reached)
+        if "method" in best and is_baseline.any():
+            own = best["method"].isel(prior=int(is_baseline.values.argmax()))
+            answer["iwp_method"] = self.cells["method"].variable[own]
         efforts = effort.rename(prior="rival").transpose("problem", "rival")
         return answer.assign(effort=efforts, is_coarsest=index[self.step_axis] == self.errors.shape[-1] - 1)

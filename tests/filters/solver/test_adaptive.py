@@ -79,6 +79,35 @@ def test_no_dose_is_skipped(source, doses, q, method):
     assert_allclose(post.mean[:, 0], exact, rtol=0, atol=1e-4 * exact.max())
 
 
+@pytest.mark.parametrize("q", [2, 4, 6])
+@pytest.mark.parametrize(
+    ("source", "end", "total"),
+    [
+        ("where(50 < t < 52, sin(pi*(t - 50)/2), 0)", 100, 4 / np.pi),
+        ("where(50 < t < 52, sin(pi*t)^2, 0)", 100, 1),
+        ("max(0, -cos(2*pi*t/24))", 24 * 16, 16 * 24 / np.pi),
+        ("max(0, 1 - (t - 37)^2)", 100, 4 / 3),
+    ],
+)
+def test_a_dose_that_is_zero_at_both_of_its_switches_is_seen(source, end, total, q):
+    post = solve(text(f"x' = {source}", end, x=1), IWP(q), rtol=1e-6, method="ek1")
+    assert post.mean[-1, 0] == pytest.approx(1 + total, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("source", "start", "words"),
+    [("1e-9*sin(5*t) - x", 0, "Give atol"), ("-x", 1e-170, "larger units"), ("-x", 1e170, "diverged at t = 0")],
+)
+def test_units_that_defeat_the_tolerance_are_named(source, start, words):
+    with pytest.warns(UserWarning, match=words):
+        solve(text(f"x' = {source}", 10, x=start), IWP(4), rtol=1e-6, method="ek1")
+
+
+def test_a_start_at_zero_takes_its_size_from_its_slope():
+    post = solve(Problem.from_equations("x'' = -x", {"x": 0, "x'": 1e-12}, (0, 20)), IWP(4), rtol=1e-7, method="ek1")
+    assert_allclose(post.mean[:, 0] * 1e12, np.sin(post.t), rtol=0, atol=1e-5)
+
+
 @pytest.mark.parametrize("make", [Problem, in_python])
 def test_steps_get_across_a_jump_that_depends_on_the_state(make):
     problem = make(lambda t, x: [-1.0] if x[0] > 0.5 else -0.1 * x, [1.0], (0, 5))

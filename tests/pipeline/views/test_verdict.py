@@ -57,6 +57,21 @@ def test_a_narrow_grid_is_told_which_way_to_grow(axes, accuracy, words):
     assert words in verdict(Results(summary(**axes)), accuracy=accuracy)
 
 
+def test_an_iwp_that_takes_another_method_says_so():
+    cells = summary(method=["ek0", "ek1"])
+    cells.rmse.loc[{"method": "ek0"}] *= [[[[[1e3]]], [[[1]]]]]
+    assert "h=0.025 ek0 22 32 by ek1" in verdict(Results(cells))
+
+
+@pytest.mark.parametrize("source", ["1e-12*sin(5*t) - x", "exp(-((t - 3.7)/0.003)^2)"])
+def test_an_error_that_no_tolerance_lowers_is_not_blamed_on_the_grid(tmp_path, source):
+    own = {"equations": f"x' = {source}", "initial": {"x": 0}, "t_span": [0, 10]}
+    study = pipeline.Study(problem={"own": own}, prior="iwp", q=4, rtol=[1e-4, 1e-6], method="ek1")
+    text = verdict(pipeline.run(study, tmp_path / "a.nc"))
+    assert "atol_ratio" in text
+    assert "add rtol" not in text
+
+
 def test_the_error_bars_are_those_of_the_recommended_cell():
     cells = summary()
     cells.chi2.loc[{"prior": "ioup", "theta": -2, "q": 3, "h": 0.025}] = 625
