@@ -21,8 +21,9 @@ def main() -> None:
         folder = Path(name)
 
         def seconds(study: str) -> float:
-            command = ODESWEEP, "run", study, "--overwrite"
-            return min(measure(*command, folder=folder).seconds for _ in range(3))
+            """The best of three, each to a new file."""
+            commands = ((ODESWEEP, "run", study, "-o", f"{study}{i}.nc") for i in range(3))
+            return min(measure(*command, folder=folder).seconds for command in commands)
 
         paper = seconds("paper")
         for study, text in STUDIES.items():

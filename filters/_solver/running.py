@@ -38,7 +38,8 @@ def on_steps(plan: Plan) -> tuple[np.ndarray, np.ndarray, np.ndarray, Outcome]:
 @np.errstate(all="ignore")
 def at_times(plan: Plan, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, Outcome]:
     """The mean and std of x, (cell, time, component), at times in order. No more than a segment is held at once."""
-    passes = passes_for(plan, 2 * plan.n * plan.options.smooth, keep=True)
+    inside = not np.isin(times, plan.problem.t_span).all()  # The ends of the span need no states between steps.
+    passes = passes_for(plan, (1 + inside) * plan.n * plan.options.smooth, keep=inside)
     mean, std = np.full((2, plan.cells, len(times), plan.problem.dimension), np.nan)
     for segment in passes.segments():
         for which, slots, offsets in locate(plan, segment, times):

@@ -138,8 +138,10 @@ def assert_times_change_no_step(case, problem, post, **steps):
     thinned, between = solve(problem, case.make_prior(), **steps, **case.options, times=times), post.at(times)
     assert_array_equal((thinned.mean, thinned.std), (between.mean, between.std))
     assert_array_equal(thinned.mean[np.isin(times, post.t)], post.mean[::2])
+    ends = solve(problem, case.make_prior(), **steps, **case.options, times=problem.t_span)
+    assert_array_equal((ends.mean, ends.std), (post.mean[[0, -1]], post.std[[0, -1]]))
     for name in RESULTS[2:]:
-        assert getattr(thinned, name) == getattr(post, name)
+        assert getattr(thinned, name) == getattr(ends, name) == getattr(post, name)
 
 
 @pytest.mark.parametrize("case", list(cases(5, SIZES)))
