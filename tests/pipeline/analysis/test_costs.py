@@ -45,6 +45,16 @@ def test_theta_is_chosen_on_the_other_steps():
         analysis.best_theta(summary(h=[0.1]), by="held_out")
 
 
+def test_over_rtol_theta_is_chosen_at_equal_work():
+    cells = summary(q=[3]).rename(h="rtol").drop_vars("step")
+    # θ = −8 has a quarter of the error of θ = −2, but for twice the steps, which should have given a sixteenth.
+    cells.rmse.loc[{"prior": "ioup", "theta": -8}] /= 9 * 4
+    steps = (cells.n_steps * xr.where(cells.theta == -8, 2, 1)).broadcast_like(cells.rmse)
+    cells = cells.assign(n_steps=steps, n_rejected=0 * steps)
+    assert (analysis.best_theta(cells).sel(prior="ioup") == -8).all()
+    assert (analysis.best_theta(cells, by="held_out").sel(prior="ioup") == -2).all()
+
+
 @pytest.mark.parametrize(("saving", "prior"), [(0.09, "iwp"), (0.11, "ioup")])
 def test_the_iwp_stands_unless_another_prior_saves_a_tenth(saving, prior):
     cells = summary()

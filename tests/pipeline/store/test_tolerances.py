@@ -122,6 +122,7 @@ def test_a_higher_max_steps_solves_again_what_gave_up(results, tmp_path):
     for change, message in [
         ({"max_steps": 100}, "max_steps was 1,000"),
         ({"problem": STUDY["problem"] | {"two": TWO_RATES}}, "atol_ratio"),
+        ({"problem": STUDY["problem"] | {"van_der_pol": {"base": "van_der_pol", "skip": {"q": 4}}}}, "now skips"),
         ({"rtol": None, "h": 0.1, "max_steps": None, "baselines": None}, "over rtol"),
     ]:
         with pytest.raises(ValueError, match=message):
