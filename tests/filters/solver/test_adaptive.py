@@ -79,6 +79,14 @@ def test_no_dose_is_skipped(source, doses, q, method):
     assert_allclose(post.mean[:, 0], exact, rtol=0, atol=1e-4 * exact.max())
 
 
+@pytest.mark.parametrize("source", ["t > 3.3", "t >= 3.3", "(t > 3.3) + (t >= 10)"])
+def test_a_step_ends_on_a_switch_and_sees_f_from_before_it(source):
+    post = solve(text(f"x' = {source}", 10, x=1), IWP(3), rtol=1e-6)
+    (on,) = np.flatnonzero(np.abs(post.t - 3.3) <= np.spacing(3.3))[:1]
+    assert (post.mean[on, 0], post.std[on, 0]) == (1, 0)
+    assert post.derivatives().mean[-1, 1, 0] == pytest.approx(1, abs=1e-12)
+
+
 @pytest.mark.parametrize("q", [2, 4, 6])
 @pytest.mark.parametrize(
     ("source", "end", "total"),
