@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from filters._equations.clocks import with_clocks_as_time
 from filters._equations.jacobian import with_jacobian
-from filters._equations.program import LEAVES, Builder, Program, Symbol
-from filters._equations.switches import find_switches
+from filters._equations.program import Builder, Program
+from filters._equations.pulses import find_pulses
+from filters._equations.switches import apart_from, find_switches, stretches
 from filters._equations.taylor import solution_derivatives
 from filters._kernels.packing import WIDTH
 
@@ -53,6 +55,15 @@ class CompiledField:
 
     def switches(self, t_span: tuple[float, float]) -> np.ndarray:
         return find_switches(self.program, self.params, t_span)
+
+    def landmarks(self, x0: np.ndarray, t_span: tuple[float, float]) -> np.ndarray:
+        """Times besides the switches at which a step must end, lest it pass over a dose."""
+        timed = with_clocks_as_time(self.program, x0.tobytes(), t_span[0]) if self.order == 1 else self.program
+        pulses = find_pulses(timed, self.params, t_span)
+        if timed == self.program:
+            return pulses
+        own = stretches(self.switches(t_span), t_span)[:, 0]
+        return np.union1d(pulses, apart_from(stretches(find_switches(timed, self.params, t_span), t_span)[:, 0], own))
 
     def function(self) -> Callable[[float, np.ndarray], np.ndarray]:
         """f(t, x) for one state, its derivatives end to end."""
@@ -104,14 +115,9 @@ def _compile(program: Program, order: int, method: str, block: int, unit: float,
 
 
 def _in_unit(program: Program, order: int, unit: float) -> Program:
-    builder, symbols = Builder(), list[Symbol]()
-    for step in program.steps:
-        if step[0] in LEAVES:
-            per_unit = unit ** -(step[1] // len(program.outputs)) if step[0] == "x" else 1
-            symbols.append(builder.symbol(*step) * per_unit)
-        else:
-            symbols.append(builder.symbol(step[0], *(symbols[i].position for i in step[1:])))
-    return builder.finish(symbols[output] * unit**order for output in program.outputs)
+    builder, d = Builder(), len(program.outputs)
+    outputs = builder.copy(program, lambda i: builder.symbol("x", i) * unit ** -(i // d))
+    return builder.finish(output * unit**order for output in outputs)
 
 
 @functools.lru_cache(maxsize=256)

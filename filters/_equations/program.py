@@ -4,7 +4,7 @@ import functools
 import hashlib
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +37,11 @@ class Program:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Program) and self._digest == other._digest
+
+    def part(self, positions: Sequence[int]) -> "Program":
+        """The program whose outputs are these steps."""
+        builder = Builder(self.steps if positions else ())
+        return builder.finish(Symbol(builder, position) for position in positions)
 
     def evaluate(self, t: Any, x: Sequence[Any] | np.ndarray, params: Sequence[float] | np.ndarray) -> list[Any]:
         """The outputs, by NumPy: for floats or arrays, and with nothing to compile."""
@@ -80,6 +85,14 @@ class Builder:
 
     def table(self, values: Any) -> "Symbol":
         return self.symbol("table", tuple(np.asarray(values, dtype=float).tolist()))
+
+    def copy(self, program: Program, state: Callable[[int], "Symbol"]) -> list["Symbol"]:
+        """A program's outputs, with state(i) in place of x[i]."""
+        symbols = list[Symbol]()
+        for step in program.steps:
+            moved = step if step[0] in LEAVES else (step[0], *(symbols[i].position for i in step[1:]))
+            symbols.append(state(step[1]) if step[0] == "x" else self.symbol(*moved))
+        return [symbols[output] for output in program.outputs]
 
     def partial(self, position: int, argument: int) -> "Symbol":
         """The derivative of a step by one of its arguments."""

@@ -9,13 +9,13 @@ import functools
 import numpy as np
 
 from filters._equations.intervals import Bounds, bounds_of, pieces_of
-from filters._equations.program import LEAVES, Builder, Program, Symbol, operands
+from filters._equations.program import LEAVES, Program, operands
 from filters._input.limits import MAX_SWITCHES
 
-_SWITCHES = ("sign", "abs", "floor", "lt", "le", "eq", "min", "max", "mod", "search", "isnan")
+SWITCHES = ("sign", "abs", "floor", "lt", "le", "eq", "min", "max", "mod", "search", "isnan")
 _PARTS = 8
 _IN_DOUBT = 2**17  # parts; bounds that are never sharp, as those of t - t, would cut for ever
-_VALUES_AT_ONCE = 2**23
+VALUES_AT_ONCE = 2**23
 _SAME_TIME = 64  # units in the last place
 NO_SWITCHES = np.empty((0, 2))
 
@@ -37,6 +37,18 @@ def stretches(switches: np.ndarray, t_span: tuple[float, float]) -> np.ndarray:
     return np.c_[[*before[inside], t1], [first, *after[inside]], [*before[inside], last]]
 
 
+def cut_at(stretches: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Stretches that also end at these times. Each part keeps what else was said of the whole."""
+    ends = np.union1d(stretches[:, 0], times)
+    return np.c_[ends, stretches[stretches[:, 0].searchsorted(ends), 1:]]
+
+
+def apart_from(times: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The times that are more than a rounding error from all the others, which are in order."""
+    reach = _SAME_TIME * np.spacing(np.abs(times))
+    return times[others.searchsorted(times - reach) == others.searchsorted(times + reach, side="right")]
+
+
 def _same_time(earlier: np.ndarray | float, later: np.ndarray | float) -> np.ndarray:
     size = np.maximum(np.maximum(np.abs(earlier), np.abs(later)), 1e-100)
     return np.subtract(later, earlier) <= _SAME_TIME * np.spacing(size)
@@ -52,7 +64,7 @@ def find_switches(program: Program, params: tuple[float, ...], t_span: tuple[flo
     parts, found, blunt = _ordinals(np.array([t_span], dtype=float)), [NO_SWITCHES], set[int]()
     while len(parts):
         parts = _cut(parts)
-        size = max(1, _VALUES_AT_ONCE // len(timed.steps))
+        size = max(1, VALUES_AT_ONCE // len(timed.steps))
         judged = [_judge(timed, params, _times(parts[i : i + size])) for i in range(0, len(parts), size)]
         may_change, changes = (np.concatenate(masks, axis=1) for masks in zip(*judged, strict=True))
         blunt.update(
@@ -71,14 +83,18 @@ def find_switches(program: Program, params: tuple[float, ...], t_span: tuple[flo
     return np.c_[before[[0, *(apart + 1)]], after[[*apart, -1]]] if len(before) else NO_SWITCHES
 
 
-def _switches_in_time(program: Program) -> Program:
-    """The program whose outputs are those switches of this one that depend on t, and not on x."""
+def variables_of(program: Program) -> list[set[str]]:
+    """For each step, which of "t" and "x" it depends on."""
     leaves: list[set[str]] = []
     for step in program.steps:
         leaves.append({step[0]} & {"t", "x"} if step[0] in LEAVES else set().union(*(leaves[i] for i in step[1:])))
-    positions = [i for i, step in enumerate(program.steps) if step[0] in _SWITCHES and leaves[i] == {"t"}]
-    builder = Builder(program.steps if positions else ())
-    return builder.finish(Symbol(builder, position) for position in positions)
+    return leaves
+
+
+def _switches_in_time(program: Program) -> Program:
+    """The program whose outputs are those switches of this one that depend on t, and not on x."""
+    variables = variables_of(program)
+    return program.part([i for i, step in enumerate(program.steps) if step[0] in SWITCHES and variables[i] == {"t"}])
 
 
 def _judge(program: Program, params: tuple[float, ...], parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -66,6 +66,9 @@ class BlackBoxField:
     def switches(self, t_span: tuple[float, float]) -> np.ndarray:
         return NO_SWITCHES  # that can be known
 
+    def landmarks(self, x0: np.ndarray, t_span: tuple[float, float]) -> np.ndarray:
+        return np.empty(0)
+
     def has_changed(self) -> bool:
         return self.behaviour.has_changed(self.snapshot.caller())
 

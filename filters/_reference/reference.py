@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from filters._equations.switches import TooManySwitches
+from filters._equations.switches import TooManySwitches, cut_at
 from filters._problem.problem import Problem
 from filters._reference.integration import Path, Stuck, integrate
 from filters._reference.pair import NoReference, Pair, solve_twice, tolerance_scales
 from filters._reference.reasons import why_stuck
-from filters._reference.residuals import cut_at, missed_places, refined
+from filters._reference.residuals import missed_places, refined
 from filters._reference.solvers import Run
 from filters._reference.system import System
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from filters._equations.switches import cut_at
 from filters._kernels.packing import WIDTH, zeros
 from filters._reference.integration import Path
 from filters._reference.system import System
@@ -35,11 +36,6 @@ def refined(system: System, stretches: np.ndarray, places: np.ndarray, round_: i
     inside = starts.searchsorted(parts[:, 0]) > ends.searchsorted(parts[:, 0])
     parts[inside, 3] = np.minimum(parts[inside, 3], spacing / 4**round_)
     return parts
-
-
-def cut_at(stretches: np.ndarray, times: np.ndarray) -> np.ndarray:
-    ends = np.union1d(stretches[:, 0], times)
-    return np.c_[ends, stretches[stretches[:, 0].searchsorted(ends), 1:]]
 
 
 def _spacing(system: System) -> float:

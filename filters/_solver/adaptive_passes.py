@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from filters._equations.switches import stretches
+from filters._equations.switches import cut_at, stretches
 from filters._kernels import layout, packing
 from filters._kernels.adaptive import adaptive_kernel
 from filters._kernels.control import RUNGS_PER_DOUBLING
@@ -42,7 +42,9 @@ class AdaptivePasses(Passes):
             zeros(plan.block, plan.n),
         )
         steps = self._ladder_steps()
-        ends, firsts, lasts = stretches(plan.problem._field.switches((t0, t1)), (t0, t1)).T.copy()
+        field = plan.problem._field
+        smooth = stretches(field.switches((t0, t1)), (t0, t1))
+        ends, firsts, lasts = cut_at(smooth, field.landmarks(plan.problem.x0, (t0, t1))).T.copy()
         with np.errstate(divide="ignore"):
             whole = RUNGS_PER_DOUBLING * np.log2((t1 - t0) / np.diff(ends, prepend=t0))
         tops = np.clip(np.ceil(whole) + _WITHIN_STRETCH, _TOP_RUNG, len(steps) - 2)

@@ -82,7 +82,7 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
         if advice.is_stuck:
             hints.append(
                 "A tighter rtol does not lower the IWP's error, so the advice is in doubt. If x is far below 1, set "
-                "atol_ratio. If f has a narrow pulse with no switch in time, the steps skip it: sweep h"
+                "atol_ratio. If f has a narrow pulse, the steps may skip it: sweep h"
             )
         elif advice.why_not == "not reached" or advice.is_fallback:
             hints.append(f"For more accuracy, add {axis} below {finest}{higher}")

@@ -1,11 +1,14 @@
 """Adaptive steps. That the posterior on them is the textbook's is in test_every_path.py."""
 
+import math
+
 import numpy as np
 import pytest
 import sympy
 import textbook
 from fields import in_python
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import i0e
 
 from filters import IOUP, IWP, Matern, Problem, problems, solve
 from filters._solver import passes
@@ -100,6 +103,48 @@ def test_a_step_ends_on_a_switch_and_sees_f_from_before_it(source):
 def test_a_dose_that_is_zero_at_both_of_its_switches_is_seen(source, end, total, q):
     post = solve(text(f"x' = {source}", end, x=1), IWP(q), rtol=1e-6, method="ek1")
     assert post.mean[-1, 0] == pytest.approx(1 + total, rel=1e-4)
+
+
+@pytest.mark.parametrize("q", [2, 4, 6])
+@pytest.mark.parametrize("clock", ["t", "s", "(u - 3)/2"])
+@pytest.mark.parametrize(
+    ("source", "total"),
+    [
+        ("100*exp(-((T - 61.7)/0.01)^2)", np.sqrt(np.pi)),
+        ("1e3*exp(-((T - 6e-3)/1e-3)^2)", np.sqrt(np.pi)),
+        ("cos(pi*T) + 100*exp(-((T - 61.7)/0.01)^2)", np.sqrt(np.pi)),
+        ("10*exp(-((mod(T, 24) - 8)/0.1)^2)", 4 * np.sqrt(np.pi)),
+        ("tanh(300*(T - 45)) - tanh(300*(T - 45.5))", 1),
+        ("8/cosh(8*(T - 40))^2", 2),
+        ("sin(pi*T/20)^1000", 100 * math.comb(1000, 500) / 2**1000),
+        ("where(40.1 < T < 40.11, 100, 0)", 1),
+        ("where(mod(T, 24) < 0.1, 10, 0) + (t > 96)", 5 + 4),
+    ],
+)
+def test_a_smooth_pulse_is_seen_and_so_is_a_dose_by_a_clock(source, total, clock, q):
+    problem = text(f"x' = {source.replace('T', f'({clock})')}; s' = 1; u' = 2", 100, x=1, s=0, u=3)
+    post = solve(problem, IWP(q), rtol=1e-7, method="ek1")
+    assert post.mean[-1, 0] == pytest.approx(1 + total, rel=1e-4)
+
+
+def test_pulses_of_any_width_and_spacing_are_seen():
+    random = np.random.default_rng(0)
+    train = "x' = exp(-(sin(pi*(t - centre)/period)*period/pi/width)^2)/width"
+    for _ in range(40):
+        width = 10 ** random.uniform(-3, 0.5)
+        period = 100 / np.ceil(100 / max(1, width * 10 ** random.uniform(0.5, 3)))
+        params = {"width": width, "period": period, "centre": random.uniform(0, period)}
+        post = solve(Problem.from_equations(train, {"x": 1}, (0, 100), params), IWP(4), rtol=1e-6, method="ek1")
+        assert post.mean[-1, 0] == pytest.approx(1 + 100 / width * i0e((period / np.pi / width) ** 2 / 2), rel=1e-4)
+
+
+@pytest.mark.parametrize("start", [0, 1.7e9])
+@pytest.mark.parametrize(
+    "source", ["sin(3*T)*exp(-T/5)", "exp(sin(70*T))", "sqrt(T)", "exp(-1000*T)", "(T > 3)*exp(-T)", "exp(-mod(T, 12))"]
+)
+def test_other_forcing_leaves_the_steps_free(source, start):
+    problem = Problem.from_equations("x' = " + source.replace("T", f"(t - {start})"), {"x": 1}, (start, start + 100))
+    assert problem._field.landmarks(problem.x0, problem.t_span).size == 0
 
 
 @pytest.mark.parametrize(
