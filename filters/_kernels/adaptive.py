@@ -46,7 +46,7 @@ from filters._kernels.rates import take_rate
 from filters._kernels.step import correct, predict
 from filters._kernels.transition import FAR_POLE, NO_TRACE, discretise
 from filters._kernels.variants import Variant
-from filters._kernels.views import View, view, views
+from filters._kernels.views import View, lone, view, views
 
 _RUNNING, _FINISHED, _DIVERGED, _OUT_OF_STEPS, _VANISHED = map(float, Fate)
 
@@ -112,6 +112,7 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
         """For one pack. Fills `times` (step + 1,), and returns the most steps that any lane has taken."""
         cells, states, links, ladder = views(cell_arrays), views(state_arrays), views(link_arrays), views(ladder_arrays)
         work = variants.alone(views(work_arrays)) if alone else views(work_arrays)
+        HQ = lone(ladder.HQ, model.block, ladder.HQ.shape[1]) if alone else ladder.HQ
         pace, keeps_states, m, U = view(pace_array), states.m.shape[1] > 1, states.m[0], states.U[0]
         for taken in range(stretch.steps):
             old = taken if keeps_states else 0
@@ -143,7 +144,7 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
                 work.t[0] = where(running, time_for_field(control, pace, t), math.nan)
 
                 predict(model, work, step)
-                sigma, square = judge(model, control, work, step, h, ladder.HQ)
+                sigma, square = judge(model, control, work, step, h, HQ)
                 end_lanes(pace, searching & is_beyond_time(model, control, work, t, h), _VANISHED)
                 searching &= pace[FATE] == _RUNNING
 

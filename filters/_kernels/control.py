@@ -58,10 +58,14 @@ def observed_noise(model: Model, J: View, c: int, Q_factor: View, row: View) -> 
     repeat, square = n // rows, splat(0.0)
     for j in range(n):
         row[j] = 0.0
+    derivative = component = 0
     for k in range(model.terms + 1):
         state, weight = (k, -J[0, k]) if k < model.terms else (model.order * model.block + c, splat(1.0))
-        for j in range(state // repeat, rows):
-            row[j * repeat + state % repeat] += weight * Q_factor[state // repeat, j]
+        if k == model.terms:
+            derivative, component = divmod(state, repeat)
+        for j in range(derivative, rows):
+            row[j * repeat + component] += weight * Q_factor[derivative, j]
+        derivative, component = (derivative, component + 1) if component + 1 < repeat else (derivative + 1, 0)
     for j in range(n):
         square += row[j] * row[j]
     return square
@@ -71,7 +75,7 @@ def observed_noise(model: Model, J: View, c: int, Q_factor: View, row: View) -> 
 def judge(model: Model, control: Control, work: Work, step: Step, h: Lanes, HQ: View) -> tuple[Lanes, Lanes]:
     """σ, with σ² = vᵀ(H Q Hᵀ)⁻¹v / d, and the square of the error h^k/k!·σ·√(H Q Hᵀ)ᵢᵢ in tolerances."""
     (n, columns), block = step.m.shape, model.block
-    f, z, d = matrix(work.f, work.f.shape[0], 1), work.rotations[0], block * columns
+    f, z, d = matrix(work.f, work.f.shape[0], 1), matrix(work.rotations, 1, block)[0], block * columns
     misfit, spread = splat(0.0), splat(0.0)
     for g in range(columns // model.shared):
         for c in range(block):
@@ -81,7 +85,7 @@ def judge(model: Model, control: Control, work: Work, step: Step, h: Lanes, HQ: 
                 old, new = abs(step.m[c, column]), abs(work.predicted[c, column])
                 tolerance = where(new > old, new, old) * control.rtol + control.atol[column + c]
                 spread += variance / tolerance / tolerance
-        triangularise(matrix(HQ, block, n), block, False, False)
+        triangularise(HQ, block, False, False)
         for column in range(g, g + model.shared):
             for c in range(block - 1, -1, -1):
                 v = work.f[column + c] - work.predicted[model.order * block + c, column]

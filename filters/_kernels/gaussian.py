@@ -5,7 +5,7 @@ import sys
 from filters._kernels.compiling import piece
 from filters._kernels.lanes import Lanes, any_lane, splat, sqrt, where
 from filters._kernels.triangular import reciprocal, triangularise
-from filters._kernels.views import View, bundles, matrix
+from filters._kernels.views import View, bundles, matrix, preceding
 
 _LARGEST = sys.float_info.max
 
@@ -48,14 +48,22 @@ def predict_factor(A: View, Q_factor: View, sigma: Lanes, U: View, triangular: b
     top, repeat = M.shape[0] - n, n // rows
     place_noise(Q_factor, sigma, repeat, M, top, 0)
     for row in range(rows):
-        for c in range(repeat):
-            i, first = row * repeat + c, row if triangular else 0
-            for j in range(i if triangular else 0, n):
+        first = row if triangular else 0
+        if repeat == 1:
+            for j in range(first, n):
                 total = splat(0.0)
-                for k in range(first, rows):
-                    if k * repeat + c <= j:
-                        total += A[row, k] * U[k * repeat + c, j]
-                M[top + i, n + j] = total
+                for k in range(first, j + 1):
+                    total += A[row, k] * U[k, j]
+                M[top + row, n + j] = total
+            continue
+        for c in range(repeat):  # the same sums, in the order that suits long rows
+            target = M[top + row * repeat + c]
+            for j in range(first * repeat, n):
+                target[n + j] = 0.0
+            for k in range(first, rows):
+                factor, source = A[row, k], U[k * repeat + c]
+                for j in range(k * repeat + c, n):
+                    target[n + j] += factor * source[j]
     triangularise(M, n, True, triangular)
 
 
@@ -74,18 +82,22 @@ def update_factor(M: View, observed: int, J: View, terms: int, noise_std: float,
         for k in range(min(j + 1, terms)):
             HU -= J[0, k] * M[top + k, n + j]
         S += HU * HU
-        before, inverse_before, root_S = root_S, inverse, sqrt(S)
+        rotations[j, 0], rotations[j, 1] = HU, S
+    (rows, bundled), gains, turns = bundles(M), bundles(gain)[0], bundles(rotations)[0]
+    for j in range((n + bundled - 1) // bundled):
+        before, inverse_before, HU, root_S = root_S, inverse, turns[j, 0], sqrt(turns[j, 1])
         inverse = reciprocal(root_S)
-        rotations[0, j] = HU
-        rotations[1, j] = where(abs(HU) * inverse > 0.0, before * inverse, 1.0)
-        rotations[2, j] = HU * inverse * inverse_before
-    (rows, bundled), gains = bundles(M), bundles(gain)[0]
+        turns[j, 1] = where(abs(HU) * inverse > 0.0, preceding(M, before, root_S) * inverse, 1.0)
+        turns[j, 2] = HU * inverse * preceding(M, inverse_before, inverse)
+    if bundled > 1:
+        root_S = sqrt(S)
+        inverse = reciprocal(root_S)
     for i in range((top + n + bundled - 1) // bundled):
         row, PH = rows[i], splat(0.0)
         for j in range(max(i * bundled - top, 0), n):
             old = row[n + j]
-            row[n + j] = rotations[1, j] * old - rotations[2, j] * PH
-            PH += rotations[0, j] * old
+            row[n + j] = rotations[j, 1] * old - rotations[j, 2] * PH
+            PH += rotations[j, 0] * old
         gains[i, 0] = PH * inverse
     return root_S
 

@@ -79,7 +79,7 @@ class Work(NamedTuple):
     M: np.ndarray  # (rows + n, 2n): the links' rows, above [σ·Q_factor | A U]
     gain: np.ndarray  # (rows + n, 1)
     f: np.ndarray  # (d + d·terms + scratch,): its value, then each component's row of the Jacobian
-    rotations: np.ndarray  # (3, n)
+    rotations: np.ndarray  # (n, 3)
     trial_totals: np.ndarray  # (TOTALS,): for dynamic calibration
     moved: np.ndarray  # (terms,): how far the components observed so far have moved the mean
     t: np.ndarray  # (1,): the end of the step

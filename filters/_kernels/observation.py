@@ -5,7 +5,7 @@ from filters._kernels.gaussian import place_noise, update_factor, update_mean
 from filters._kernels.lanes import Lanes, any_lane, exponent, mantissa, splat, sqrt, where
 from filters._kernels.layout import EXPONENT, MANTISSA, MISFIT, ROOT_S, SURVIVED, UNSOUND, Model, Work
 from filters._kernels.triangular import reciprocal
-from filters._kernels.views import View, matrix
+from filters._kernels.views import View, matrix, reshaped
 
 
 @piece
@@ -38,7 +38,7 @@ def observe(model: Model, work: Work, g: int, m: View, shift: View, noise_std: f
     The factor is in work.M. The mean goes to `m`, and that of the links' rows to `shift`.
     """
     n, columns = m.shape
-    f, rotations = matrix(work.f, work.f.shape[0], 1), matrix(work.rotations, 3, n)
+    f, rotations = matrix(work.f, work.f.shape[0], 1), reshaped(work.rotations, n, 3)
     for c in range(model.block):
         J = matrix(f[model.block * columns + (g + c) * model.terms], 1, model.terms)
         observed = model.order * model.block + c

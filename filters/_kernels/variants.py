@@ -51,4 +51,5 @@ def small(n: int, model: Model, work: Work, step: Step) -> tuple[Model, Work, St
 def alone(work: Work) -> Work:
     """For one coupled cell: the lanes of M hold its rows."""
     rows, columns = work.M.shape
-    return Work(work.predicted, lone(work.M, rows, columns), lone(work.gain, rows, 1), *work[3:])
+    M, gain, rotations = lone(work.M, rows, columns), lone(work.gain, rows, 1), lone(work.rotations, columns // 2, 3)
+    return Work(work.predicted, M, gain, work.f, rotations, *work[5:])

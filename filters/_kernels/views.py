@@ -77,6 +77,12 @@ def lone(typing: Any, source: Any, rows: Any, columns: Any) -> Any:
 
 
 @intrinsic
+def reshaped(typing: Any, source: Any, rows: Any, columns: Any) -> Any:
+    """A matrix of the same kind. Restating its shape lets the compiler know it."""
+    return source(source, types.intp, types.intp), _reshape
+
+
+@intrinsic
 def bundles(typing: Any, source: Any) -> Any:
     """A matrix by its bundles of rows, and the rows in each: WIDTH if it is lone, or else 1."""
 
@@ -85,6 +91,18 @@ def bundles(typing: Any, source: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, [values[0], size])
 
     return types.Tuple([ViewType(2), types.intp])(source), lower
+
+
+@intrinsic
+def preceding(typing: Any, source: Any, earlier: Any, later: Any) -> Any:
+    """Given a value for two neighbouring bundles of a matrix: that of the row before each row of the later one."""
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        first = WIDTH - 1 if source.lone else 0
+        lanes = ir.VectorType(ir.IntType(32), WIDTH)(list(range(first, first + WIDTH)))
+        return builder.shuffle_vector(values[1], values[2], lanes)
+
+    return LANES(source, LANES, LANES), lower
 
 
 def _count_indices(index: Any) -> int:

@@ -129,7 +129,7 @@ class Passes:
             f=zeros(self.field.out_size),
             M=zeros(rows + n, 2 * n),
             gain=zeros(rows + n, 1),
-            rotations=zeros(3, n),
+            rotations=zeros(n, 3),
             trial_totals=zeros(layout.TOTALS),
             moved=zeros(self.model.terms),
             t=zeros(1),
