@@ -29,6 +29,11 @@ def choose_variant(model: Model, n: int, cells: int, *, plain: bool, follows: bo
     return Variant(n * small, alone, follows)
 
 
+def is_quicker_alone(model: Model, n: int, running: int) -> bool:
+    """Whether so many cells of a pack take less time one after another than in their lanes."""
+    return model.block > 1 and running <= min(3, n // 12)
+
+
 def repays_compiling(variant: Variant, steps: int) -> bool:
     """Count these steps of a pack, and say whether the general variant would by now have cost more than a compile."""
     _STEPS_ASKED[variant.size] += steps

@@ -1,7 +1,7 @@
 """The passes with adaptive steps, a pack at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from filters._kernels import layout, packing
 from filters._kernels.adaptive import adaptive_kernel
 from filters._kernels.control import RUNGS_PER_DOUBLING
 from filters._kernels.packing import zeros
+from filters._kernels.variants import Variant, is_quicker_alone
 from filters._solver.passes import Passes, Segment
 from filters._solver.stepping import first_step
 
@@ -53,7 +54,7 @@ class AdaptivePasses(Passes):
             steps, tops, ends, firsts, lasts, np.empty(slots, dtype=np.int64),
         )  # fmt: skip
         self.discretiser, self.times = self.series(), zeros(self.length + 1)
-        self.pace = zeros(self.packs, layout.PACE)
+        self.pace, self.largest_x = zeros(self.packs, layout.PACE), np.zeros(plan.cells)
         self.pace[:, layout.TIME] = t0
         first = np.minimum(first_step(plan.start.mean, tolerance, t1 - t0), self._memory())
         self.pace[:, layout.RUNG] = np.abs(steps[:-1] / first[..., None] - 1).argmin(axis=-1)
@@ -78,22 +79,45 @@ class AdaptivePasses(Passes):
         return np.where(steps > unit, np.rint(steps / unit) * unit, steps)
 
     def begin(self, pack: int) -> list[np.ndarray]:
-        self.ladder.last_rows[:], self.ladder.pole[0], self.ladder.h[:] = self.last_rows[pack], self.poles[pack], 0
-        self.control.rung_in_slot[:] = -1
+        self._set_prior(self.last_rows[pack], self.poles[pack])
         return [self.totals[pack : pack + 1], self.pace[pack]]
+
+    def _set_prior(self, last_rows: np.ndarray, pole: np.ndarray) -> None:
+        self.ladder.last_rows[:], self.ladder.pole[0], self.ladder.h[:] = last_rows, pole, 0
+        self.control.rung_in_slot[:] = -1
 
     def forward(
         self, pack: int, first_step: int, progress: list[np.ndarray], out: layout.Output, point: int
     ) -> tuple[int, bool]:
         totals, pace = progress
         self.times[0] = pace[layout.TIME]
+        fates, lanes = pace[layout.FATE, : len(out.mean)], (totals, pace, self.times, *self.filtered)
+        running, plan = np.flatnonzero(fates == layout.Fate.RUNNING), self.plan
+        may_part = not (self.keep or self.variant.alone or plan.coupled or plan.problem.estimated)
+        if may_part and is_quicker_alone(self.model, plan.n, len(running)):
+            steps = max(self._forward_alone(pack, lane, lanes, out) for lane in running.tolist())
+        else:
+            steps = self._run_kernel(self.variant, pack, lanes, out)
+        return steps, bool((fates != layout.Fate.RUNNING).all())
+
+    def _forward_alone(self, pack: int, lane: int, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
+        """One cell's share of a segment. A poor theta can take many times the steps of its neighbours."""
+        self._set_prior(self.last_rows[pack, ..., lane, None], self.poles[pack, lane])
+        self.work.M[:] = 0  # the lone kernel counts on zeros below the diagonals
+        own, rows = [part[..., lane, None].repeat(packing.WIDTH, axis=-1) for part in lanes], slice(lane, lane + 1)
+        steps = self._run_kernel(self.variant._replace(alone=True), pack, own, layout.Output(*(v[rows] for v in out)))
+        for part, found in zip(lanes, own, strict=True):
+            part[..., lane] = found[..., 0]
+        return steps
+
+    def _run_kernel(self, variant: Variant, pack: int, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
+        totals, pace, times, m, U = lanes
         with self.field.running(), self.rate_field.running():
-            steps = adaptive_kernel(self.variant)(
+            return adaptive_kernel(variant)(
                 self.model, self.control, *self.discretiser, self.ladder, self.follower,
-                layout.Cells(self.A, self.Q_factor, totals), self.filtered, self.links, self.work,
-                pace, self.times, out, layout.Stretch(pack, 1, 0, self.length),
+                layout.Cells(self.A, self.Q_factor, totals), layout.States(m, U), self.links, self.work,
+                pace, times, out, layout.Stretch(pack, 1, 0, self.length),
             )  # fmt: skip
-        return steps, bool((pace[layout.FATE] != layout.Fate.RUNNING).all())
 
     def cut(self, pack: int, first_step: int, steps: int, out: layout.Output) -> Iterator[Segment]:
         """A segment for each cell, with as many of the steps as are its own."""
@@ -102,6 +126,7 @@ class AdaptivePasses(Passes):
         for lane, cell in enumerate(range(cells.start, cells.stop)):
             own, alone = min(int(taken[lane]) - first_step, steps), slice(lane, lane + 1)
             if own > 0 or first_step == 0:
+                self.largest_x[cell] = max(self.largest_x[cell], np.abs(mean[lane, : own + 1]).max())
                 arrays = (self.filtered, self.links, self.standardised)
                 yield Segment(
                     slice(cell, cell + 1), first_step, self.times[: own + 1, lane],
@@ -113,4 +138,4 @@ class AdaptivePasses(Passes):
     def ending(self) -> tuple[np.ndarray, ...]:
         rows = layout.FATE, layout.REJECTED, layout.TIME, layout.MOVE
         fate, rejected, reached, move = (self.by_cell(self.pace[:, row]) for row in rows)
-        return fate.astype(int), rejected.astype(int), reached, move
+        return fate.astype(int), rejected.astype(int), reached, move, self.largest_x

@@ -109,5 +109,5 @@ class EqualPasses(Passes):
             fate,
             np.zeros(plan.cells, dtype=int),
             grid_times(plan.problem.t_span, plan.n_steps, survived),
-            np.zeros(plan.cells),
+            *np.zeros((2, plan.cells)),
         )

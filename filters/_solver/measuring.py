@@ -1,7 +1,6 @@
 """Solves a batch of cells for a study: their errors, and no more of their posteriors than is to be stored."""
 
 import time
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -16,7 +15,7 @@ from filters._solver.plan import Plan, make_plan
 from filters._solver.stepping import Steps
 
 if TYPE_CHECKING:
-    from filters._solver.passes import Outcome, Segment
+    from filters._solver.passes import Outcome
 
 HELD_BYTES = 2**25  # of adaptive steps; beyond this, the cells are solved a second time and measured on the way
 Points = int | Literal["all"]
@@ -81,21 +80,17 @@ def _measure_equal(
     return measure_errors(mean, std, reference.on_grid(plan.problem.t_span, plan.n_steps), reference.ranges), paths
 
 
-def _pieces(segments: Iterable["Segment"]) -> Iterator[tuple[int, int, np.ndarray, np.ndarray, np.ndarray]]:
-    return ((s.cells.start, s.first_step, s.t.copy(), s.mean[0].copy(), s.std[0].copy()) for s in segments)
-
-
 def _solve_adaptive(plan: Plan) -> tuple["Outcome", Any]:
     """Which steps to store and the scale of the std are known only at the end, so measuring comes after."""
     from filters._solver.running import passes_for
 
     passes, held, size = passes_for(plan, plan.n * plan.options.smooth), list[Any](), 0
-    for piece in _pieces(passes.segments()):
+    for piece in passes.pieces():
         size += 3 * piece[3].nbytes
         held.append(piece)
         if size > HELD_BYTES:
             held.clear()
-    return passes.outcome(), held or _pieces(passes_for(plan, plan.n * plan.options.smooth).segments())
+    return passes.outcome(), held or passes_for(plan, plan.n * plan.options.smooth).pieces()
 
 
 def _measure_adaptive(

@@ -49,6 +49,7 @@ class Outcome(NamedTuple):
     n_rejected: np.ndarray
     reached: np.ndarray  # the time after the last of those
     largest_move: np.ndarray  # of x by an adaptive step's correction, in tolerances; 0 under dynamic calibration
+    largest_x: np.ndarray  # at adaptive steps; 0 at equal ones
     failures: dict[int, BaseException]  # what a Python vector field raised, by the cell that it ended
 
 
@@ -152,6 +153,10 @@ class Passes:
             for first_step, steps in self.run(pack, out, whole=False):
                 yield from self.cut(pack, first_step, steps, out)
 
+    def pieces(self) -> Iterator[tuple[int, int, np.ndarray, np.ndarray, np.ndarray]]:
+        """For segments of one cell: that cell, the first step, and copies of t, the mean and the std."""
+        return ((s.cells.start, s.first_step, s.t.copy(), s.mean[0].copy(), s.std[0].copy()) for s in self.segments())
+
     def run(self, pack: int, out: layout.Output, *, whole: bool) -> Iterator[tuple[int, int]]:
         """Yields the first step and the length of each segment, once `out` has it: in its place, or at the front."""
         plan, (m, U), diagonal = self.plan, self.filtered, np.arange(self.plan.n)
@@ -249,5 +254,5 @@ class Passes:
         raise NotImplementedError
 
     def ending(self) -> tuple[np.ndarray, ...]:
-        """Each cell's fate, its rejected steps, the time that it reached and its largest move."""
+        """Each cell's fate, its rejected steps, the time that it reached, its largest move and its largest |x|."""
         raise NotImplementedError

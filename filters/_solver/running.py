@@ -21,7 +21,7 @@ def on_steps(plan: Plan) -> tuple[np.ndarray, np.ndarray, np.ndarray, Outcome]:
         out, outcome = passes.posterior()
         return plan.times(), out.mean.reshape(plan.cells, -1, d), out.std.reshape(plan.cells, -1, d), outcome
 
-    parts = [(s.cells.start, s.first_step, s.t.copy(), s.mean[0].copy(), s.std[0].copy()) for s in passes.segments()]
+    parts = list(passes.pieces())
     outcome = passes.outcome()
     # A cell that stopped short ends on NaN, so that its last value is never taken for the one at the end of the span.
     points = (outcome.n_steps + (outcome.fate != Fate.FINISHED)).max() + 1

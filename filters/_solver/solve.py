@@ -79,7 +79,7 @@ def _doubt(plan: Plan, posterior: Posterior, *, guessed_atol: bool) -> str | Non
             f"With calibration={plan.options.calibration!r}, a step has moved x by {move:.1g} times the tolerance, as "
             "it does at a jump in f or a sudden change of step. The error may be that large. Use calibration='dynamic'."
         )
-    size = np.fmax.reduce(np.abs(posterior.mean), axis=None, initial=np.abs(plan.problem._start[0]).max())
+    size = posterior._outcome.largest_x.max()
     if 0 < size < _SMALLEST:
         return f"x stays below {size:.1g}, where the variance of its error underflows. Use larger units."
     if guessed_atol and not plan.problem._start.any() and 0 < size < _SMALL:

@@ -12,7 +12,16 @@ from pipeline._cells.status import Status
 from pipeline._views.focus import Choice
 from pipeline.analysis._costs import DEFAULT_ACCURACY, Curves
 from pipeline.analysis._cube import evaluations, is_solve, step_axis, theta_priors
-from pipeline.analysis._ranking import LIKELIHOOD, SCALED, error, error_floor, lost, measurable, status_is
+from pipeline.analysis._ranking import (
+    CLEAR_OF_FLOOR,
+    LIKELIHOOD,
+    SCALED,
+    error,
+    error_floor,
+    lost,
+    measurable,
+    status_is,
+)
 
 _FALLBACKS = [1e-5, 1e-4, 1e-3, 1e-2, 1e-1]
 
@@ -31,6 +40,7 @@ class Advice:
     cost: float = math.inf
     iwp_cost: float = math.inf  # NaN if the study has no IWP
     bars: float = math.nan  # the cell's true error over its claimed standard deviation
+    coverage: float = math.nan
     efforts: dict[str, float] = field(default_factory=dict)  # each prior's cost, weighted by its method
     at_theta_edge: bool = False
     at_coarsest: bool = False
@@ -58,45 +68,28 @@ def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
 
     found, stuck = [], _is_stuck(curves, wanted[0])
     for i, (problem, row) in enumerate(zip(summary.problem.values.tolist(), rows, strict=True)):
-        efforts = dict(zip(names, chosen.effort.values[i].tolist(), strict=True))
-        alone = _without_a_curve(summary.isel(problem=i), axes) if not (row["reached"] and curves.held_out) else {}
-        if not row["reached"]:
-            why = _why_not(summary.isel(problem=i), accuracies[i])
-            iwp_cost = math.inf if BASELINE in names else math.nan
-            found.append(
-                Advice(
-                    problem,
-                    accuracies[i],
-                    None,
-                    iwp_cost=iwp_cost,
-                    efforts=efforts,
-                    why_not=why,
-                    is_stuck=stuck[i],
-                    **alone,
-                )
-            )
-            continue
-        theta = None if np.isnan(row["theta"]) else row["theta"]
-        setting = {axis: summary[axis].values.dtype.type(row[axis]).item() for axis in axes}
-        cell = Cell(Choice(row["prior"], theta, bool(row["tuned"])), setting)
-        edges = bool(row["at_edge"]), bool(row["is_coarsest"]) and curves.held_out
-        found.append(
-            Advice(
-                problem,
-                accuracies[i],
-                cell,
-                row["cost"],
-                row["iwp_cost"],
-                row["bars"],
-                efforts,
-                *edges,
-                **alone,
-                is_fallback=accuracies[i] != wanted[0],
-                iwp_method=row["iwp_method"] if row.get("iwp_method", row.get("method")) != row.get("method") else "",
-                is_stuck=stuck[i],
-            )
-        )
+        facts: dict[str, Any] = {"efforts": dict(zip(names, chosen.effort.values[i].tolist(), strict=True))}
+        if not (row["reached"] and curves.held_out):
+            facts |= _without_a_curve(summary.isel(problem=i), axes)
+        if row["reached"]:
+            facts |= _of_chosen_cell(row, summary, axes)
+            facts |= {"at_coarsest": bool(row["is_coarsest"]) and curves.held_out}
+            facts |= {"is_fallback": accuracies[i] != wanted[0]}
+        else:
+            facts |= {"why_not": _why_not(summary.isel(problem=i), accuracies[i])}
+            facts |= {"use": None, "iwp_cost": math.inf if BASELINE in names else math.nan}
+        found.append(Advice(problem, accuracies[i], is_stuck=stuck[i], **facts))
     return found
+
+
+def _of_chosen_cell(row: dict[Any, Any], summary: xr.Dataset, axes: list[str]) -> dict[str, Any]:
+    theta = None if np.isnan(row["theta"]) else row["theta"]
+    setting = {axis: summary[axis].values.dtype.type(row[axis]).item() for axis in axes}
+    return {name: row[name] for name in ("cost", "iwp_cost", "bars", "coverage")} | {
+        "use": Cell(Choice(row["prior"], theta, bool(row["tuned"])), setting),
+        "at_theta_edge": bool(row["at_edge"]),
+        "iwp_method": row["iwp_method"] if row.get("iwp_method", row.get("method")) != row.get("method") else "",
+    }
 
 
 def _is_stuck(curves: Curves, accuracy: float) -> list[bool]:
@@ -106,7 +99,7 @@ def _is_stuck(curves: Curves, accuracy: float) -> list[bool]:
         return [False] * len(curves.errors)
     errors = curves.errors[:, priors.index(BASELINE), ..., :2].reshape(len(curves.errors), -1, 2)
     tightest, second = np.fmin.reduce(errors, axis=1).T
-    floor = np.maximum(10 * error_floor(curves.cells, SCALED).values, accuracy)
+    floor = np.maximum(CLEAR_OF_FLOOR * error_floor(curves.cells, SCALED).values, accuracy)
     return [bool(flat) for flat in (tightest > floor) & (tightest > 0.8 * second) & np.isfinite(tightest)]
 
 

@@ -91,6 +91,8 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
         if advice.why_not.startswith("every solve") and advice.problem not in unreferenced:
             remedy = "raise max_steps" if axis == "rtol" else f"add h below {finest}, or sweep rtol"
             hints.append(f"To get further, {remedy}" + ', or try method = "ek1"' * (not has_ek1))
+        if advice.bars > CALIBRATED_WITHIN and advice.coverage >= 0.95:
+            hints.append("The error bars hold 95% of the time. Where they are too narrow, it may be by rounding alone")
         if advice.at_coarsest:
             hints.append(
                 f"The coarsest {axis} is already enough, so the cost is an upper bound. Add {axis} above {coarsest}"

@@ -18,7 +18,7 @@ _BLOWN_UP = (10.0, 2.0)
 # One past these is stable but says nothing, like a filter that has collapsed to zero.
 _ASTRAY = (0.5, 0.2)
 # An error within this factor of the floor is partly the reference's own.
-_CLEAR_OF_FLOOR = 10.0
+CLEAR_OF_FLOOR = 10.0
 _ROUNDING = 16 * np.finfo(float).eps
 
 
@@ -114,7 +114,7 @@ def error_floor(summary: xr.Dataset, metric: str) -> xr.DataArray:
 
 def measurable(summary: xr.Dataset, metric: str) -> xr.DataArray:
     """Cells whose error is the solver's, and not that of the reference or of rounding."""
-    return values_of(summary, metric) > _CLEAR_OF_FLOOR * error_floor(summary, metric)
+    return values_of(summary, metric) > CLEAR_OF_FLOOR * error_floor(summary, metric)
 
 
 def error_ratio(above: xr.DataArray, below: xr.DataArray, floor: xr.DataArray) -> xr.DataArray:

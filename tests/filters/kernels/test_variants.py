@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from filters import IOUP, IWP, Matern, problems, solve
+from filters import IOUP, IWP, Matern, Oscillator, Problem, problems, solve
 from filters._internal import Options, compute_reference, measure
 from filters._kernels import variants
 from filters._kernels.compiling import Kernel
@@ -69,6 +69,36 @@ def test_a_small_state(check, size, prior, options):
 def test_a_cell_alone(check, follows, steps):
     prior = IOUP(4, rate="jacobian") if follows else IWP(4)
     check(Variant(0, True, follows), PROBLEM, prior, method="ek1", **steps)
+
+
+@pytest.mark.parametrize("prior", [IOUP, Matern, Oscillator])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"calibration": "mle"},
+        {"init": "zero", "noise": 1e-20},
+        {"max_steps": 300},
+        {"times": [0, 20]},
+        {"times": [3, 7]},
+        {"smooth": True},
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore:With calibration")
+def test_the_last_cells_of_a_pack_go_on_alone(ran, monkeypatch, prior, options):
+    monkeypatch.setattr(passes, "SEGMENT_BYTES", 2**12)
+    equations = [f"x{i}'' = (t > 9) - x{i} - x{(i + 1) % 5}^3/9" for i in range(5)]
+    start = {f"x{i}{prime}": i / 9 for i in range(5) for prime in ("", "'")}
+    arguments = Problem.from_equations(equations, start, (0, 20)), prior(4, -np.geomspace(8, 0.1, 11))
+    parted = solve(*arguments, rtol=1e-3, method="ek1", **options)
+    keeps_states = options.get("smooth") or options.get("times") == [3, 7]
+    assert any(variant.alone for variant in ran) != bool(keeps_states)
+    monkeypatch.setattr(adaptive_passes, "is_quicker_alone", lambda *_: False)
+    together = solve(*arguments, rtol=1e-3, method="ek1", **options)
+    assert together.n_steps.min() > 20
+    for name in ("t", "mean", "std", "sigma2", "log_likelihood", "n_steps", "n_rejected", "gave_up"):
+        assert_array_equal(getattr(parted, name), getattr(together, name))
 
 
 @pytest.fixture

@@ -156,6 +156,12 @@ def test_units_that_defeat_the_tolerance_are_named(source, start, words):
         solve(text(f"x' = {source}", 10, x=start), IWP(4), rtol=1e-6, method="ek1")
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_size_of_x_is_judged_at_all_steps_whatever_times_are_asked_for():
+    post = solve(text("x' = (t < 1) - x", 18, x=0), IWP(4), rtol=1e-6, method="ek1", times=[18])
+    assert post.mean.item() == pytest.approx(np.expm1(1) * np.exp(-18), abs=1e-9)
+
+
 def test_a_start_at_zero_takes_its_size_from_its_slope():
     post = solve(Problem.from_equations("x'' = -x", {"x": 0, "x'": 1e-12}, (0, 20)), IWP(4), rtol=1e-7, method="ek1")
     assert_allclose(post.mean[:, 0] * 1e12, np.sin(post.t), rtol=0, atol=1e-5)

@@ -63,7 +63,7 @@ def test_an_iwp_that_takes_another_method_says_so():
     assert "h=0.025 ek0 22 32 by ek1" in verdict(Results(cells))
 
 
-@pytest.mark.parametrize("source", ["1e-12*sin(5*t) - x", "exp(-((t - 3.7)/0.003)^2)"])
+@pytest.mark.parametrize("source", ["1e-12*sin(5*t) - x", "1 + exp(-((x - 3.7)/0.003)^2)"])
 def test_an_error_that_no_tolerance_lowers_is_not_blamed_on_the_grid(tmp_path, source):
     own = {"equations": f"x' = {source}", "initial": {"x": 0}, "t_span": [0, 10]}
     study = pipeline.Study(problem={"own": own}, prior="iwp", q=4, rtol=[1e-4, 1e-6], method="ek1")
@@ -76,6 +76,13 @@ def test_the_error_bars_are_those_of_the_recommended_cell():
     cells = summary()
     cells.chi2.loc[{"prior": "ioup", "theta": -2, "q": 3, "h": 0.025}] = 625
     assert "25× too narrow" in verdict(Results(cells))
+
+
+@pytest.mark.parametrize(("chi2", "coverage", "said"), [(625, 0.99, True), (625, 0.5, False), (1, 0.99, False)])
+def test_error_bars_that_fail_at_few_points_are_told_from_those_that_fail_throughout(chi2, coverage, said):
+    cells = summary()
+    cells.chi2[...], cells.coverage[...] = chi2, coverage
+    assert ("hold 95% of the time" in verdict(Results(cells))) == said
 
 
 @pytest.mark.parametrize(
