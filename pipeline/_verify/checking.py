@@ -172,7 +172,7 @@ class _Comparison:
             prepared = preparing(self._study, problem)()
             self._prepared = {problem: list(tolerance.nudged(prepared, self._store.references[problem].error))}
         others = [self._numbers(each.solve_row(step, solver, thetas), points) for each in self._prepared[problem]]
-        agrees = tolerance.agreement(stored, fresh, others)
+        agrees = tolerance.agreement(stored, fresh, others, self._prepared[problem][0].summary.range)
         close = np.logical_and.reduce(list(agrees.values()))
         self._outcome.within_tolerance += int((close & ~identical).sum())
         self._outcome.different += int((~close).sum())

@@ -75,8 +75,11 @@ def as_in_version_1(stored: Numbers, fresh: Numbers) -> Numbers:
     }
 
 
-def agreement(stored: Numbers, fresh: Numbers, others: Sequence[Numbers]) -> dict[str, np.ndarray]:
-    """For each name and cell, whether the stored numbers are within tolerance. `others` are the nudged."""
+def agreement(stored: Numbers, fresh: Numbers, others: Sequence[Numbers], extent: float) -> dict[str, np.ndarray]:
+    """For each name and cell, whether the stored numbers are within tolerance.
+
+    `others` are the nudged, and `extent` is the largest range of the solution.
+    """
     agrees, is_rounding = {}, {}
     for name, values in fresh.items():
         # A path is judged as a whole, not at its zeros.
@@ -88,7 +91,13 @@ def agreement(stored: Numbers, fresh: Numbers, others: Sequence[Numbers]) -> dic
         is_rounding[name] = slack > size
     for name in _QUOTIENTS:
         agrees[name] |= is_rounding["rmse"] | is_rounding["sigma2"]
-    return agrees
+    # Once a solve has left the solution, rounding can move a number by more orders of magnitude than four nudges show.
+    is_erratic = _is_astray(stored, extent) & _is_astray(fresh, extent) & (is_rounding["rmse"] | is_rounding["chi2"])
+    return {name: values | is_erratic for name, values in agrees.items()}
+
+
+def _is_astray(cells: Numbers, extent: float) -> np.ndarray:
+    return ((cells["max_error"] > extent / 2) | (cells["status"] == Status.DIVERGED))[:, 0]
 
 
 def distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -11,8 +11,10 @@ from sweeping import FLAKY_MODEL, odesweep, small, untraceable
 
 from filters import Problem
 from pipeline import Study, open_results, run
+from pipeline._cells.metrics import metric_names
 from pipeline._store.reading import ResultsFile
 from pipeline._sweep import tasks
+from pipeline._verify import tolerance
 
 FORMAT_1 = Path(__file__).with_name("format1.nc")
 CELL = (0, 5, 1, 0)  # ioup, theta = -2, q = 3, h = 0.05
@@ -86,6 +88,18 @@ def test_other_rounding_is_within_tolerance(tmp_path, monkeypatch):
     outcome = odesweep("verify", tmp_path / "a.nc", "--all")
     assert outcome.status == 0, outcome.out
     assert " 0 within tolerance" not in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("stored", "fresh", "nudged", "agrees"),
+    [(2e10, 1.3, 1.4, True), (0.01, 1.3, 1.3 * 1.002, False), (2e10, 0.1, 0.2, False), (2e10, 1.3, 1.3, False)],
+)
+def test_a_solve_that_rounding_sends_anywhere_need_only_be_astray_again(stored, fresh, nudged, agrees):
+    def cell(error):
+        metrics = {name: np.array([error]) for name in metric_names(adaptive=False)}
+        return tolerance.numbers(np.zeros(1), metrics, {})
+
+    assert tolerance.agreement(cell(stored), cell(fresh), [cell(nudged)], 2.0)["rmse"].item() == agrees
 
 
 def test_a_damaged_chunk_fails(original, tmp_path):
