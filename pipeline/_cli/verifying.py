@@ -30,6 +30,8 @@ def verify(file: Path, *, every_cell: bool) -> None:
             f"The tolerance is {tolerance.RELATIVE:g} of each value, plus {tolerance.SENSITIVITY} times what "
             "rounding does to it."
         )
+        if outcome.adaptive:
+            say(f"Where rounding changes the steps, it is a factor of {tolerance.OTHER_STEPS} in the errors.")
     if outcome.solver_version != SOLVER_VERSION:
         say(f"The file comes from solver version {outcome.solver_version}, and this is {SOLVER_VERSION}.")
     for difference in outcome.differences:

@@ -19,6 +19,7 @@ from pipeline._sweep.tasks import Prepared
 
 RELATIVE = 1e-6
 SENSITIVITY = 100
+OTHER_STEPS = 3  # the factor within which errors agree, where rounding has changed the adaptive steps
 _NUDGES = (-7, -3, 5, 11)
 _QUOTIENTS = [name for name, metric in METRICS.items() if metric.is_quotient]
 
@@ -49,7 +50,10 @@ def nudged(prepared: Prepared, stored_error: float) -> Iterator[Prepared]:
     doubt, named = np.nan_to_num(np.fmax(prepared.summary.error, stored_error)), prepared.named
     start, end = named.t_span
     for nudge in _NUDGES:
-        span = (start, end + nudge * np.spacing(max(abs(start), abs(end))))
+        digit = np.spacing(max(abs(start), abs(end)))
+        # Adaptive steps are whole multiples of that digit, and would stay as they are.
+        shift = -abs(nudge) * max(digit, 1e-10 * (end - start)) if prepared.grid.adaptive else nudge * digit
+        span = (start, end + shift)
         moved = dataclasses.replace(named, t_span=span, original=named.problem.replace(t_span=span))
         off = functools.partial(_off_by, prepared.reference.at, np.sign(nudge) * doubt)
         yield dataclasses.replace(
@@ -93,7 +97,25 @@ def agreement(stored: Numbers, fresh: Numbers, others: Sequence[Numbers], extent
         agrees[name] |= is_rounding["rmse"] | is_rounding["sigma2"]
     # Once a solve has left the solution, rounding can move a number by more orders of magnitude than four nudges show.
     is_erratic = _is_astray(stored, extent) & _is_astray(fresh, extent) & (is_rounding["rmse"] | is_rounding["chi2"])
-    return {name: values | is_erratic for name, values in agrees.items()}
+    excused = is_erratic | ("n_steps" in fresh and _is_alike_on_other_steps(stored, fresh, agrees))
+    return {name: values | excused for name, values in agrees.items()}
+
+
+def _is_alike_on_other_steps(stored: Numbers, fresh: Numbers, agrees: dict[str, np.ndarray]) -> np.ndarray:
+    """Rounding may tip one choice of an adaptive step, though none of the nudges does. All later steps then differ."""
+
+    def differs(name: str, share: float = 0) -> np.ndarray:
+        return distance(stored[name], fresh[name])[:, 0] > share * np.nan_to_num(np.abs(fresh[name][:, 0]), posinf=0)
+
+    tried, tried_again = ((cells["n_steps"] + cells["n_rejected"])[:, 0] for cells in (stored, fresh))
+    other_counts = differs("n_steps") | differs("n_rejected")
+    gave_up = ((stored["status"] == Status.GAVE_UP) | (fresh["status"] == Status.GAVE_UP))[:, 0]
+    # On other steps, no number stays as it was.
+    is_alike = (other_counts | differs("log_likelihood", RELATIVE)) & differs("log_likelihood") & differs("rmse")
+    for name in ("rmse", "max_error", "scaled_error"):
+        (larger,), (smaller,) = np.maximum(stored[name], fresh[name]).T, np.minimum(stored[name], fresh[name]).T
+        is_alike &= agrees[name] | (larger <= OTHER_STEPS * smaller)
+    return (np.abs(tried - tried_again) <= tried / 10 + 10) & np.where(gave_up, other_counts, is_alike)
 
 
 def _is_astray(cells: Numbers, extent: float) -> np.ndarray:

@@ -12,6 +12,7 @@ from sweeping import FLAKY_MODEL, odesweep, small, untraceable
 from filters import Problem
 from pipeline import Study, open_results, run
 from pipeline._cells.metrics import metric_names
+from pipeline._cells.status import Status
 from pipeline._store.reading import ResultsFile
 from pipeline._sweep import tasks
 from pipeline._verify import tolerance
@@ -88,6 +89,43 @@ def test_other_rounding_is_within_tolerance(tmp_path, monkeypatch):
     outcome = odesweep("verify", tmp_path / "a.nc", "--all")
     assert outcome.status == 0, outcome.out
     assert " 0 within tolerance" not in outcome.out
+
+
+@pytest.mark.parametrize("points", [0, 20])
+def test_other_rounding_may_change_adaptive_steps(tmp_path, monkeypatch, points):
+    solve_cells = tasks.solve_cells
+
+    def elsewhere(problem, *arguments):
+        return solve_cells(problem.replace(initial={problem.components[0]: problem.x0[0] * (1 + 2.3e-16)}), *arguments)
+
+    grid = {"prior": ["ioup", "matern"], "theta": list(-np.geomspace(0.003, 0.3, 8)), "q": [3, 6], "method": "ek1"}
+    study = Study(problem=["hires", "brusselator"], rtol=[1e-4, 1e-7], max_steps=3000, trajectory_points=points, **grid)
+    with monkeypatch.context() as patch:
+        patch.setattr(tasks, "solve_cells", elsewhere)
+        there = run(study, tmp_path / "a.nc")
+    assert (there.summary.n_rejected != run(study, tmp_path / "b.nc").summary.n_rejected).any()
+    outcome = odesweep("verify", there.path, "--all")
+    assert outcome.status == 0, outcome.out
+
+
+@pytest.mark.parametrize(
+    ("changed", "agrees"),
+    [
+        ({"n_steps": 505, "rmse": 2, "log_likelihood": 1.1}, True),
+        ({"rmse": 2, "log_likelihood": 1.1}, True),
+        ({"n_steps": 505, "rmse": 4, "log_likelihood": 1.1}, False),
+        ({"n_steps": 600, "rmse": 2, "log_likelihood": 1.1}, False),
+        ({"n_steps": 505, "status": Status.GAVE_UP}, True),
+        ({"status": Status.GAVE_UP}, False),
+        ({"n_steps": 505}, False),
+        ({"rmse": 1.001}, False),
+        ({"log_likelihood": 1.001}, False),
+    ],
+)
+def test_only_a_cell_on_other_steps_has_the_wider_tolerance(changed, agrees):
+    fresh = dict.fromkeys(metric_names(adaptive=True), 1.0) | {"status": 0, "n_steps": 500}
+    stored, fresh = ({name: np.full((1, 1), float(v)) for name, v in cell.items()} for cell in (fresh | changed, fresh))
+    assert all(tolerance.agreement(stored, fresh, [fresh], 100.0).values()) == agrees
 
 
 @pytest.mark.parametrize(
