@@ -13,7 +13,7 @@ The contract:
 
 from filters._equations.system import read_number
 from filters._input.checks import NotApplicable, finite_number, positive_number, whole_number
-from filters._input.limits import MAX_Q
+from filters._input.limits import DIVERGED_ABOVE, MAX_Q
 from filters._input.spelling import suggest
 from filters._kernels.notice import announce_compile, announcing_through
 from filters._priors.polynomial import read_polynomial

@@ -1,6 +1,7 @@
-"""A component of constant slope is time by another name, as in a system that was made autonomous."""
+"""A component whose f is constant is time by another name, as in a system that was made autonomous."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -10,14 +11,19 @@ from filters._equations.switches import variables_of
 
 @functools.lru_cache(maxsize=32)
 def with_clocks_as_time(program: Program, x0: bytes, t0: float) -> Program:
-    """A first-order program with t in place of such components. They keep time only to rounding error."""
-    variables, builder = variables_of(program), Builder()
-    clocks = [i for i, output in enumerate(program.outputs) if not variables[output]]
+    """The program with t in place of such components. They keep time only to rounding error."""
+    d, builder, variables = len(program.outputs), Builder(), variables_of(program)
+    start, read = np.frombuffer(x0).reshape(-1, d), {step[1] for step in program.steps if step[0] == "x"}
+    clocks = {i for i in read if not variables[program.outputs[i % d]]}
     if not clocks:
         return program
-    slopes, elapsed = builder.copy(program, functools.partial(builder.symbol, "x")), builder.symbol("t") - t0
+    values, elapsed = builder.copy(program, functools.partial(builder.symbol, "x")), builder.symbol("t") - t0
 
     def state(i: int) -> Symbol:
-        return slopes[i] * elapsed + np.frombuffer(x0)[i] if i in clocks else builder.symbol("x", i)
+        if i not in clocks:
+            return builder.symbol("x", i)
+        derivatives = [*map(builder.wrap, start[i // d :, i % d]), values[i % d]]
+        return builder.wrap(sum(value * elapsed**k / math.factorial(k) for k, value in enumerate(derivatives)))
 
-    return builder.finish(builder.copy(program, state))
+    # A component that stands still may have been the rate of another.
+    return with_clocks_as_time(builder.finish(builder.copy(program, state)), x0, t0)

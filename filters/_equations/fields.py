@@ -58,7 +58,7 @@ class CompiledField:
 
     def landmarks(self, x0: np.ndarray, t_span: tuple[float, float]) -> np.ndarray:
         """Times besides the switches at which a step must end, lest it pass over a dose."""
-        timed = with_clocks_as_time(self.program, x0.tobytes(), t_span[0]) if self.order == 1 else self.program
+        timed = with_clocks_as_time(self.program, x0.tobytes(), t_span[0])
         pulses = find_pulses(timed, self.params, t_span)
         if timed == self.program:
             return pulses

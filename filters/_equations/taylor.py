@@ -15,6 +15,7 @@ from filters._equations.program import LEAVES, Builder, Program, Step, operands
 
 Series = list[float]  # the coefficients of 1, τ, τ², … found so far
 _JUMPS = ("sign", "floor", "lt", "le", "eq", "search", "mod")
+_HUGE = 1e250
 _POWERS = ("sqrt", "cbrt", "pow")
 _WITH_OWN_RULE = ("add", "sub", "neg", "mul", "scale", "div", "abs", "min", "max", "where", "isnan", "take", *_JUMPS)
 
@@ -97,7 +98,7 @@ def _expand(
     order, d = x0.shape
     derivatives = x0.ravel().tolist()
     series: list[Series] = [[] for _ in steps]
-    on_edge: set[int] = set()
+    on_edge, huge = set[int](), set[int]()
     for k in range(q + 1 - order):
         for position, (name, *arguments) in enumerate(steps):
             if before and k == 0 and _starts_on_edge(steps[position], series):
@@ -121,9 +122,21 @@ def _expand(
             else:  # y′ = Σ (∂y/∂u)·u′, which needs the slopes only to the order before
                 pairs = partials.get(position, ())
                 value = sum(j * series[u][j] * series[p][k - j] for u, p in pairs for j in range(1, k + 1)) / k
+            if k == 0 and name not in LEAVES and _overflows(name, value, arguments, series, huge):
+                huge.add(position)
+            elif position in huge and not math.isfinite(value):
+                value = 0.0
             series[position].append(value if name == "table" else float(value))
         derivatives += [series[output][k] * math.factorial(k) for output in outputs]
     return np.reshape(derivatives, (q + 1, d)), series
+
+
+def _overflows(name: str, value: float, arguments: list[int], series: list[Series], huge: set[int]) -> bool:
+    """Whether a value is too large for its series, and yet no pole: what is divided by it stays 0, as in a sigmoid."""
+    if not abs(value) > _HUGE:
+        return False
+    from_pole = name not in ("add", "sub") and any(series[i][0] == 0 for i in arguments)
+    return not from_pole and all(i in huge or np.isfinite(series[i][0]).all() for i in arguments)
 
 
 def _next_coefficient(name: str, y: Series, a: Series, b: Series = (), c: Series = ()) -> float:  # type: ignore[assignment]

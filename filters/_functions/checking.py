@@ -12,6 +12,7 @@ import numpy as np
 
 from filters._equations.fields import CompiledField
 from filters._equations.first_order import DENSE_UP_TO, LSODA_LOCK, FirstOrder
+from filters._equations.switches import TooManySwitches, stretches
 from filters._functions.black_box import BlackBoxField
 from filters._functions.calling import ComplexValues
 from filters._tracing.recorder import Untraceable
@@ -29,7 +30,8 @@ def check_trace(
     """Raises Untraceable. Without `solve`, x stays at x0."""
     traced, compared = field.function(), 0
     mesh, states = _rough_solution(field, x0, t_span) if solve else (np.array(t_span[:1]), x0.reshape(1, -1))
-    along, scattered = _along(mesh, states, t_span), zip(box.behaviour.times, box.behaviour.states, strict=True)
+    along = _along(mesh, states, t_span, _between_switches(field, t_span))
+    scattered = zip(box.behaviour.times, box.behaviour.states, strict=True)
     for points in (along, scattered):
         call = box.snapshot.caller()
         for t, x in points:
@@ -63,11 +65,21 @@ def _agree(traced: Field, t: float, x: np.ndarray, expected: np.ndarray) -> bool
     return bool((same | (np.abs(found - expected) <= slack)).all())
 
 
-def _along(mesh: np.ndarray, states: np.ndarray, t_span: tuple[float, float]) -> Iterator[tuple[float, np.ndarray]]:
+def _between_switches(field: CompiledField, t_span: tuple[float, float]) -> np.ndarray:
+    try:
+        middles = stretches(field.switches(t_span), t_span)[:, 1:].mean(axis=1)
+    except TooManySwitches:
+        return np.empty(0)
+    return np.random.default_rng(0).permutation(middles)[:_TIMES]
+
+
+def _along(
+    mesh: np.ndarray, states: np.ndarray, t_span: tuple[float, float], also: np.ndarray
+) -> Iterator[tuple[float, np.ndarray]]:
     """The solver's own steps, and times all over the span. Where it did not get to, the states come round again."""
     (t0, t1), count = t_span, min(_TIMES, max(200, 100 * _TIMES // states.shape[1]))
     spread = t0 + (t1 - t0) * (np.arange(count) + np.random.default_rng(0).random(count)) / count
-    for number, t in enumerate(np.unique([*mesh[:: len(mesh) // count + 1], *spread, mesh[-1]]).tolist()):
+    for number, t in enumerate(np.unique([*mesh[:: len(mesh) // count + 1], *spread, *also, mesh[-1]]).tolist()):
         if t >= mesh[-1]:
             yield t, states[-1 if t == mesh[-1] else number % len(mesh)]
         else:

@@ -161,8 +161,7 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
                 work.trial_totals[k] = step.totals[k]
             links.sigma[0, old] = sigma = sigma if model.dynamic else splat(1.0)
             correct(model, work, step, sigma)
-            if not model.dynamic:
-                note_move(control, work, step, pace, pace[FATE] == _RUNNING)
+            note_move(control, work, step, pace, pace[FATE] == _RUNNING)
 
             write_mean(step.new_m, model.block * step.m.shape[1], out.mean, 0, taken + 1)
             write_std(step.new_U, model.block, out.std, 0, taken + 1)

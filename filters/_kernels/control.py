@@ -135,7 +135,7 @@ def is_beyond_time(model: Model, control: Control, work: Work, t: Lanes, h: Lane
 
 @piece
 def note_move(control: Control, work: Work, step: Step, pace: View, running: Lanes) -> None:
-    """The error estimate is for the prediction. Under one scale for all steps, the correction can be far larger."""
+    """The error estimate is for the prediction. The correction can be far larger, above all under one scale."""
     d = len(control.atol)
     before, after = matrix(work.predicted, 1, d), matrix(step.new_m, 1, d)
     for i in range(d):

@@ -40,6 +40,7 @@ class Reference:
     scale: float = np.nan  # the largest |x|
     failure: str | None = None  # why there is no reference
     evaluate: Callable[[np.ndarray], np.ndarray] | None = field(default=None, repr=False)
+    own_ranges: np.ndarray | None = None  # without a floor; 0 for a component that moves by no more than its error
     _grids: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -147,7 +148,9 @@ def _summed_up(
     """`errors` are over (mesh, component)."""
     ranges = _ranges(values)
     scaled = np.sqrt(np.average(((errors / ranges) ** 2).mean(axis=1)[1:], weights=np.diff(mesh)))
-    return Reference(ranges, method, float(errors.max()), float(scaled), float(np.abs(values).max()), None, evaluate)
+    own, scale = np.ptp(values, axis=0), float(np.abs(values).max())
+    own *= own > 100 * (errors.max(axis=0) + np.spacing(np.abs(values).max(axis=0)))
+    return Reference(ranges, method, float(errors.max()), float(scaled), scale, None, evaluate, own)
 
 
 def _ranges(values: np.ndarray) -> np.ndarray:

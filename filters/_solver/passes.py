@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
     n_steps: np.ndarray  # that were sound
     n_rejected: np.ndarray
     reached: np.ndarray  # the time after the last of those
-    largest_move: np.ndarray  # of x by an adaptive step's correction, in tolerances; 0 under dynamic calibration
+    largest_move: np.ndarray  # of x by an adaptive step's correction, in tolerances
     largest_x: np.ndarray  # at adaptive steps; 0 at equal ones
     failures: dict[int, BaseException]  # what a Python vector field raised, by the cell that it ended
 

@@ -75,6 +75,11 @@ def _doubt(plan: Plan, posterior: Posterior, *, guessed_atol: bool) -> str | Non
     if not plan.batch_shape and posterior.diverged:
         return _why_it_gave_up(plan, posterior)
     if (move := posterior._outcome.largest_move[~np.ravel(posterior.diverged)].max(initial=0)) > _UNCONTROLLED:
+        if plan.options.calibration == "dynamic":
+            return (
+                f"A step's update has moved x by {move:.1g} times the tolerance, which bounds only its prediction. "
+                "The error may be that large. Raise q, and give constants as parameters, not as components."
+            )
         return (
             f"With calibration={plan.options.calibration!r}, a step has moved x by {move:.1g} times the tolerance, as "
             "it does at a jump in f or a sudden change of step. The error may be that large. Use calibration='dynamic'."

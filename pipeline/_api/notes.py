@@ -6,6 +6,8 @@ from pipeline._store.store import Store
 from pipeline._study.grid import Grid
 from pipeline._study.problems import NamedProblem
 
+_UNSEEN_DOSES = " If it has a short dose, a solve may step over it, and the advice holds only by luck: sweep h."
+
 
 def notes_on(store: Store) -> list[str]:
     notes = []
@@ -13,7 +15,7 @@ def notes_on(store: Store) -> list[str]:
         if problem.estimated:
             notes.append(
                 f"{problem.name}: its vector field could not be traced, so its Jacobian and initial "
-                "derivatives are estimated."
+                f"derivatives are estimated.{_UNSEEN_DOSES * store.study.grid.adaptive}"
             )
         if store.solver_version == 1 and _may_have_lone_cell_fault(problem, store.study.grid):
             notes.append(
@@ -21,8 +23,8 @@ def notes_on(store: Store) -> list[str]:
                 "that runs in Python wherever a cell was solved alone, as the IWP always is, under ek1 or with a rate "
                 "matrix, and (q + 1) × components was above 8. Run the study again with --overwrite."
             )
-        if note := store.references[index].start_note:
-            notes.append(f"{problem.name}: {note}")
+        stored = store.references[index].start_note, store.references[index].units_note
+        notes += [f"{problem.name}: {note}" for note in stored if note]
         if failure := store.references[index].failure:
             notes.append(f"{problem.name}: there is no reference, so its errors are NaN. {failure}")
         if n_failed := int((store.status[index] == Status.FAILED).sum()):

@@ -148,6 +148,7 @@ def file_attributes(store: Store) -> dict[str, Any]:
             "reference_method": reference.method,
             "reference_failure": reference.failure,
             "start_note": reference.start_note,
+            "units_note": reference.units_note,
             "failures": failures,
         }
         for name, reference, failures in zip(store.study.names, store.references, store.failures, strict=True)

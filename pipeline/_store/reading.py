@@ -95,6 +95,7 @@ class ResultsFile:
                     method=found["reference_method"],
                     failure=found["reference_failure"],
                     start_note=found.get("start_note"),
+                    units_note=found.get("units_note"),
                     **{field: values[problem] for field, values in numbers.items()},
                 )
                 store.failures[problem] = tuple(found["failures"])

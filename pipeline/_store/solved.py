@@ -20,6 +20,7 @@ class ReferenceSummary:
     start_note: str | None = None  # Which derivatives do not exist at the start.
     scaled_error: float = math.nan
     range: float = math.nan  # The largest of any component.
+    units_note: str | None = None
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ _PRIORS = ["iwp", "ioup", "matern", "oscillator"]
 _RTOLS = [1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8]
 _ORDERS = [3, 4, 5, 6]
 _MAX_STEPS = 30_000  # A poor theta must not take minutes. The stiffest problems of the catalogue need 23,000.
-_EK1_COMPONENTS = 16  # Its cost grows with their cube.
+_EK1_COMPONENTS, _STIFF_EK1_COMPONENTS = 16, 100  # Its cost grows with their cube.
 _THETAS, _MOST_THETAS, _MOST_MODES = 8, 24, 4
 _ROUND = np.array([1, 1.5, 2, 3, 5, 7, 10])
 
@@ -33,18 +33,25 @@ class Chooser:
         """The keys of `[grid]` that are missing, but for theta."""
         above = max(0, max(named.problem.order for named in self._problems) - 2)
         chosen: dict[str, Any] = {"prior": [*_PRIORS, *own_priors], "q": [min(q + above, MAX_Q) for q in _ORDERS]}
-        if "h" not in given and "rtol" not in given:
+        if "h" not in given and not ("rtol" in given and ("prior" in given or "q" in given)):
             chosen |= {"rtol": _RTOLS, "max_steps": _MAX_STEPS}
             if "method" not in given:
                 suited = {method for methods in self.methods() for method in methods}
                 chosen["method"] = sorted(suited) if len(suited) > 1 else suited.pop()
+                if (largest := self._largest_under_ek1()) > 2 * _EK1_COMPONENTS:  # a step takes milliseconds
+                    priors = _PRIORS[: 2 if largest <= _STIFF_EK1_COMPONENTS // 2 else 1]
+                    chosen |= {"prior": [*priors, *own_priors], "q": chosen["q"][:3], "max_steps": _MAX_STEPS // 10}
         return {key: value for key, value in chosen.items() if key not in given}
+
+    def _largest_under_ek1(self) -> int:
+        pairs = zip(self._problems, self.methods(), strict=True)
+        return max(len(named.components) * ("ek1" in methods) for named, methods in pairs)
 
     def methods(self) -> list[list[str]]:
         """For each problem. ek0 would spend all its steps on a stiff one."""
         found = []
         for named, character in zip(self._problems, self._characters, strict=True):
-            small = len(named.components) <= _EK1_COMPONENTS * (2 if character.stiff else 1)
+            small = len(named.components) <= (_STIFF_EK1_COMPONENTS if character.stiff else _EK1_COMPONENTS)
             stiff = ["ek1" if small else "ek1_diagonal"]
             found.append(stiff if character.stiff else ["ek0", "ek1"] if small else ["ek0"])
         return found
@@ -53,6 +60,8 @@ class Chooser:
         """Round values from a slow drift to the solution's own pace, and the exact rates of linear problems."""
         slowest, fastest = min(c.slowest for c in self._characters), max(c.fastest for c in self._characters)
         modes = list(dict.fromkeys(rate for c in self._characters for rate in c.modes))[:_MOST_MODES]
+        if modes:  # so that the best theta is not at the edge
+            slowest, fastest = min(slowest, min(modes) / 2), max(fastest, 2 * max(modes))
         count = int(min(_THETAS * np.ceil(np.log10(fastest / slowest) / 3), _MOST_THETAS)) - len(modes)
         rates = np.geomspace(slowest, fastest, count)
         decades = 10.0 ** np.floor(np.log10(rates))

@@ -19,6 +19,7 @@ from filters._internal import (
 from pipeline._cells.metrics import ERRORS, metric_names
 from pipeline._cells.solving import CellResults, solve_cells
 from pipeline._cells.status import Status
+from pipeline._cells.units import units_note
 from pipeline._store.solved import ReferenceSummary, Solved
 from pipeline._study.grid import Grid
 from pipeline._study.problems import NamedProblem
@@ -72,8 +73,9 @@ def _prepare(named: NamedProblem, grid: Grid, points: Points, baselines: tuple[s
     found = compute_reference(named.problem)
     note = start_note(named.problem, max(grid.labels["q"])) if "taylor" in grid.labels["init"] else None
     summary = ReferenceSummary(
-        found.error, found.scale, found.method, found.failure, note, found.scaled_error, float(found.ranges.max())
-    )
+        found.error, found.scale, found.method, found.failure, note, found.scaled_error, float(found.ranges.max()),
+        units_note(named.components, found, named.atol_ratio),
+    )  # fmt: skip
     return Prepared(named, grid, points, baselines, found, summary)
 
 

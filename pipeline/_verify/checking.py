@@ -171,8 +171,12 @@ class _Comparison:
         if problem not in self._prepared:
             prepared = preparing(self._study, problem)()
             self._prepared = {problem: list(tolerance.nudged(prepared, self._store.references[problem].error))}
-        others = [self._numbers(each.solve_row(step, solver, thetas), points) for each in self._prepared[problem]]
-        agrees = tolerance.agreement(stored, fresh, others, self._prepared[problem][0].summary.range)
+        others, extent = list[Numbers](), self._prepared[problem][0].summary.range
+        agrees = tolerance.agreement(stored, fresh, others, extent)
+        for nudged in self._prepared[problem]:  # Each can only widen the tolerance, so few rows need them all.
+            if not np.all([*agrees.values()]):
+                others.append(self._numbers(nudged.solve_row(step, solver, thetas), points))
+                agrees = tolerance.agreement(stored, fresh, others, extent)
         close = np.logical_and.reduce(list(agrees.values()))
         self._outcome.within_tolerance += int((close & ~identical).sum())
         self._outcome.different += int((~close).sum())

@@ -88,7 +88,7 @@ def agreement(stored: Numbers, fresh: Numbers, others: Sequence[Numbers], extent
     for name, values in fresh.items():
         # A path is judged as a whole, not at its zeros.
         size = np.abs(np.where(np.isfinite(values), values, 0)).max(axis=1, initial=0)
-        moved = np.max([distance(other[name], values).max(axis=1, initial=0) for other in others], axis=0)
+        moved = np.max([distance(other[name], values).max(axis=1, initial=0) for other in others], axis=0, initial=0)
         with np.errstate(over="ignore"):
             slack = RELATIVE * size + SENSITIVITY * moved
         agrees[name] = distance(stored[name], values).max(axis=1, initial=0) <= slack
@@ -96,7 +96,7 @@ def agreement(stored: Numbers, fresh: Numbers, others: Sequence[Numbers], extent
     for name in _QUOTIENTS:
         agrees[name] |= is_rounding["rmse"] | is_rounding["sigma2"]
     # Once a solve has left the solution, rounding can move a number by more orders of magnitude than four nudges show.
-    is_erratic = _is_astray(stored, extent) & _is_astray(fresh, extent) & (is_rounding["rmse"] | is_rounding["chi2"])
+    is_erratic = _is_astray(stored, extent) & _is_astray(fresh, extent) & np.any([*is_rounding.values()], axis=0)
     excused = is_erratic | ("n_steps" in fresh and _is_alike_on_other_steps(stored, fresh, agrees))
     return {name: values | excused for name, values in agrees.items()}
 
@@ -108,18 +108,18 @@ def _is_alike_on_other_steps(stored: Numbers, fresh: Numbers, agrees: dict[str, 
         return distance(stored[name], fresh[name])[:, 0] > share * np.nan_to_num(np.abs(fresh[name][:, 0]), posinf=0)
 
     tried, tried_again = ((cells["n_steps"] + cells["n_rejected"])[:, 0] for cells in (stored, fresh))
-    other_counts = differs("n_steps") | differs("n_rejected")
+    other_steps = differs("n_steps") | differs("n_rejected") | distance(stored["time"], fresh["time"]).any(axis=1)
     gave_up = ((stored["status"] == Status.GAVE_UP) | (fresh["status"] == Status.GAVE_UP))[:, 0]
     # On other steps, no number stays as it was.
-    is_alike = (other_counts | differs("log_likelihood", RELATIVE)) & differs("log_likelihood") & differs("rmse")
+    is_alike = (other_steps | differs("log_likelihood", RELATIVE)) & differs("log_likelihood") & differs("rmse")
     for name in ("rmse", "max_error", "scaled_error"):
         (larger,), (smaller,) = np.maximum(stored[name], fresh[name]).T, np.minimum(stored[name], fresh[name]).T
         is_alike &= agrees[name] | (larger <= OTHER_STEPS * smaller)
-    return (np.abs(tried - tried_again) <= tried / 10 + 10) & np.where(gave_up, other_counts, is_alike)
+    return (np.abs(tried - tried_again) <= tried / 10 + 10) & np.where(gave_up, other_steps, is_alike)
 
 
 def _is_astray(cells: Numbers, extent: float) -> np.ndarray:
-    return ((cells["max_error"] > extent / 2) | (cells["status"] == Status.DIVERGED))[:, 0]
+    return ((cells["max_error"] > extent / 2) | np.isin(cells["status"], (Status.DIVERGED, Status.GAVE_UP)))[:, 0]
 
 
 def distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:

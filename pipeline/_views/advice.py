@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from filters._internal import DIVERGED_ABOVE
 from pipeline._cells.priors import BASELINE
 from pipeline._cells.status import Status
 from pipeline._views.focus import Choice
@@ -24,6 +25,7 @@ from pipeline.analysis._ranking import (
 )
 
 _FALLBACKS = [1e-5, 1e-4, 1e-3, 1e-2, 1e-1]
+_EXACT = 1e-12  # of the solution's size: rounding adds up to this much under a prior that is exact
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
             accuracies[np.isnan(accuracies) & reached] = target
     accuracies = np.nan_to_num(accuracies, nan=wanted[0])
     chosen = curves.choose(accuracies)
-    bars = np.sqrt(chosen.chi2).where(measurable(chosen, "rmse"))
+    is_rounding = chosen.rmse < _EXACT * chosen.get("reference_scale", 0)
+    bars = np.sqrt(chosen.chi2).where(measurable(chosen, "rmse") & ~is_rounding)
     names, axes = chosen.rival.values.tolist(), ["q", curves.step_axis, *curves.settings[1:]]
     rows = chosen.drop_dims("rival").assign(bars=bars).to_dataframe().to_dict("records")
 
@@ -77,7 +80,9 @@ def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
             facts |= {"is_fallback": accuracies[i] != wanted[0]}
         else:
             facts |= {"why_not": _why_not(summary.isel(problem=i), accuracies[i])}
-            facts |= {"use": None, "iwp_cost": math.inf if BASELINE in names else math.nan}
+            facts |= {"use": None, "iwp_cost": math.inf}
+        if BASELINE not in names or status_is(summary.isel(problem=i).sel(prior=BASELINE), Status.NOT_APPLICABLE).all():
+            facts |= {"iwp_cost": math.nan}
         found.append(Advice(problem, accuracies[i], is_stuck=stuck[i], **facts))
     return found
 
@@ -108,6 +113,8 @@ def _why_not(cells: xr.Dataset, accuracy: float) -> str:
         return "the run is unfinished"
     if status_is(cells, Status.NOT_APPLICABLE).all():
         return "no setting applies"
+    if cells.get("reference_scale", 0) > DIVERGED_ABOVE:
+        return f"x passes {DIVERGED_ABOVE:g}; use larger units"
     if not (status_is(cells, Status.OK) & ~lost(cells)).any():
         fates = {"solves failed": Status.FAILED, "every solve gave up or diverged": Status.GAVE_UP}
         return next((words for words, fate in fates.items() if status_is(cells, fate).any()), "every solve diverged")

@@ -13,6 +13,8 @@ from pipeline._views.advice import Advice, Cell, pending_solves
 from pipeline.analysis._cube import embedded_study, step_axis
 from pipeline.analysis._settings import CALIBRATED_WITHIN
 
+_FEWEST_STEPS = 24  # An adaptive solve takes 18 or more.
+
 
 def cell_text(cell: Cell) -> str:
     """IOUP θ=−2 q=5 rtol=1e−5 ek1."""
@@ -97,6 +99,8 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
             hints.append(
                 f"The coarsest {axis} is already enough, so the cost is an upper bound. Add {axis} above {coarsest}"
             )
+        if axis == "rtol" and advice.use and advice.use.choice.prior == BASELINE and advice.cost < _FEWEST_STEPS:
+            hints.append("No solve takes much fewer steps, so priors cannot differ here. Ask for a tighter --accuracy")
         if advice.at_theta_edge and advice.use and (theta := advice.use.choice.theta) is not None:
             side = "below" if theta - thetas.min() < thetas.max() - theta else "above"
             hints.append(f"θ is at the edge of the grid. Add theta {side} {notation.number(theta)}")

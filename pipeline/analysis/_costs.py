@@ -7,7 +7,7 @@ from filters._internal import Options, positive_number, step_nanoseconds
 from pipeline._cells.priors import BASELINE
 from pipeline._cells.status import Status
 from pipeline.analysis._cube import described, embedded_study, evaluations, step_axis, with_axis
-from pipeline.analysis._ranking import HELD_OUT, SCALED, error, error_floor, status_is, values_of
+from pipeline.analysis._ranking import ASTRAY, HELD_OUT, SCALED, error, error_floor, status_is, values_of
 from pipeline.analysis._theta import at_best_theta
 
 DEFAULT_ACCURACY = 1e-6
@@ -53,7 +53,7 @@ class Curves:
         summary = summary.sortby(self.step_axis)
         self.held_out = summary.sizes[self.step_axis] > 1
         # With one step there is nothing to hold out.
-        has_choice = "theta" in summary.dims or summary.theta.ndim == 0
+        has_choice = "theta" not in summary.coords or summary.theta.dims in ((), ("theta",))
         self.cells = at_best_theta(summary, HELD_OUT if self.held_out else SCALED) if has_choice else summary
         self.settings = [
             str(axis) for axis in self.cells.status.dims if axis not in ("problem", "prior", self.step_axis)
@@ -83,8 +83,9 @@ class Curves:
             for values in (self.errors, self.costs)
         )
         with np.errstate(all="ignore"):
+            # A solve that is astray, as one that missed a dose is, lies on no curve.
             share = np.log(target / error_in) / np.log(error_out / error_in)
-            between = np.isfinite(share) & np.isfinite(error_out) & (cost_out < cost_in)
+            between = np.isfinite(share) & (error_out <= ASTRAY[1]) & (cost_out < cost_in)
             cost = np.where(between, cost_in * (cost_out / cost_in) ** share, cost_in)
         values = {"cost": np.where(counts.any(axis=-1), cost[..., 0], np.inf), "step": step[..., 0]}
         coords = {axis: self.cells[axis].variable for axis in self.axes}

@@ -16,7 +16,7 @@ UNSOLVED = (Status.DIVERGED, Status.GAVE_UP)
 # A solve past the first has blown up, though it may have stopped far short of the 1e100 that marks it as diverged.
 _BLOWN_UP = (10.0, 2.0)
 # One past these is stable but says nothing, like a filter that has collapsed to zero.
-_ASTRAY = (0.5, 0.2)
+ASTRAY = (0.5, 0.2)
 # An error within this factor of the floor is partly the reference's own.
 CLEAR_OF_FLOOR = 10.0
 _ROUNDING = 16 * np.finfo(float).eps
@@ -41,7 +41,7 @@ def lost(summary: xr.Dataset) -> xr.DataArray:
 
 def resolves(summary: xr.Dataset) -> xr.DataArray:
     """Cells that follow the solution, however roughly, or may do so for all that is known."""
-    return status_is(summary, Status.OK) & ~_is_off_by(summary, _ASTRAY)
+    return status_is(summary, Status.OK) & ~_is_off_by(summary, ASTRAY)
 
 
 def values_of(summary: xr.Dataset, metric: str) -> xr.DataArray:

@@ -41,6 +41,8 @@ def cheapest(summary: xr.Dataset, tolerance: float, metric: str = "rmse", cost: 
     if not 0 < tolerance < np.inf:
         raise ValueError(f"Expected a positive, finite tolerance; received {tolerance!r}.")
     summary = with_axis(summary, "problem")
+    if dropped := [name for name in ("prior", "theta", "q") if name not in summary.coords]:
+        raise ValueError(f"This needs the summary's {dropped[0]}. Select without drop=True.")
     errors = error(summary, metric)
     axes = [axis for axis in errors.dims if axis != "problem"]
     enough = (errors <= tolerance) & (error_floor(summary, metric) <= tolerance)

@@ -164,3 +164,12 @@ def test_thirty_branches_are_not_a_billion_ways(f):
     assert problem.estimated == (f is thirty_appends)
     for x in np.random.default_rng(0).random((20, 30)):
         assert_allclose(problem._field.function()(0.5, x), f(0.5, x), rtol=1e-14)
+
+
+def test_a_trace_is_checked_between_any_two_switches():
+    def f(t, x):
+        open_ = (np.array([2, 2 + 5e-7]) < t) & (t < 2 + 1e-6)
+        return [open_[0] + open_[1]]  # for NumPy, that is `or`
+
+    with pytest.warns(UserWarning, match="other values than it does, at t = 2"):
+        assert Problem(f, [1.0], (0, 4)).estimated

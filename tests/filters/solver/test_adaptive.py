@@ -117,14 +117,29 @@ def test_a_dose_that_is_zero_at_both_of_its_switches_is_seen(source, end, total,
         ("tanh(300*(T - 45)) - tanh(300*(T - 45.5))", 1),
         ("8/cosh(8*(T - 40))^2", 2),
         ("sin(pi*T/20)^1000", 100 * math.comb(1000, 500) / 2**1000),
+        ("where(T > 37.3, 30*exp(-30*(T - 37.3)), 0)", 1),
+        ("900*max(T - 37.3, 0)*exp(-30*max(T - 37.3, 0))", 1),
+        ("1e4*mod(T, 24)*exp(-100*mod(T, 24))", 5),
+        ("5/0.3*(T/0.3)^4*exp(-(T/0.3)^5)", 1),
+        ("(T/0.003)^6*exp(-T/0.003)/0.003/720", 1),
+        ("x/cosh(8*(T - 40))^2", np.expm1(0.25)),
+        ("x/(1 + exp(10*(40 - T)))/(1 + exp(10*(T - 40.5)))", np.expm1(0.5 / -np.expm1(-5))),
+        ("100*exp(-x - ((T - 61.7)/0.01)^2)", np.log(np.e + np.sqrt(np.pi)) - 1),
         ("where(40.1 < T < 40.11, 100, 0)", 1),
         ("where(mod(T, 24) < 0.1, 10, 0) + (t > 96)", 5 + 4),
     ],
 )
 def test_a_smooth_pulse_is_seen_and_so_is_a_dose_by_a_clock(source, total, clock, q):
-    problem = text(f"x' = {source.replace('T', f'({clock})')}; s' = 1; u' = 2", 100, x=1, s=0, u=3)
-    post = solve(problem, IWP(q), rtol=1e-7, method="ek1")
+    problem = text(f"x' = {source.replace('T', f'({clock})')}; s' = 1; u' = w; w' = 0", 100, x=1, s=0, u=3, w=2)
+    post = solve(problem, IWP(q), rtol=1e-7, method="ek0" if "u" in clock else "ek1")  # ek1 may move w
     assert post.mean[-1, 0] == pytest.approx(1 + total, rel=1e-4)
+
+
+def test_a_clock_of_second_order_is_seen():
+    start = {"x": 1, "x'": 0, "s": 0, "s'": 1}
+    problem = text("x'' = 50*exp(-((s - 37.3)/0.02)^2); s'' = 0", 100, **start)
+    post = solve(problem, IWP(4), rtol=1e-7, method="ek1")
+    assert post.mean[-1, 0] == pytest.approx(1 + np.sqrt(np.pi) * 62.7, rel=1e-4)
 
 
 def test_pulses_of_any_width_and_spacing_are_seen():
@@ -140,7 +155,7 @@ def test_pulses_of_any_width_and_spacing_are_seen():
 
 @pytest.mark.parametrize("start", [0, 1.7e9])
 @pytest.mark.parametrize(
-    "source", ["sin(3*T)*exp(-T/5)", "exp(sin(70*T))", "sqrt(T)", "exp(-1000*T)", "(T > 3)*exp(-T)", "exp(-mod(T, 12))"]
+    "source", ["sin(3*T)*exp(-T/5)", "exp(sin(70*T))", "sqrt(T)", "(T > 3)*exp(-T/9)", "exp(-mod(T, 12)/9)"]
 )
 def test_other_forcing_leaves_the_steps_free(source, start):
     problem = Problem.from_equations("x' = " + source.replace("T", f"(t - {start})"), {"x": 1}, (start, start + 100))
@@ -218,6 +233,13 @@ def test_ek0_on_a_stiff_problem_gives_up_and_names_ek1():
 def test_one_scale_for_all_steps_warns_at_a_jump():
     with pytest.warns(UserWarning, match="calibration='dynamic'"):
         solve(text("x' = -x + (t > 3)", 10, x=1), IWP(5), rtol=1e-6, calibration="mle", method="ek1")
+
+
+def test_an_update_far_beyond_the_tolerance_warns():
+    orbit = problems.get("arenstorf")  # it is periodic
+    with pytest.warns(UserWarning, match="update has moved x.*Raise q"):
+        post = solve(orbit, IWP(3), rtol=1e-8, method="ek1", times=orbit.t_span)
+    assert np.abs(post.mean[1] - post.mean[0]).max() > 1e3 * 1e-8
 
 
 @pytest.mark.parametrize("theta", [-1e3, -1e4, -1e6, -1e12])

@@ -230,3 +230,17 @@ def test_only_the_derivatives_that_do_not_exist_start_uncertain():
 def test_bad_input_is_named(arguments, named):
     with pytest.raises(ValueError, match=named):
         solve(**{"problem": problems.get("van_der_pol"), "prior": IWP(2), "h": 0.1, **arguments})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "term", ["1/(1 + exp(-20*(t - 50)))", "x/cosh(8*(t - 50))^2", "1/(1 + exp(1e5*(x + 0.0069 - 1)))"]
+)
+def test_a_term_that_overflows_at_the_start_has_derivatives_of_zero(term):
+    post = solve(Problem.from_equations(f"x' = {term} - 2*x", {"x": 1}, (0, 1e-3)), IWP(6), 1e-3)
+    assert_allclose(post.derivatives().mean[0, :, 0], (-2.0) ** np.arange(7), rtol=1e-13)
+
+
+def test_a_pole_at_the_start_is_no_overflow():
+    with pytest.warns(UserWarning, match="no finite value"):
+        solve(Problem.from_equations("x' = 1/(1 + 1/t)", {"x": 1}, (0, 1)), IWP(3), 0.1)

@@ -26,6 +26,17 @@ def test_a_lucky_cell_does_not_count():
     assert costs(mark(summary(), DIVERGED, prior="iwp", h=0.0125))[0] == np.inf
 
 
+def test_no_cost_is_read_off_towards_a_cell_that_is_astray():
+    assert costs(set_error(summary(), 0.3, prior="iwp", h=0.05))[0] == 40
+
+
+@pytest.mark.parametrize("function", [analysis.recommend, analysis.cost_to_reach, analysis.cheapest])
+@pytest.mark.parametrize("label", [{"theta": -2}, {"q": 3}])
+def test_an_axis_that_was_dropped_is_named(function, label):
+    with pytest.raises(ValueError, match=f"needs .* {next(iter(label))}"):
+        function(summary().sel(label, drop=True), 1e-6)
+
+
 def test_running_out_of_steps_at_the_finest_end_says_nothing_against_the_rest():
     assert costs(mark(summary(), GAVE_UP, prior="iwp", h=0.0125))[0] == pytest.approx(IWP_COST)
 

@@ -123,7 +123,7 @@ def test_other_rounding_may_change_adaptive_steps(tmp_path, monkeypatch, points)
     ],
 )
 def test_only_a_cell_on_other_steps_has_the_wider_tolerance(changed, agrees):
-    fresh = dict.fromkeys(metric_names(adaptive=True), 1.0) | {"status": 0, "n_steps": 500}
+    fresh = dict.fromkeys(metric_names(adaptive=True), 1.0) | {"status": 0, "n_steps": 500, "time": 1}
     stored, fresh = ({name: np.full((1, 1), float(v)) for name, v in cell.items()} for cell in (fresh | changed, fresh))
     assert all(tolerance.agreement(stored, fresh, [fresh], 100.0).values()) == agrees
 

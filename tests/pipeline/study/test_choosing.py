@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sweeping import NOT_APPLICABLE, odesweep
 
+from filters import Problem
 from pipeline import Study, open_results, run
 
 SPRING = {"equations": "x' = y/{unit}; y' = -sin(x)/{unit}", "initial": {"x": 2, "y": 0}}
@@ -42,3 +43,30 @@ def test_what_was_chosen_is_printed_and_stored_as_if_typed(tmp_path):
     assert len(typed) == 6
     assert Study.load(tmp_path / "b.toml") == Study.load(tmp_path / "a.toml") == open_results(tmp_path / "a.nc").study
     assert len((outcome.err + outcome.out).splitlines()) <= 30
+
+
+def heat(d):
+    def f(t, u):
+        return np.diff(np.concatenate([[0], u, [0]]), 2) * d**2
+
+    return Problem(f, np.ones(d), (0, 2))
+
+
+@pytest.mark.parametrize(
+    ("d", "method", "priors"), [(30, "ek1", 4), (40, "ek1", 2), (60, "ek1", 1), (101, "ek1_diagonal", 4)]
+)
+def test_a_larger_stiff_problem_keeps_ek1_on_a_smaller_grid(d, method, priors):
+    grid = Study(problem=heat(d)).grid
+    assert (grid["method"], len(grid["prior"])) == (method, priors)
+
+
+def test_giving_rtol_alone_changes_no_other_choice():
+    chosen, extended = (Study(problem="hires", **given).grid for given in ({}, {"rtol": [1e-8, 1e-9]}))
+    assert extended == chosen | {"rtol": extended["rtol"]}
+    assert Study(problem="hires", rtol=1e-3, prior="iwp", q=3).grid["method"] == "ek0"
+
+
+@pytest.mark.parametrize("rate", [0.02, 0.5, 2])
+def test_an_exact_rate_lies_inside_the_thetas(rate):
+    own = {"equations": f"x' = 1 - {rate}*x", "initial": {"x": 0}, "t_span": [0, 20]}
+    assert -rate in Study(problem={"p": own}).grid["theta"][1:-1]

@@ -72,6 +72,42 @@ def test_an_error_that_no_tolerance_lowers_is_not_blamed_on_the_grid(tmp_path, s
     assert "add rtol" not in text
 
 
+def own_verdict(folder, equations, initial, end, table=(), **grid):
+    own = {"equations": equations, "initial": initial, "t_span": [0, end], **dict(table)}
+    grid = {"prior": "iwp", "q": 5, "rtol": [1e-2, 1e-5, 1e-8], "method": "ek1"} | grid
+    path = pipeline.run(pipeline.Study(problem={"own": own}, **grid), folder / "a.nc", overwrite=True).path
+    return verdict(pipeline.open_results(path), width=999)
+
+
+def test_an_atol_that_dwarfs_the_solution_is_named_with_its_remedy(tmp_path):
+    problem = tmp_path, "a' = 1e-9*heaviside(t - 3) - a; b' = a - 0.3*b", {"a": 0, "b": 0}, 20
+    (ratio,) = re.findall(r"too large for a, b, .* atol_ratio = (\S+)", own_verdict(*problem))
+    mended = own_verdict(*problem, {"atol_ratio": float(ratio)})
+    assert "atol" not in mended.partition("from filters")[0]
+    assert "for a scaled error of 1e−6" in mended
+
+
+@pytest.mark.parametrize(("size", "said"), [(1e10, True), (1, False)])
+def test_a_component_that_the_scaled_error_hides_is_named(tmp_path, size, said):
+    equations = f"N' = 0.3*N*(1 - N/{size}); c' = 1e-3*cos(7*t) - c; k' = 0"
+    assert ("barely counts c, whose" in own_verdict(tmp_path, equations, {"N": size / 10, "c": 0, "k": 1}, 20)) == said
+
+
+@pytest.mark.parametrize(
+    ("source", "end", "table", "grid", "said", "unsaid"),
+    [
+        ("-2*x", 5, {}, {"prior": "ioup", "theta": -2}, "unmeasurable", "narrow"),
+        ("-x^2", 5, {"skip": {"prior": "iwp"}}, {"prior": ["iwp", "ioup"], "theta": -2}, " – ", "never"),
+        ("3*x", 90, {}, {}, "use larger units", "max_steps"),
+        ("-0.1*x", 1, {}, {}, "tighter --accuracy", "never"),
+    ],
+)
+def test_remedies_fit_their_causes(tmp_path, source, end, table, grid, said, unsaid):
+    text = own_verdict(tmp_path, f"x' = {source}", {"x": 1}, end, table, **grid)
+    assert said in text
+    assert unsaid not in text
+
+
 def test_the_error_bars_are_those_of_the_recommended_cell():
     cells = summary()
     cells.chi2.loc[{"prior": "ioup", "theta": -2, "q": 3, "h": 0.025}] = 625
