@@ -19,11 +19,9 @@ def cells_at_once(problem: Problem, steps: Steps) -> int:
     return _CHUNK_BYTES // cell_bytes // WIDTH * WIDTH or min(max(_MOST_BYTES // cell_bytes, 1), WIDTH)
 
 
-def expected_steps(problem: Problem, q: int, steps: Steps) -> int:
-    """For a tolerance this is a guess, from the order alone: a stiff problem takes twenty times as many."""
-    if isinstance(steps, Tolerance):
-        return min(round(60 * steps.rtol ** (-1 / (q + 1))), steps.max_steps)
-    return count_steps(problem.t_span, steps)
+def expected_steps(q: int, rtol: float, max_steps: int) -> int:
+    """A guess, from the order alone: a stiff problem takes twenty times as many."""
+    return min(round(60 * rtol ** (-1 / (q + 1))), max_steps)
 
 
 def step_nanoseconds(d: int, q: int, options: Options, coupled: bool = False, follows: bool = False) -> float:

@@ -76,7 +76,8 @@ def dry_run(source: str, path: Path | None, placement: Placement, *, overwrite: 
     }
     if resolved.grid.adaptive:
         lines["steps"] = f"roughly {float(f'{estimate.steps:.1g}'):,.0f}, and far more if a problem is stiff"
-        lines["time"] += f", or {duration(estimate.worst_seconds / threads)} if every solve takes max_steps"
+        worst = max(estimate.worst_seconds, estimate.core_seconds)
+        lines["time"] += f", or {duration(worst / threads)} if every solve takes max_steps"
     Progress(Console()).say("\n".join([study.title, *(f"  {name:<12}{text}" for name, text in lines.items())]))
 
 

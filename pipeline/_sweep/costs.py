@@ -40,13 +40,10 @@ def row_seconds(study: ResolvedStudy, counts: np.ndarray, *, worst: bool = False
 
 def row_steps(study: ResolvedStudy) -> np.ndarray:
     """Over (problem, step, solver or 1). For tolerances it is a guess."""
-    grid, first = study.grid, study.problems[0]
-    if not grid.adaptive:
+    grid = study.grid
+    if not grid.max_steps:
         return study.n_steps[..., None]
-    by_q = [
-        [expected_steps(first.problem, q, first.steps(grid, step)) for q in grid.labels["q"]]
-        for step in range(grid.shape[0])
-    ]
+    by_q = [[expected_steps(q, rtol, grid.max_steps) for q in grid.labels["q"]] for rtol in grid.steps]
     q = np.unravel_index(np.arange(grid.shape[1]), grid.lengths(SOLVER_AXES))[SOLVER_AXES.index("q")]
     return np.broadcast_to(np.array(by_q)[:, q], study.shape[:3])
 

@@ -40,6 +40,7 @@ class Advice:
     accuracy: float
     use: Cell | None  # None if the accuracy is not reached
     cost: float = math.inf
+    own_cost: float = math.inf  # of the cell to use, which does better than the accuracy
     iwp_cost: float = math.inf  # NaN if the study has no IWP
     bars: float = math.nan  # the cell's true error over its claimed standard deviation
     coverage: float = math.nan
@@ -51,6 +52,7 @@ class Advice:
     its_error: float = math.nan
     is_fallback: bool = False  # the accuracy is only the tightest that is reached
     iwp_method: str = ""  # if it is not that of the cell to use
+    iwp_gave_up: bool = False  # at the tightest rtol, for every q
     is_stuck: bool = False  # a tighter rtol does not lower the IWP's error
 
 
@@ -81,8 +83,7 @@ def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
         else:
             facts |= {"why_not": _why_not(summary.isel(problem=i), accuracies[i])}
             facts |= {"use": None, "iwp_cost": math.inf}
-        if BASELINE not in names or status_is(summary.isel(problem=i).sel(prior=BASELINE), Status.NOT_APPLICABLE).all():
-            facts |= {"iwp_cost": math.nan}
+        facts |= _of_baseline(summary.status.isel(problem=i)) if BASELINE in names else {"iwp_cost": math.nan}
         found.append(Advice(problem, accuracies[i], is_stuck=stuck[i], **facts))
     return found
 
@@ -90,11 +91,19 @@ def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
 def _of_chosen_cell(row: dict[Any, Any], summary: xr.Dataset, axes: list[str]) -> dict[str, Any]:
     theta = None if np.isnan(row["theta"]) else row["theta"]
     setting = {axis: summary[axis].values.dtype.type(row[axis]).item() for axis in axes}
-    return {name: row[name] for name in ("cost", "iwp_cost", "bars", "coverage")} | {
+    return {name: row[name] for name in ("cost", "own_cost", "iwp_cost", "bars", "coverage")} | {
         "use": Cell(Choice(row["prior"], theta, bool(row["tuned"])), setting),
         "at_theta_edge": bool(row["at_edge"]),
         "iwp_method": row["iwp_method"] if row.get("iwp_method", row.get("method")) != row.get("method") else "",
     }
+
+
+def _of_baseline(status: xr.DataArray) -> dict[str, Any]:
+    own, axis = status.sel(prior=BASELINE), step_axis(status)
+    if (own == Status.NOT_APPLICABLE).all():
+        return {"iwp_cost": math.nan}
+    finest = own.sel({axis: own[axis].min()}).values
+    return {"iwp_gave_up": Status.GAVE_UP in finest and Status.OK not in finest}
 
 
 def _is_stuck(curves: Curves, accuracy: float) -> list[bool]:

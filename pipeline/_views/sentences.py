@@ -13,6 +13,7 @@ from pipeline._views.advice import Advice, Cell, pending_solves
 from pipeline.analysis._cube import embedded_study, step_axis
 from pipeline.analysis._settings import CALIBRATED_WITHIN
 
+_WIDE_GAP = 2
 _FEWEST_STEPS = 24  # An adaptive solve takes 18 or more.
 
 
@@ -80,21 +81,23 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
     methods = embedded_study(summary).get("grid", {}).get("method", ())
     has_ek1, lines = "ek1" in ([methods] if isinstance(methods, str) else methods), []
     for advice in found:
-        hints = []
+        hints, further = [], "raise max_steps" if advice.iwp_gave_up else f"add {axis} below {finest}"
         if advice.is_stuck:
             hints.append(
                 "A tighter rtol does not lower the IWP's error, so the advice is in doubt. If x is far below 1, set "
                 "atol_ratio. If f has a narrow pulse, the steps may skip it: sweep h"
             )
         elif advice.why_not == "not reached" or advice.is_fallback:
-            hints.append(f"For more accuracy, add {axis} below {finest}{higher}")
+            hints.append(f"For more accuracy, {further}{higher}")
         elif advice.use and math.isinf(advice.iwp_cost):
-            hints.append(f"To see what the IWP needs, add {axis} below {finest}")
+            hints.append(f"To see what the IWP needs, {further}")
         if advice.why_not.startswith("every solve") and advice.problem not in unreferenced:
             remedy = "raise max_steps" if axis == "rtol" else f"add h below {finest}, or sweep rtol"
             hints.append(f"To get further, {remedy}" + ', or try method = "ek1"' * (not has_ek1))
         if advice.bars > CALIBRATED_WITHIN and advice.coverage >= 0.95:
             hints.append("The error bars hold 95% of the time. Where they are too narrow, it may be by rounding alone")
+        if advice.own_cost > _WIDE_GAP * advice.cost:
+            hints.append(f"The cell to use takes over twice that cost, as the {axis} are far apart. Add some between")
         if advice.at_coarsest:
             hints.append(
                 f"The coarsest {axis} is already enough, so the cost is an upper bound. Add {axis} above {coarsest}"

@@ -6,7 +6,7 @@ import xarray as xr
 from filters._internal import Options, positive_number, step_nanoseconds
 from pipeline._cells.priors import BASELINE
 from pipeline._cells.status import Status
-from pipeline.analysis._cube import described, embedded_study, evaluations, step_axis, with_axis
+from pipeline.analysis._cube import described, embedded_study, estimated_states, evaluations, step_axis, with_axis
 from pipeline.analysis._ranking import ASTRAY, HELD_OUT, SCALED, error, error_floor, status_is, values_of
 from pipeline.analysis._theta import at_best_theta
 
@@ -100,7 +100,8 @@ class Curves:
         costs = np.array(
             [[step_nanoseconds(d, _TYPICAL_Q, Options(method)) for method in ("ek0", *methods)] for d in sizes]
         )
-        return xr.DataArray(costs[:, 1:] / costs[:, :1], dims=("problem", "method"))
+        weights = xr.DataArray(costs[:, 1:] / costs[:, :1], dims=("problem", "method"))
+        return weights.where(estimated_states(self.cells) == 0, 1.0)  # in Python, the calls of f are the work
 
     def choose(self, accuracy: float | np.ndarray) -> xr.Dataset:
         """Over `problem`, the cell to use with all its variables; and over `prior` too, the weighted `effort`."""
@@ -126,5 +127,10 @@ class Curves:
         if "method" in best and is_baseline.any():
             own = best["method"].isel(prior=int(is_baseline.values.argmax()))
             answer["iwp_method"] = self.cells["method"].variable[own]
+        own_cost = xr.Variable((*self.axes, self.step_axis), self.costs).isel(
+            index | {"prior": prior, "problem": xr.Variable("problem", np.arange(len(self.costs)))}
+        )
         efforts = effort.rename(prior="rival").transpose("problem", "rival")
-        return answer.assign(effort=efforts, is_coarsest=index[self.step_axis] == self.errors.shape[-1] - 1)
+        return answer.assign(
+            own_cost=own_cost, effort=efforts, is_coarsest=index[self.step_axis] == self.errors.shape[-1] - 1
+        )

@@ -55,8 +55,23 @@ _parsed = functools.lru_cache(maxsize=4)(json.loads)
 
 
 def evaluations(summary: xr.Dataset) -> xr.DataArray:
-    """Of f: one for each step that was tried."""
-    return summary.n_steps + summary.n_rejected if step_axis(summary) == "rtol" else summary.n_steps
+    """Of f: one for each step that was tried, and those for differences where its Jacobian is estimated."""
+    tried = summary.n_steps + summary.n_rejected if step_axis(summary) == "rtol" else summary.n_steps
+    if "prior" not in summary.coords or not (differences := estimated_states(summary)).any():
+        return tried
+    method = summary.coords.get("method", embedded_study(summary)["grid"].get("method", "ek0"))
+    follows = summary.prior.isin([name for name, kind in PRIORS.items() if kind.follows])
+    return tried * (1 + differences * (method != "ek0")) + summary.n_steps * follows * (differences + (differences > 0))
+
+
+def estimated_states(summary: xr.Dataset) -> xr.DataArray:
+    """Over `problem`: the size of the state if f runs in Python, and otherwise 0."""
+    if "problem" not in summary.coords:
+        return xr.DataArray(0)
+    known = embedded_study(summary).get("problems", {})
+    definitions = (known.get(name, {}).get("definition", {}) for name in summary.problem.values.ravel().tolist())
+    sizes = [len(found["initial"]) if found.get("estimated") else 0 for found in definitions]
+    return xr.DataArray(np.reshape(sizes, summary.problem.shape), dims=summary.problem.dims)
 
 
 def is_solve(summary: xr.Dataset) -> xr.DataArray:

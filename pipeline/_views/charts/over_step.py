@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline import analysis
+from pipeline._cells.status import Status
 from pipeline._views.charts.chart import (
     GREY,
     NOWHERE,
@@ -22,7 +23,7 @@ from pipeline._views.charts.chart import (
 from pipeline._views.charts.scales import curve, curve_axis, log_axis, why_unplottable, with_key
 from pipeline._views.focus import Choice, Focus, how_lost
 from pipeline.analysis._cube import evaluations, step_axis
-from pipeline.analysis._ranking import HELD_OUT, error
+from pipeline.analysis._ranking import HELD_OUT, error, status_is
 from pipeline.analysis._settings import CALIBRATED_WITHIN
 
 _COSTS = {"n_steps": "evaluations of f", "seconds": "seconds"}
@@ -91,7 +92,7 @@ def work_precision(
     if reason := why_unplottable(all_errors, how_lost(cells)):
         return Blank(title, reason)
     x_axis, y_axis = log_axis(_COSTS[cost], all_costs[np.isfinite(all_errors)]), log_axis(focus.metric_name, all_errors)
-    layers = _baseline_layers(others, y_axis)
+    layers = _baseline_layers(others, y_axis, unfinished=bool(status_is(focus.cells, Status.PENDING).any()))
     for prior, x, y in zip(focus.priors, costs, errors, strict=True):
         label = str(Choice(prior, focus.theta if prior in focus.with_theta else None))
         own = cells.sel(prior=prior)
@@ -120,11 +121,13 @@ def _baseline_curves(baselines: xr.Dataset | None, focus: Focus) -> dict[str, tu
     }
 
 
-def _baseline_layers(curves: dict[str, tuple[np.ndarray, np.ndarray]], y_axis: Axis) -> list[Layer]:
+def _baseline_layers(
+    curves: dict[str, tuple[np.ndarray, np.ndarray]], y_axis: Axis, *, unfinished: bool
+) -> list[Layer]:
     layers: list[Layer] = []
     for (solver, (x, y)), (grey, dash) in zip(curves.items(), cycle(product(_GREYS, _DASHES))):
         reached = np.isfinite(x)
-        label = solver if reached.all() else f"{solver} ({(~reached).sum()} gave up)"
+        label = solver if reached.all() else f"{solver} ({(~reached).sum()} {'pending or ' * unfinished}gave up)"
         x, y = x[reached], np.maximum(y[reached], y_axis.limits[0])
         layers += [Line(x, y, grey, label, dash, width=1.4), Points(x, y, grey, marker="square", size=3.5)]
     return layers

@@ -25,6 +25,7 @@ from pipeline.analysis import advantage, best_theta
 from pipeline.analysis._cube import evaluations
 from pipeline.analysis._ranking import LIKELIHOOD, error, resolves
 
+_WINS = "#0072B2"
 _NO_THETA = "No prior here has a theta."
 _MOST_POINTS = 300
 _MOST_COLUMNS, _MOST_ROWS = 64, 32
@@ -106,9 +107,7 @@ def advantage_map(focus: Focus, prior: str | None = None) -> Chart | Blank:
     with np.errstate(divide="ignore"):
         decades = np.log10(ratio)
     scale = _gain_scale(decades, measure)
-    layers: list[Layer] = [
-        Tiles(np.clip(decades, *scale.limits), _palette(focus.colours[BASELINE], focus.colours[prior]), scale)
-    ]
+    layers: list[Layer] = [Tiles(np.clip(decades, *scale.limits), _palette(focus.colours[BASELINE], _WINS), scale)]
     size = min(7.0, 200 / max(ratio.shape))
     if is_lost.any():
         rows, columns = np.nonzero(is_lost)
@@ -148,7 +147,7 @@ def _gain_scale(decades: np.ndarray, label: str) -> Axis:
 
 
 def _palette(baseline: str, rival: str) -> list[str]:
-    """From the IWP's colour through white to the prior's: each cell takes the colour of its winner."""
+    """From the IWP's colour through white to blue. A prior's own colour may be too like the IWP's when pale."""
     anchors = np.array([list(bytes.fromhex(c[1:])) for c in (baseline, "#ffffff", rival)])
     channels = [np.interp(np.linspace(0, 2, 65), [0, 1, 2], channel) for channel in anchors.T]
     return ["#" + bytes(rgb).hex() for rgb in np.transpose(channels).round().astype(int).tolist()]

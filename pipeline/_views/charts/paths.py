@@ -15,6 +15,7 @@ from pipeline._views.charts.solves import Solves
 _BAND = 1.96
 # Time is logarithmic if a solve spends this share of its steps on this share of its time, at the start.
 _MANY_STEPS, _LITTLE_TIME = 0.25, 0.01
+_FEW_POINTS = 50  # are marked, so that the lines between them do not pass for an error
 _WIDE_GAP = 3  # as a ratio of times
 
 
@@ -36,13 +37,15 @@ def posterior(solves: Solves, component: str | int | None = None) -> Chart | Bla
             dots = np.arange(len(x)) <= np.flatnonzero(is_wide).max(initial=0)
             means.append(Points(x[dots], clipped(mean[dots], y_axis), solve.colour, size=4))
             x = np.where(dots, np.nan, x)
+        elif len(x) <= _FEW_POINTS:
+            means.append(Points(x, clipped(mean, y_axis), solve.colour, size=4))
         known = np.isfinite(mean) & np.isfinite(std) & np.isfinite(x)
         if known.any():
             low, high = (clipped(mean[known] + sign * _BAND * std[known], y_axis) for sign in (-1, 1))
             bands.append(Band(x[known], low, high, solve.colour))
         means.append(Line(x, clipped(mean, y_axis), solve.colour, solve.label))
     reference = _reference(place(solves.reference.time.values), solves.reference.values[:, index])
-    return Chart(title, solves.caption, x_axis, y_axis, [*bands, *means, *reference])
+    return Chart(title, _with_thinning(solves), x_axis, y_axis, [*bands, *means, *reference])
 
 
 def error_over_time(solves: Solves, component: str | int | None = None) -> Chart | Blank:
@@ -112,9 +115,20 @@ def phase_plane(solves: Solves, components: Sequence[str | int] | None = None) -
     layers: list[Layer] = []
     for solve in solves.found:
         mean = solve.trajectory.x_mean.values
-        layers.append(Line(clipped(mean[:, across], x_axis), clipped(mean[:, up], y_axis), solve.colour, solve.label))
+        x, y = clipped(mean[:, across], x_axis), clipped(mean[:, up], y_axis)
+        layers += [
+            Line(x, y, solve.colour, solve.label),
+            *[Points(x, y, solve.colour, size=4)] * (len(x) <= _FEW_POINTS),
+        ]
     truth = solves.reference.values
-    return Chart(title, solves.caption, x_axis, y_axis, [*layers, *_reference(truth[:, across], truth[:, up])])
+    return Chart(title, _with_thinning(solves), x_axis, y_axis, [*layers, *_reference(truth[:, across], truth[:, up])])
+
+
+def _with_thinning(solves: Solves) -> str:
+    """The caption, which says so if most steps are left out: straight lines may then hide what happens between."""
+    thinnest = max((solve.indices for solve in solves.found), key=lambda indices: indices[-1] / len(indices))
+    shown, steps = len(thinnest), int(thinnest[-1])
+    return solves.caption + f"; {shown:,} points of {steps:,} steps" * (steps > 2 * shown)
 
 
 def _time_axis(solves: Solves) -> tuple[Axis, Callable[[np.ndarray], np.ndarray]]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import jinja2
 
+from pipeline._messages.wording import listing
 from pipeline._views import sentences
 from pipeline._views.advice import advise
 from pipeline._views.overwriting import writing_beside
@@ -20,6 +21,7 @@ from pipeline._views.report.overview import overview
 from pipeline._views.report.sections import build_sections
 from pipeline._views.snippet import solve_call
 from pipeline._views.tables import advice_table, paper_table
+from pipeline.analysis._cube import embedded_study
 
 if TYPE_CHECKING:
     from pipeline._api.results import Results
@@ -47,6 +49,12 @@ def _page(results: Results, accuracy: float | None) -> str:
         remarks=[*sentences.overall(found), *sentences.caveats(found[:_MOST_VERDICTS], summary)],
         call=solve_call(results, found[0]) if len(found) == 1 and found[0].use else None,
         overview=overview(found),
+        is_weighed=summary.sizes.get("method", 1) > 1,
+        needs_code=listing(
+            name
+            for name, table in embedded_study(summary).get("problems", {}).items()
+            if table["definition"].get("estimated")
+        ),
         progress=sentences.progress(summary),
         notes=results.notes[:_MOST_VERDICTS],
         paper=paper_table(outcomes),

@@ -49,7 +49,7 @@ def build_sections(results: Results, outcomes: list[Outcome], found: list[Advice
             (chart, _to_json(chart)) for chart in [_work_precision(results, focus, advice)] if isinstance(chart, Chart)
         ]
         ground = "the paper's" if problem in papers_labels else "the recommended" if setting else "a typical"
-        charts = _charts(results, focus)
+        charts = _charts(results, focus, advice)
         drawn = [(chart, _to_json(chart)) for chart in charts if isinstance(chart, Chart)]
         size += sum(len(text) for _, text in drawn + work)
         if size > _MOST_BYTES:
@@ -61,9 +61,11 @@ def build_sections(results: Results, outcomes: list[Outcome], found: list[Advice
 
 def _work_precision(results: Results, focus: Focus, advice: Advice) -> Chart | Blank | None:
     """As the verdict reads it: theta held out, and a line at the accuracy."""
-    if focus.cells.sizes[focus.step_axis] < 2:
+    is_curve = focus.cells.sizes[focus.step_axis] > 1
+    if not is_curve and results.baselines is None:
         return None
-    chart = over_step.work_precision(dataclasses.replace(focus, theta=None), baselines=results.baselines, held_out=True)
+    free = dataclasses.replace(focus, theta=None)
+    chart = over_step.work_precision(free, baselines=results.baselines, held_out=is_curve)
     if isinstance(chart, Blank):
         return chart
     level = Line(np.array(chart.x.limits), np.full(2, advice.accuracy), INK, dash="dotted", width=0.8)
@@ -75,7 +77,7 @@ def _work_precision(results: Results, focus: Focus, advice: Advice) -> Chart | B
     )
 
 
-def _charts(results: Results, focus: Focus) -> list[Chart | Blank]:
+def _charts(results: Results, focus: Focus, advice: Advice) -> list[Chart | Blank]:
     """Those that suit the grid: a curve needs more than one point, and a phase plane two components."""
     sizes = focus.cells.sizes
     solves = load_solves(results, focus, recompute=False, most_points=_MOST_POINTS)
@@ -86,7 +88,8 @@ def _charts(results: Results, focus: Focus) -> list[Chart | Blank]:
         charts.append(paths.step_size(solves))
     if focus.with_theta and sizes["theta"] > 1:
         charts.append(over_theta.error_against_theta(focus))
-        charts += [over_theta.advantage_map(focus, prior) for prior in focus.with_theta[:_MOST_MAPS]]
+        priors = sorted(focus.with_theta, key=lambda prior: advice.efforts[prior])[:_MOST_MAPS]
+        charts += [over_theta.advantage_map(focus, prior) for prior in focus.with_theta if prior in priors]
     if sizes[focus.step_axis] > 1:
         charts.append(over_step.convergence(focus))
     return [*charts, over_step.calibration(focus)]

@@ -199,13 +199,7 @@ def test_zero_residuals_are_ordinary(source, end, calibration):
 
 
 def test_a_trial_outside_the_domain_is_only_a_rejection():
-    asked = []
-
-    class Log:  # tracing copies a function's lists, but no class
-        add = asked.append
-
     def f(t, x):
-        Log.add(x[0])
         return -50 * np.sqrt(x) ** 2
 
     post = solve(in_python(f, [1.0], (0, 1)), IWP(2), rtol=0.1, atol=1e-30)

@@ -1,10 +1,13 @@
 """The cost of reaching an accuracy, and the advice that follows from it."""
 
+import cProfile
+
 import numpy as np
 import pytest
 import xarray as xr
 from synthetic import DIVERGED, GAVE_UP, mark, set_error, summary
 
+from filters import IOUP, IWP, Problem, solve
 from pipeline import Study, analysis, run
 
 # In `summary`, the error at q = 3 is c / steps⁴.
@@ -129,3 +132,21 @@ def test_units_and_offsets_change_no_advice(tmp_path):
 def test_known_answers_come_out_with_no_grid(tmp_path, problem, prior, theta, steps):
     advice = analysis.recommend(run(Study(problem={"p": problem}, **steps), tmp_path / "a.nc").summary)
     np.testing.assert_equal((advice.prior.item(), advice.theta.item()), (prior, theta))
+
+
+@pytest.mark.filterwarnings("ignore:The vector field cannot be compiled")
+@pytest.mark.parametrize("method", ["ek0", "ek1", ["ek0", "ek1"]])
+@pytest.mark.parametrize("prior", ["iwp", "ioup_jacobian"])
+def test_the_calls_that_estimate_a_jacobian_are_counted(tmp_path, prior, method):
+    def f(t, x):
+        return [float(str(x[1])) - 2, 2 - x[0]]
+
+    problem, built = Problem(f, [3.0, 2.0], (0, 10)), IWP(4) if prior == "iwp" else IOUP(4, rate="jacobian")
+    cells = run(Study(problem=problem, prior=prior, q=4, h=0.01, method=method), tmp_path / "a.nc").summary
+    for one, cost in zip(np.atleast_1d(method), analysis.cost_to_reach(cells).values.ravel(), strict=True):
+        counts = []
+        for h in (0.01, 0.01, 0.005):  # the difference leaves out the calls that any solve begins with
+            with cProfile.Profile() as profile:
+                solve(problem, built, h, method=str(one))
+            counts.append(sum(entry.callcount for entry in profile.getstats() if entry.code == f.__code__))
+        assert cost == counts[2] - counts[1]

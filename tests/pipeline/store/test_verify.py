@@ -152,21 +152,23 @@ def test_a_damaged_chunk_fails(original, tmp_path):
 
 
 @untraceable
-def test_code_is_never_run_and_its_problems_are_named(tmp_path):
+@pytest.mark.parametrize("steps", [{"h": 0.1}, {"rtol": 1e-3, "baselines": "RK45"}])
+def test_code_is_never_run_and_its_problems_are_named(tmp_path, steps):
     marker = tmp_path / "was run"
     (tmp_path / "models.py").write_text(FLAKY_MODEL.format(flag="") + f"open({str(marker)!r}, 'w').close()")
     problems = {
         "opaque": {"python": f"{tmp_path}/models.py:problem"},
         "traced": Problem(lambda t, x: -x, [1], (0, 1)),
     }
-    results = run(Study(problem=problems, prior="iwp", q=2, h=0.1), tmp_path / "a.nc")
+    results = run(Study(problem=problems, prior="iwp", q=2, **steps), tmp_path / "a.nc")
     marker.unlink()
 
     outcome = odesweep("verify", results.path)
     assert outcome.status == 0
     assert "1 bit for bit" in outcome.out
     assert "Python code: opaque." in outcome.out
-    assert odesweep("show", results.path).status == 0
+    assert [odesweep(command, results.path).status for command in ("show", "report")] == [0, 0]
+    assert "lacks the Python code of opaque," in results.path.with_suffix(".html").read_text(encoding="utf-8")
     with pytest.raises(ValueError, match=r"'opaque'.*needs that code"):
         results.trajectory(problem="opaque", recompute=True)
     assert not marker.exists()

@@ -99,6 +99,8 @@ def test_a_component_that_the_scaled_error_hides_is_named(tmp_path, size, said):
         ("-2*x", 5, {}, {"prior": "ioup", "theta": -2}, "unmeasurable", "narrow"),
         ("-x^2", 5, {"skip": {"prior": "iwp"}}, {"prior": ["iwp", "ioup"], "theta": -2}, " – ", "never"),
         ("3*x", 90, {}, {}, "use larger units", "max_steps"),
+        ("cos(9*t)", 30, {}, {"max_steps": 300, "q": 2}, "raise max_steps", "add rtol"),
+        ("-x^2", 50, {}, {"rtol": [1e-2, 1e-9], "q": 3}, "over twice that cost", "never"),
         ("-0.1*x", 1, {}, {}, "tighter --accuracy", "never"),
     ],
 )
