@@ -145,7 +145,7 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
 
                 predict(model, work, step)
                 sigma, square = judge(model, control, work, step, h, HQ)
-                end_lanes(pace, searching & is_beyond_time(model, control, work, t, h), _VANISHED)
+                end_lanes(pace, searching & is_beyond_time(model, control, work, pace, t, h), _VANISHED)
                 searching &= pace[FATE] == _RUNNING
 
                 accepted = searching & (square <= 1.0)

@@ -117,18 +117,17 @@ def move_rung(
 
 
 @piece
-def is_beyond_time(model: Model, control: Control, work: Work, t: Lanes, h: Lanes) -> Lanes:
+def is_beyond_time(model: Model, control: Control, work: Work, pace: View, t: Lanes, h: Lanes) -> Lanes:
     """Whether a step is lost in the rounding of t, though x moves in that time: at a pole, and not at a jump."""
     digit = abs(t) * (2 * _EPSILON)
     beyond = h < digit
     if any_lane(beyond):
         steady, d = beyond, len(control.atol)
-        x = matrix(work.predicted, 2, d)
+        x, at_switch = matrix(work.predicted, 2, d), t - gather(control.firsts, pace[STRETCH]) < digit * 1e3
         for i in range(d):
             speed = abs(work.f[i] if model.order == 1 else x[1, i]) / control.unit
-            steady &= (speed * digit < (abs(x[0, i]) + control.atol[i] / control.rtol) * 1e-3) & (
-                abs(work.f[i]) < math.inf
-            )
+            is_slow = speed * digit < (abs(x[0, i]) + control.atol[i] / control.rtol) * 1e-3
+            steady &= (is_slow | at_switch) & (abs(work.f[i]) < math.inf)
         beyond &= ~steady
     return beyond
 

@@ -74,7 +74,7 @@ def take_survey(system: System, parts: np.ndarray, deep: bool = False) -> Run:
     slope = system.f(parts[0, 1], system.start)
     system.raise_failure()
     if not np.isfinite(slope).all():
-        raise NoReference(f"The equations have no finite value at the start, t = {system.origin + t0:g}.")
+        raise NoReference(f"The equations have no finite value at or just after the start, t = {system.origin + t0:g}.")
     size = np.abs(system.start).max() or np.abs(slope).max() * (t1 - t0) / 1000 or 1e-3
     scales = tolerance_scales(system.start, np.full(len(slope), size), 1e-4)
     # With too loose a tolerance a tiny concentration turns negative, and a sound problem seems to blow up.

@@ -105,7 +105,9 @@ def _measure_adaptive(
         finished, x_ref = outcome.fate[cell] == Fate.FINISHED, reference.at(t)
         std *= outcome.fit.scale[cell]
         if finished:
-            sums.add(cell, t, mean, std, x_ref)
+            # Where the prior is exact, the std can be 0. The reference's own error must not make chi2 infinite there.
+            is_exact = (std == 0) & (np.abs(mean - x_ref) <= reference.error + 64 * np.spacing(reference.scale))
+            sums.add(cell, t, mean, np.where(is_exact, np.inf, std), x_ref)
         elif plan.options.smooth:
             mean[:] = std[:] = np.nan
         within = slice(*keeps[cell].searchsorted([first, first + len(t)]))

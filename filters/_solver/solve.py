@@ -13,6 +13,7 @@ from filters._problem.problem import Problem
 from filters._solver.options import Options, default_calibration
 from filters._solver.plan import Plan, check_kinds, make_plan
 from filters._solver.posterior import Posterior
+from filters._solver.start import neglected_components
 from filters._solver.stepping import checked_steps, checked_times
 
 _UNCONTROLLED = 1e4  # tolerances
@@ -78,7 +79,8 @@ def _doubt(plan: Plan, posterior: Posterior, *, guessed_atol: bool) -> str | Non
         if plan.options.calibration == "dynamic":
             return (
                 f"A step's update has moved x by {move:.1g} times the tolerance, which bounds only its prediction. "
-                "The error may be that large. Raise q, and give constants as parameters, not as components."
+                "The error may be that large. Raise q, or use method='ek0', or units in which the components are alike "
+                "in size. Give constants as parameters, not as components."
             )
         return (
             f"With calibration={plan.options.calibration!r}, a step has moved x by {move:.1g} times the tolerance, as "
@@ -91,6 +93,15 @@ def _doubt(plan: Plan, posterior: Posterior, *, guessed_atol: bool) -> str | Non
         return (
             f"The start is all zeros, so atol is {plan.tolerance.atol[0]:.1g}, as for an x of about 1. But x stays "
             f"below {size:.1g}, and may be far less accurate than rtol. Give atol."
+        )
+    rtol, atol = plan.tolerance.rtol, plan.tolerance.atol
+    neglected = neglected_components(plan.problem, atol / rtol) & (atol > 1e-3 * np.abs(plan.problem._start[0]))
+    if guessed_atol and neglected.any():
+        i = int(neglected.argmax())
+        return (
+            f"atol is {atol[i]:.1g}, to suit the largest component, but {plan.problem.components[i]} starts at "
+            f"{plan.problem._start[0, i]:.1g}. Its error may be as large, and grow with it. "
+            "Give an atol for each component."
         )
     return None
 
@@ -105,6 +116,7 @@ def _why_it_gave_up(plan: Plan, posterior: Posterior) -> str:
     if plan.options.calibration != "dynamic":
         remedies.append("use calibration='dynamic'")
     if fate == Fate.VANISHED:
+        remedies += ["give an atol that suits the size that x will reach"] * (not plan.problem._start.any())
         remedies += ["loosen rtol and atol", "end t_span sooner"]
         cause = "its step shrank to nothing. The solution may blow up there or leave the domain of f, or f may jump"
     else:

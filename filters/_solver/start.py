@@ -7,6 +7,8 @@ import numpy as np
 from filters._input.checks import NotApplicable
 from filters._problem.problem import Problem
 
+_FEW_COMPONENTS = 12  # among more, small ones are the tail of a profile in space
+
 
 @dataclass(frozen=True, eq=False)
 class Start:
@@ -44,3 +46,16 @@ def start_note(problem: Problem, q: int) -> str | None:
         return find_start(problem, max(problem.order, q), "taylor").note
     except Exception:
         return None
+
+
+def neglected_components(problem: Problem, atol_ratios: np.ndarray) -> np.ndarray:
+    """Those that start and stay for a while so far below atol / rtol that rtol does not bound their error."""
+    size = np.abs(problem._start[0])
+    small = (size > 0) & (100 * size < atol_ratios)
+    if not small.any() or problem.dimension > _FEW_COMPONENTS:
+        return np.zeros_like(small)
+    try:
+        slope = find_start(problem, problem.order, "zero").mean[1]
+    except Exception:  # left to the solves, which meet it too
+        return small
+    return small & (np.abs(slope) * (problem.t_span[1] - problem.t_span[0]) < atol_ratios)

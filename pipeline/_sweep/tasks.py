@@ -74,7 +74,7 @@ def _prepare(named: NamedProblem, grid: Grid, points: Points, baselines: tuple[s
     note = start_note(named.problem, max(grid.labels["q"])) if "taylor" in grid.labels["init"] else None
     summary = ReferenceSummary(
         found.error, found.scale, found.method, found.failure, note, found.scaled_error, float(found.ranges.max()),
-        units_note(named.components, found, named.atol_ratio),
+        units_note(named.problem, found, named.atol_ratio),
     )  # fmt: skip
     return Prepared(named, grid, points, baselines, found, summary)
 

@@ -12,7 +12,7 @@ from pipeline._cells.priors import BASELINE
 from pipeline._cells.status import Status
 from pipeline._views.focus import Choice
 from pipeline.analysis._costs import DEFAULT_ACCURACY, Curves
-from pipeline.analysis._cube import evaluations, is_solve, step_axis, theta_priors
+from pipeline.analysis._cube import embedded_study, evaluations, is_solve, step_axis, theta_priors
 from pipeline.analysis._ranking import (
     CLEAR_OF_FLOOR,
     LIKELIHOOD,
@@ -52,7 +52,9 @@ class Advice:
     its_error: float = math.nan
     is_fallback: bool = False  # the accuracy is only the tightest that is reached
     iwp_method: str = ""  # if it is not that of the cell to use
-    iwp_gave_up: bool = False  # at the tightest rtol, for every q
+    iwp_ran_out: bool = False  # of steps at the tightest rtol, for every q
+    any_ran_out: bool = False
+    is_at_floor: bool = False  # the reference cannot show ten times the accuracy
     is_stuck: bool = False  # a tighter rtol does not lower the IWP's error
 
 
@@ -71,7 +73,9 @@ def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
     names, axes = chosen.rival.values.tolist(), ["q", curves.step_axis, *curves.settings[1:]]
     rows = chosen.drop_dims("rival").assign(bars=bars).to_dataframe().to_dict("records")
 
-    found, stuck = [], _is_stuck(curves, wanted[0])
+    found, stuck, floors = [], _is_stuck(curves, wanted[0]), error_floor(summary, SCALED).values
+    limit = embedded_study(summary).get("grid", {}).get("max_steps", 0)
+    ran_out = status_is(summary, Status.GAVE_UP) & (summary.n_steps + summary.get("n_rejected", 0) >= limit)
     for i, (problem, row) in enumerate(zip(summary.problem.values.tolist(), rows, strict=True)):
         facts: dict[str, Any] = {"efforts": dict(zip(names, chosen.effort.values[i].tolist(), strict=True))}
         if not (row["reached"] and curves.held_out):
@@ -83,7 +87,8 @@ def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
         else:
             facts |= {"why_not": _why_not(summary.isel(problem=i), accuracies[i])}
             facts |= {"use": None, "iwp_cost": math.inf}
-        facts |= _of_baseline(summary.status.isel(problem=i)) if BASELINE in names else {"iwp_cost": math.nan}
+        facts |= _of_baseline(summary.status[i], ran_out[i]) if BASELINE in names else {"iwp_cost": math.nan}
+        facts |= {"any_ran_out": bool(ran_out[i].any()), "is_at_floor": floors[i] > accuracies[i] / 10}
         found.append(Advice(problem, accuracies[i], is_stuck=stuck[i], **facts))
     return found
 
@@ -98,12 +103,11 @@ def _of_chosen_cell(row: dict[Any, Any], summary: xr.Dataset, axes: list[str]) -
     }
 
 
-def _of_baseline(status: xr.DataArray) -> dict[str, Any]:
-    own, axis = status.sel(prior=BASELINE), step_axis(status)
-    if (own == Status.NOT_APPLICABLE).all():
+def _of_baseline(status: xr.DataArray, ran_out: xr.DataArray) -> dict[str, Any]:
+    if (status.sel(prior=BASELINE) == Status.NOT_APPLICABLE).all():
         return {"iwp_cost": math.nan}
-    finest = own.sel({axis: own[axis].min()}).values
-    return {"iwp_gave_up": Status.GAVE_UP in finest and Status.OK not in finest}
+    finest = {"prior": BASELINE, step_axis(status): status[step_axis(status)].values.min()}
+    return {"iwp_ran_out": ran_out.sel(finest).values.any() and Status.OK not in status.sel(finest).values}
 
 
 def _is_stuck(curves: Curves, accuracy: float) -> list[bool]:

@@ -40,7 +40,7 @@ def error_bars(factor: float) -> str:
     if math.isnan(factor):
         return "unmeasurable"
     if factor > CALIBRATED_WITHIN:
-        return f"{notation.factor(factor)} too narrow" if math.isfinite(factor) else "of zero width"
+        return f"{notation.factor(factor)} too narrow" if math.isfinite(factor) else "of zero width in places"
     if factor < 1 / CALIBRATED_WITHIN:
         return f"{notation.factor(1 / factor)} too wide" if factor > 0 else "far too wide"
     return "about right"
@@ -81,18 +81,22 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
     methods = embedded_study(summary).get("grid", {}).get("method", ())
     has_ek1, lines = "ek1" in ([methods] if isinstance(methods, str) else methods), []
     for advice in found:
-        hints, further = [], "raise max_steps" if advice.iwp_gave_up else f"add {axis} below {finest}"
+        hints, further = [], "raise max_steps" if advice.iwp_ran_out else f"add {axis} below {finest}"
         if advice.is_stuck:
             hints.append(
                 "A tighter rtol does not lower the IWP's error, so the advice is in doubt. If x is far below 1, set "
-                "atol_ratio. If f has a narrow pulse, the steps may skip it: sweep h"
+                "atol_ratio. If a component nearly dies out and grows again, solve for its logarithm. If f has a "
+                "narrow pulse, the steps may skip it: sweep h"
             )
+        elif advice.is_fallback and advice.is_at_floor:
+            hints.append("The reference cannot show more accuracy than that")
         elif advice.why_not == "not reached" or advice.is_fallback:
             hints.append(f"For more accuracy, {further}{higher}")
         elif advice.use and math.isinf(advice.iwp_cost):
             hints.append(f"To see what the IWP needs, {further}")
         if advice.why_not.startswith("every solve") and advice.problem not in unreferenced:
-            remedy = "raise max_steps" if axis == "rtol" else f"add h below {finest}, or sweep rtol"
+            remedy = "raise max_steps" if advice.any_ran_out else "raise atol_ratio, or lower q"
+            remedy = remedy if axis == "rtol" else f"add h below {finest}, or sweep rtol"
             hints.append(f"To get further, {remedy}" + ', or try method = "ek1"' * (not has_ek1))
         if advice.bars > CALIBRATED_WITHIN and advice.coverage >= 0.95:
             hints.append("The error bars hold 95% of the time. Where they are too narrow, it may be by rounding alone")

@@ -88,7 +88,7 @@ def test_a_large_stiff_system():
         (scalar("x^2", 1, 2), "past t = 1,.*blows up"),
         (scalar("x^2", 1, 2, solution="1/(1 - t)"), "blows up"),
         (scalar("-x", 1, 2, solution="exp(-1.001*t)"), "does not solve the equations"),
-        (scalar("1/x", 0, 2), "no finite value at the start"),
+        (scalar("1/x", 0, 2), "no finite value at or just after the start"),
         (scalar("9*(x - sin(t)) + cos(t)", 0, 6), "too sensitive"),
         (scalar("where(t < 50, 1, -1)*x*(1 - x)", 0.5, 120), "too sensitive"),
         (scalar("60*cos(t)*(1 - x)", 0, 3.14), "too sensitive"),

@@ -79,7 +79,30 @@ def dosed(t, start, width, rate):
 def test_no_dose_is_skipped(source, doses, q, method):
     post = solve(text(f"c' = -0.05*c + {source}", 168, c=0), IWP(q), rtol=1e-6, method=method)
     exact = sum(dosed(post.t, *dose) for dose in doses)
-    assert_allclose(post.mean[:, 0], exact, rtol=0, atol=1e-4 * exact.max())
+    assert_allclose(post.mean[:, 0], exact, rtol=0, atol=1e-4 * exact.max(), equal_nan=False)
+
+
+@pytest.mark.parametrize("q", [3, 5])
+@pytest.mark.parametrize("rate", [1e9, 1e12])
+def test_a_large_dose_is_taken_from_rest(rate, q):
+    post = solve(text(f"c' = where(24 <= t < 25, {rate}, 0) - 0.05*c", 48, c=0), IWP(q), rtol=1e-6, method="ek1")
+    assert_allclose(post.mean[:, 0], dosed(post.t, 24, 1, rate), rtol=0, atol=1e-5 * rate, equal_nan=False)
+
+
+def test_a_dose_beyond_any_step_names_atol():
+    problem = text("c' = where(24 <= t < 25, 1e30, 0) - 0.05*c", 48, c=0)
+    with pytest.warns(UserWarning, match="gave up at t = 24.*atol that suits"):
+        solve(problem, IWP(5), rtol=1e-6)
+    assert solve(problem, IWP(5), rtol=1e-6, atol=1e21).mean[-1, 0] == pytest.approx(dosed(48, 24, 1, 1e30), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_start_that_the_default_atol_neglects_is_named():
+    epidemic = text("S' = -0.3*S*I/8e7; I' = 0.3*S*I/8e7 - 0.1*I", 365, S=8e7, I=1)
+    with pytest.warns(UserWarning, match="I starts at 1"):
+        solve(epidemic, IWP(4), rtol=1e-5)
+    solve(epidemic, IWP(4), rtol=1e-5, atol=1e-5)
+    solve(text("a' = -a; b' = a", 5, a=1, b=1e-12), IWP(4), rtol=1e-5)  # b soon outgrows its start
 
 
 @pytest.mark.parametrize("source", ["t > 3.3", "t >= 3.3", "(t > 3.3) + (t >= 10)"])
@@ -208,7 +231,10 @@ def test_a_trial_outside_the_domain_is_only_a_rejection():
     assert 0 <= post.mean[-1, 0] < 1e-15
 
 
-@pytest.mark.parametrize(("source", "until"), [("x^2", 1), ("sqrt(1 - t)", 1), ("-1/x", 0.5), ("tan(t)", np.pi / 2)])
+@pytest.mark.parametrize(
+    ("source", "until"),
+    [("x^2", 1), ("sqrt(1 - t)", 1), ("-1/x", 0.5), ("tan(t)", np.pi / 2), ("where(t > 1, 1/(t - 1)^2, 0)", 1)],
+)
 def test_a_solution_that_ends_gives_up_there(source, until):
     with pytest.warns(UserWarning, match=r"gave up at t = [01]\.?\d* of \[0, 3\]"):
         post = solve(text(f"x' = {source}", 3, x=1), IWP(4), rtol=1e-6, method="ek1", times=[0.4, 2, 3])

@@ -87,6 +87,11 @@ def test_an_atol_that_dwarfs_the_solution_is_named_with_its_remedy(tmp_path):
     assert "for a scaled error of 1e−6" in mended
 
 
+def test_a_small_start_that_grows_needs_its_own_atol(tmp_path):
+    text = own_verdict(tmp_path, "S' = -0.3*S*I/8e7; I' = 0.3*S*I/8e7 - 0.1*I", {"S": 8e7, "I": 1}, 365)
+    assert "too large for I, so the advice is in doubt. Set atol_ratio = 1e-03" in text
+
+
 @pytest.mark.parametrize(("size", "said"), [(1e10, True), (1, False)])
 def test_a_component_that_the_scaled_error_hides_is_named(tmp_path, size, said):
     equations = f"N' = 0.3*N*(1 - N/{size}); c' = 1e-3*cos(7*t) - c; k' = 0"
@@ -101,6 +106,7 @@ def test_a_component_that_the_scaled_error_hides_is_named(tmp_path, size, said):
         ("3*x", 90, {}, {}, "use larger units", "max_steps"),
         ("cos(9*t)", 30, {}, {"max_steps": 300, "q": 2}, "raise max_steps", "add rtol"),
         ("-x^2", 50, {}, {"rtol": [1e-2, 1e-9], "q": 3}, "over twice that cost", "never"),
+        ("where(t > 3, -x^2, 1/3)", 9, {}, {}, "IWP q=5", "zero width"),
         ("-0.1*x", 1, {}, {}, "tighter --accuracy", "never"),
     ],
 )
