@@ -22,7 +22,7 @@ def measure_baseline(
     """Its errors at its own steps, and its evaluations of f. All are NaN if it does not reach the end."""
     from filters._kernels.errors import WeightedErrors  # imports Numba
 
-    sums, d, evaluations = WeightedErrors(1, problem.t_span, reference.ranges), problem.dimension, np.nan
+    sums, d, evaluations = WeightedErrors(1, problem.t_span, reference.units), problem.dimension, np.nan
     try:
         with LSODA_LOCK, np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", "lsoda:|At least one element of `rtol`")

@@ -7,7 +7,7 @@ estimate. Wherever the second does not satisfy the ODE, all is done again with s
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from filters._reference.integration import Path, Stuck, integrate
 from filters._reference.pair import NoReference, Pair, solve_twice, tolerance_scales
 from filters._reference.reasons import why_stuck
 from filters._reference.residuals import missed_places, refined
+from filters._reference.scaling import floored_units, ranges_of, scaled_units
 from filters._reference.solvers import Run
 from filters._reference.system import System
 
@@ -33,18 +34,27 @@ class Unsure(NoReference):
 
 @dataclass(frozen=True)
 class Reference:
-    ranges: np.ndarray  # of each component: the unit of its scaled error
+    ranges: np.ndarray  # of each component; 0 for one that stands still
+    units: np.ndarray  # of each one's scaled error: see `scaling`
     method: str = "none"
     error: float = np.nan  # an estimate of the largest absolute error
     scaled_error: float = np.nan
     scale: float = np.nan  # the largest |x|
     failure: str | None = None  # why there is no reference
     evaluate: Callable[[np.ndarray], np.ndarray] | None = field(default=None, repr=False)
-    own_ranges: np.ndarray | None = None  # without a floor; 0 for a component that moves by no more than its error
     _grids: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_grids": {}}
+
+    @property
+    def largest_range(self) -> float:
+        """Or the largest |x|, if nothing moves."""
+        return float(self.ranges.max() or self.units.max())
+
+    def with_floor(self) -> "Reference":
+        """For the scaled error of format 2."""
+        return replace(self, units=floored_units(self.ranges, self.scale))
 
     def on_grid(self, t_span: tuple[float, float], n_steps: int) -> np.ndarray:
         """At equal steps. The last two grids are kept, since a study's batches come in their order."""
@@ -70,7 +80,7 @@ def compute_reference(problem: Problem) -> Reference:
         reason = str(error)
     except Exception as error:
         reason = f"The problem's code raised {type(error).__name__}: {error}"
-    return Reference(np.full(problem.dimension, np.nan), failure=reason)
+    return Reference(*np.full((2, problem.dimension), np.nan), failure=reason)
 
 
 def _best_reference(system: System) -> Reference:
@@ -146,17 +156,10 @@ def _summed_up(
     method: str, evaluate: Callable[[np.ndarray], np.ndarray], values: np.ndarray, mesh: np.ndarray, errors: np.ndarray
 ) -> Reference:
     """`errors` are over (mesh, component)."""
-    ranges = _ranges(values)
-    scaled = np.sqrt(np.average(((errors / ranges) ** 2).mean(axis=1)[1:], weights=np.diff(mesh)))
-    own, scale = np.ptp(values, axis=0), float(np.abs(values).max())
-    own *= own > 100 * (errors.max(axis=0) + np.spacing(np.abs(values).max(axis=0)))
-    return Reference(ranges, method, float(errors.max()), float(scaled), scale, None, evaluate, own)
-
-
-def _ranges(values: np.ndarray) -> np.ndarray:
-    ranges, size = np.ptp(values, axis=0), np.abs(values).max()
-    varies = ranges > 64 * _EPSILON * np.abs(values).max(axis=0)
-    return np.maximum(ranges, 1e-6 * ranges[varies].max()) if varies.any() else np.full(len(ranges), size or 1.0)
+    ranges, scale = ranges_of(values), float(np.abs(values).max())
+    units = scaled_units(ranges, errors.max(axis=0), scale)
+    scaled = np.sqrt(np.average(((errors / units) ** 2).mean(axis=1)[1:], weights=np.diff(mesh)))
+    return Reference(ranges, units, method, float(errors.max()), float(scaled), scale, None, evaluate)
 
 
 def _timing_error(system: System, smooth: np.ndarray, path: Path) -> np.ndarray:
@@ -174,7 +177,13 @@ def _closed_form(problem: Problem, path: Path, uncertainty: np.ndarray) -> Refer
     times = np.unique(_sample_times(path) + path.origin)
     values = problem._closed_form(times)
     gaps, magnitudes = np.abs(values - path(times)), np.abs(values).max(axis=0)
-    if not (gaps <= 100 * uncertainty + 1e-8 * _ranges(values) + 1e3 * np.spacing(magnitudes) + gaps[0]).all():
+    if not (
+        gaps
+        <= 100 * uncertainty
+        + 1e-8 * floored_units(ranges_of(values), magnitudes.max())
+        + 1e3 * np.spacing(magnitudes)
+        + gaps[0]
+    ).all():
         raise NoReference(
             f"The given solution differs from a numerical one by {gaps.max():.2g}, so it does not solve the "
             "equations. Correct it, or leave it out."

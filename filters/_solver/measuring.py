@@ -77,7 +77,7 @@ def _measure_equal(
     keep, (mean, std) = kept_points(plan.n_steps, points), solved
     paths = np.empty((plan.cells, 2, len(keep), plan.problem.dimension))
     paths[:, 0], paths[:, 1] = mean.take(keep, axis=1), std.take(keep, axis=1)
-    return measure_errors(mean, std, reference.on_grid(plan.problem.t_span, plan.n_steps), reference.ranges), paths
+    return measure_errors(mean, std, reference.on_grid(plan.problem.t_span, plan.n_steps), reference.units), paths
 
 
 def _solve_adaptive(plan: Plan) -> tuple["Outcome", Any]:
@@ -98,7 +98,7 @@ def _measure_adaptive(
 ) -> tuple[Errors, list[np.ndarray]]:
     from filters._kernels.errors import WeightedErrors
 
-    sums, d = WeightedErrors(plan.cells, plan.problem.t_span, reference.ranges), plan.problem.dimension
+    sums, d = WeightedErrors(plan.cells, plan.problem.t_span, reference.units), plan.problem.dimension
     keeps = [kept_points(n_steps, points) for n_steps in outcome.n_steps.tolist()]
     paths = [np.full((4, len(keep), d), np.nan) for keep in keeps]
     for cell, first, t, mean, std in pieces:

@@ -8,19 +8,18 @@ from filters import Problem
 from filters._internal import Reference, neglected_components
 from pipeline._messages.wording import listing
 
-_HIDDEN = 10  # times its own range is the unit of a component's scaled error
 _LOOSE = 100  # times its range is atol / rtol
 
 
 def units_note(problem: Problem, reference: Reference, atol_ratios: Sequence[float] | None) -> str | None:
-    if reference.own_ranges is None:
+    if reference.failure:
         return None
-    names, own, sentences = np.array(problem.components), reference.own_ranges, []
-    hidden = (own > 0) & (reference.ranges > _HIDDEN * own)
+    names, own, sentences = np.array(problem.components), reference.ranges, []
+    hidden = np.isinf(reference.units)
     if hidden.any():
         sentences.append(
-            f"The scaled error, and so the advice, barely counts {listing(names[hidden], 3)}, whose range is far below "
-            "a millionth of the largest. If that matters, use units that bring the components closer in size."
+            f"The scaled error, and so the advice, leaves out {listing(names[hidden], 3)}: the reference shows no "
+            "movement there, or cannot follow it to a thousandth."
         )
     ratios = np.array(atol_ratios or 0)
     sizes = np.where(neglected_components(problem, ratios), np.abs(problem.x0.ravel()[: len(own)]), own)

@@ -16,7 +16,7 @@ from pipeline._store.matching import Match
 from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
 from pipeline._study.resolved import ResolvedStudy
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # A place is one integer: the number of a source in the high bits, and an address within it in the low ones.
 _ADDRESS_BITS = 48

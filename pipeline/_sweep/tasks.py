@@ -73,7 +73,7 @@ def _prepare(named: NamedProblem, grid: Grid, points: Points, baselines: tuple[s
     found = compute_reference(named.problem)
     note = start_note(named.problem, max(grid.labels["q"])) if "taylor" in grid.labels["init"] else None
     summary = ReferenceSummary(
-        found.error, found.scale, found.method, found.failure, note, found.scaled_error, float(found.ranges.max()),
+        found.error, found.scale, found.method, found.failure, note, found.scaled_error, found.largest_range,
         units_note(named.problem, found, named.atol_ratio),
     )  # fmt: skip
     return Prepared(named, grid, points, baselines, found, summary)

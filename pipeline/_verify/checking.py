@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ from pipeline._store.reading import Damaged, ResultsFile
 from pipeline._store.solved import Solved, value_offsets
 from pipeline._store.store import Store, Trajectories
 from pipeline._sweep.batches import Batch, plan_batches
-from pipeline._sweep.executors import LocalThreads, jobs_for
+from pipeline._sweep.executors import Job, LocalThreads
 from pipeline._sweep.progress import Progress
 from pipeline._sweep.tasks import Prepared, preparing, rows_of
 from pipeline._verify import tolerance
@@ -81,8 +81,14 @@ def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
             comparison.add(solved)
             advance(batch)
 
-        executor.execute(jobs_for(store.study, plan), receive)
+        executor.execute([Job(functools.partial(_prepare, store, problem), plan[problem]) for problem in plan], receive)
     return outcome
+
+
+def _prepare(store: Store, problem: int) -> Prepared:
+    """To measure as the file's format does."""
+    prepared = preparing(store.study, problem)()
+    return prepared if store.format_version > 2 else replace(prepared, reference=prepared.reference.with_floor())
 
 
 def _choose_cells(store: Store, *, every_cell: bool) -> np.ndarray:
@@ -169,7 +175,7 @@ class _Comparison:
         if identical.all():
             return
         if problem not in self._prepared:
-            prepared = preparing(self._study, problem)()
+            prepared = _prepare(self._store, problem)
             self._prepared = {problem: list(tolerance.nudged(prepared, self._store.references[problem].error))}
         others, extent = list[Numbers](), self._prepared[problem][0].summary.range
         agrees = tolerance.agreement(stored, fresh, others, extent)

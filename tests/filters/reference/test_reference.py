@@ -175,9 +175,9 @@ def test_sizes_come_from_the_references_own_mesh(solution):
     reference = compute_reference(
         Problem.from_equations(equations, {"v": 300, "v'": "100*pi", "u": 2, "u'": 0}, (0, 10), solution=solution)
     )
-    assert_allclose([reference.scale, *reference.ranges], [301, 2, 2e-6], rtol=1e-4)
-    assert compute_reference(scalar("0", -3, 1)).ranges == 3
-    assert compute_reference(scalar("0", 0, 1)).ranges == 1
+    assert_allclose([reference.scale, *reference.ranges], [301, 2, 0], rtol=1e-4)
+    assert compute_reference(scalar("0", -3, 1)).units == 3
+    assert compute_reference(scalar("0", 0, 1)).units == 1
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_layout(results):
         assert tree.step.values.tolist() == [[0.05, 1]] * 2
         assert tree.status.flag_meanings == "ok diverged not_applicable failed pending gave_up"
         assert tree.status.flag_values.tolist() == [0, 1, 2, 3, 4, 5]
-        assert tree.attrs["format_version"] == 2
+        assert tree.attrs["format_version"] == 3
         assert tree.attrs["Conventions"].startswith("CF-")
         assert "odesweep" in tree.attrs["history"]
         assert "x''" in json.dumps(json.loads(tree.attrs["study"])["problems"]["van_der_pol"])
@@ -204,5 +204,5 @@ def test_files_that_cannot_be_read_say_why(results, tmp_path):
     results.summary.isel(h=[0]).to_netcdf(path)
     refused("changed by another program: status has the shape")
     with netCDF4.Dataset(shutil.copy(results.path, path), "a") as file:
-        file.format_version = 3
-    refused("format version 3.*Upgrade")
+        file.format_version = 4
+    refused("format version 4.*Upgrade")

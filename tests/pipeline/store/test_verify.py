@@ -202,13 +202,14 @@ def test_a_file_that_may_hold_the_lone_cell_fault_says_so():
     assert "may be wrong" in " ".join(odesweep("show", path).out.split())
 
 
-def test_format_1_shows_and_reports_and_is_not_overwritten_unasked(tmp_path):
-    for fixture in ("format1.nc", "format1_unfinished.nc.partial"):
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_older_format_shows_and_reports_and_is_not_overwritten_unasked(tmp_path, version):
+    for fixture in (f"format{version}.nc", f"format{version}_unfinished.nc.partial"):
         copy = Path(shutil.copy(FORMAT_1.with_name(fixture), tmp_path))
         path, content = tmp_path / fixture.removesuffix(".partial"), copy.read_bytes()
         results = open_results(path)
-        assert results.summary.attrs["format_version"] == 1
-        assert "scaled_error" not in results.summary
+        assert results.summary.attrs["format_version"] == version
+        assert ("scaled_error" in results.summary) == (version > 1)
         solved = (results.summary.status == 0).to_series()
         first = results.trajectory(**dict(zip(solved.index.names, solved.idxmax(), strict=True))).isel(time=0)
         assert first.x_mean.values == pytest.approx(first.x_ref.values)
@@ -219,8 +220,18 @@ def test_format_1_shows_and_reports_and_is_not_overwritten_unasked(tmp_path):
         assert run(results.study, path, overwrite=True).summary.scaled_error.notnull().any()
 
 
-def test_the_cells_of_an_unfinished_run_verify():
-    outcome = odesweep("verify", FORMAT_1.with_name("format1_unfinished.nc"))
+def test_format_2_verifies_with_the_floor_that_its_scaled_error_had(tmp_path):
+    old = open_results(FORMAT_1.with_name("format2.nc"))
+    outcome = odesweep("verify", old.path, "--all")
+    assert outcome.status == 0, outcome.out
+    assert "Recomputed 24 cells" in outcome.out
+    ratio = run(old.study, tmp_path / "new.nc").summary.scaled_error / old.summary.scaled_error
+    assert ratio.sel(problem="tiny").min() > 10
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_cells_of_an_unfinished_run_verify(version):
+    outcome = odesweep("verify", FORMAT_1.with_name(f"format{version}_unfinished.nc"))
     assert outcome.status == 0, outcome
     assert "unfinished" in outcome.out
     assert " 0 different" in outcome.out

@@ -92,10 +92,10 @@ def test_a_small_start_that_grows_needs_its_own_atol(tmp_path):
     assert "too large for I, so the advice is in doubt. Set atol_ratio = 1e-03" in text
 
 
-@pytest.mark.parametrize(("size", "said"), [(1e10, True), (1, False)])
-def test_a_component_that_the_scaled_error_hides_is_named(tmp_path, size, said):
-    equations = f"N' = 0.3*N*(1 - N/{size}); c' = 1e-3*cos(7*t) - c; k' = 0"
-    assert ("barely counts c, whose" in own_verdict(tmp_path, equations, {"N": size / 10, "c": 0, "k": 1}, 20)) == said
+def test_only_a_component_without_a_movement_to_measure_is_left_out_and_named(tmp_path):
+    equations = "N' = 0.3*N*(1 - N/1e10); c' = 1e-3*cos(7*t) - c; k' = 0; noise' = sin(t)^2 + cos(t)^2 - 1"
+    text = own_verdict(tmp_path, equations, {"N": 1e9, "c": 0, "k": 1, "noise": 0}, 20)
+    assert "leaves out k, noise: " in text
 
 
 @pytest.mark.parametrize(
