@@ -1,69 +1,73 @@
-"""What a function does at some fixed points. This shows an edit that its code and data do not."""
+"""What the user's function gave when it was called. Everything that stands in for it is held to this."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from filters._functions.calling import Caller
-from filters._functions.files import content_hash, noting_files
+from filters._functions.calling import Caller, ComplexValues
 
 _PROBES = 128
 _VALUES = 2**19  # fewer probes for a large system
-_OTHER_ROUNDING = 1e-9  # what another processor may do to a value, as a share of that component's largest
+# What another processor may do to a value: a share of itself, and where terms cancel, of that component's median.
+_OTHER_ROUNDING, _CANCELLATION = 1e-9, 1e-12
+ARITHMETIC = "an error of arithmetic"  # where Python raises one, a program gives NaN or infinity
 
 
 @dataclass(frozen=True, eq=False)
-class Behaviour:
-    times: np.ndarray  # (probe,)
-    states: np.ndarray  # (probe, state)
-    values: np.ndarray  # (probe, component); NaN where it raised
-    repeatable: bool
-    files: dict[str, str]  # those that it read, with their hashes
+class Calls:
+    """In the order in which they were made."""
+
+    times: np.ndarray  # (call,)
+    states: np.ndarray  # (call, state)
+    values: np.ndarray  # (call, component); NaN where it raised
+    raised: np.ndarray  # (call,): the exception's name, ARITHMETIC, or ""
 
     @classmethod
-    def of(cls, call: Caller, x0: np.ndarray, t_span: tuple[float, float]) -> "Behaviour":
-        """The probes cover the span. In x they go from near the start to as far as its slope would lead."""
-        (t0, t1), start, random = t_span, x0.ravel(), np.random.default_rng(0)
-        count = min(_PROBES, max(8, _VALUES // start.size))
-        times = t0 + (t1 - t0) * (np.arange(count) + random.random(count)) / count
-        size = np.abs(start).max() or 1.0
-        travel = np.nan_to_num(np.abs(_values(call, np.array([t0]), start[None]))).max() * (t1 - t0)
-        # A power of two, so that the probes stay the same under rounding.
-        reach = 2.0 ** np.ceil(np.log2(np.clip(travel / size, 1, 100)))
-        distances = size * random.permutation(np.geomspace(0.01, reach, count))[:, None]
-        lowest = -(np.arange(count) % 2)[:, None]  # half of them keep a concentration positive
-        states = start + distances * random.uniform(lowest, 1, (count, start.size))
-        with noting_files() as files:
-            values = _values(call, times, states)
-        again = _values(call, times[::-1], states[::-1])[::-1]
-        hashes = {file: found for file in sorted(files) if (found := content_hash(file))}
-        return cls(times, states, values, not _differ(values, again), hashes)
+    @np.errstate(all="ignore")
+    def of(cls, call: Caller, times: np.ndarray, states: np.ndarray) -> "Calls":
+        values, raised = np.full((len(times), call.dimension), np.nan), [""] * len(times)
+        for i, (t, x) in enumerate(zip(times, states, strict=True)):
+            try:
+                values[i] = call(t, x)
+            except Exception as error:
+                is_math = str(error).startswith(("math domain", "expected a "))
+                is_arithmetic = is_math or isinstance(error, ArithmeticError | ComplexValues)
+                raised[i] = ARITHMETIC if is_arithmetic else type(error).__name__
+        return cls(times, states, values, np.array(raised))
 
-    def has_changed(self, call: Caller) -> bool:
-        """Raising is no change: a solve that meets it fails by itself."""
-        edited = any(content_hash(file) not in (None, before) for file, before in self.files.items())
-        return self.repeatable and (edited or _differ(self.values, _values(call, self.times, self.states)))
+    def __getitem__(self, which: slice | np.ndarray) -> "Calls":
+        return Calls(*(part[which] for part in vars(self).values()))
+
+    def __add__(self, later: "Calls") -> "Calls":
+        return Calls(*map(np.concatenate, zip(vars(self).values(), vars(later).values(), strict=True)))
+
+    def repeated(self, call: Caller) -> "Calls":
+        return Calls.of(call, self.times, self.states)
+
+    @np.errstate(all="ignore")
+    def differ_from(self, other: "Calls") -> np.ndarray:
+        """For each call."""
+        sizes = np.abs(np.where(np.isfinite(self.values), self.values, 0))
+        slack = _OTHER_ROUNDING * sizes + _CANCELLATION * np.median(sizes, axis=0)
+        apart = (np.abs(self.values - other.values) > slack) | (np.isnan(self.values) != np.isnan(other.values))
+        return apart.any(axis=1)
 
     def summary(self) -> bytes:
-        """Some seven digits of each probe, whatever the sizes of the components."""
+        """Some seven digits of each call, whatever the sizes of the components."""
         with np.errstate(all="ignore"):
             digits = np.nan_to_num(np.log(np.abs(self.values)) + np.sign(self.values), nan=1, posinf=2, neginf=3)
         weights = np.random.default_rng(0).uniform(1, 2, digits.shape[1])
         return np.rint((digits * weights).sum(axis=1) * 1e7).astype("<i8").tobytes()
 
 
-@np.errstate(all="ignore")
-def _values(call: Caller, times: np.ndarray, states: np.ndarray) -> np.ndarray:
-    values = np.full((len(times), call.dimension), np.nan)
-    for row, t, x in zip(values, times, states, strict=True):
-        try:
-            row[:] = call(t, x)
-        except Exception:  # outside its domain
-            continue
-    return values
-
-
-@np.errstate(all="ignore")
-def _differ(first: np.ndarray, second: np.ndarray) -> bool:
-    sizes = np.abs(np.where(np.isfinite(first), first, 0))
-    return bool((np.abs(first - second) > _OTHER_ROUNDING * (sizes + np.median(sizes, axis=0))).any())
+def probe(call: Caller, start: np.ndarray, slope: np.ndarray, t_span: tuple[float, float]) -> Calls:
+    """Calls all over the span. In x they go from near the start to as far as its slope would lead."""
+    (t0, t1), random = t_span, np.random.default_rng(0)
+    count = min(_PROBES, max(8, _VALUES // start.size))
+    times = t0 + (t1 - t0) * (np.arange(count) + random.random(count)) / count
+    size, travel = np.abs(start).max() or 1.0, float(np.nan_to_num(np.abs(slope)).max()) * (t1 - t0)
+    # A power of two, so that the probes stay the same under rounding.
+    reach = 2.0 ** np.ceil(np.log2(np.clip(travel / size, 1, 100)))
+    distances = size * random.permutation(np.geomspace(0.01, reach, count))[:, None]
+    lowest = -(np.arange(count) % 2)[:, None]  # half of them keep a concentration positive
+    return Calls.of(call, times, start + distances * random.uniform(lowest, 1, (count, start.size)))

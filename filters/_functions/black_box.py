@@ -2,7 +2,6 @@
 
 import ctypes
 import hashlib
-import pickle
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,55 +12,32 @@ import numpy as np
 
 from filters._equations.fields import KernelField, jacobian_slot
 from filters._equations.switches import NO_SWITCHES
-from filters._functions.behaviour import Behaviour
-from filters._functions.calling import Caller, ComplexValues
+from filters._functions.behaviour import Calls
+from filters._functions.calling import Caller, ComplexValues, Function
 from filters._functions.estimates import differences, start_derivatives
 from filters._input.limits import DIVERGED_ABOVE
 from filters._kernels.interrupts import Interrupts, noticing_interrupts
 from filters._kernels.packing import WIDTH
-from filters._tracing.copying import Copier
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """A function and its `args` as they were. It is never called itself, so it stays that way."""
-
-    f: Callable[..., Any]
-    args: tuple[Any, ...]
-    order: int
-    dimension: int
-
-    def caller(self) -> Caller:
-        f, args = Copier(share_large=True).copy((self.f, self.args))
-        return Caller(f, args, self.order, self.dimension)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle  # plain pickle refuses a copy of a function, as it is not the one of that name
-
-        return _unpickled, (cloudpickle.dumps((self.f, self.args, self.order, self.dimension)),)
-
-
-def _unpickled(content: bytes) -> Snapshot:
-    return Snapshot(*pickle.loads(content))
 
 
 @dataclass(frozen=True, eq=False)
 class BlackBoxField:
     """Offers what `CompiledField` does, with estimated derivatives."""
 
-    snapshot: Snapshot
-    behaviour: Behaviour
+    source: Function
+    probes: Calls  # of the user's own function, when its problem was made
+    repeatable: bool  # whether those came out the same in another order
     code_hash: str
     typical: np.ndarray  # the size of each entry of the state
     _estimates: dict[Any, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def order(self) -> int:
-        return self.snapshot.order
+        return self.source.order
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(self.code_hash.encode() + self.behaviour.summary()).hexdigest()
+        return hashlib.sha256(self.code_hash.encode() + self.probes.summary()).hexdigest()
 
     def switches(self, t_span: tuple[float, float]) -> np.ndarray:
         return NO_SWITCHES  # that can be known
@@ -70,16 +46,21 @@ class BlackBoxField:
         return np.empty(0)
 
     def has_changed(self) -> bool:
-        return self.behaviour.has_changed(self.snapshot.caller())
+        """Raising is no change: a solve that meets it fails by itself."""
+        if not self.repeatable:
+            return False
+        again = self.probes.repeated(self.source.caller())
+        return bool((self.probes.differ_from(again) & (again.raised == "") & (self.probes.raised == "")).any())
 
     def function(self) -> Caller:
         with noticing_interrupts():
             if self.has_changed():
                 raise ValueError(
-                    "The function has changed since its Problem was made. It reads something that could not "
-                    "be fixed then, such as a file or a library's state. Make the Problem again."
+                    "The function has changed since its Problem was made. If it reads something that could not be "
+                    "fixed then, such as a file, make the Problem again. If it was sent to another process, which "
+                    "parts a view from its array, use threads or make the view inside the function."
                 )
-        return self.snapshot.caller()
+        return self.source.caller()
 
     def jacobian(self) -> Callable[[float, np.ndarray], Any]:
         from scipy.sparse import coo_array

@@ -1,11 +1,18 @@
 """Calls a user's function with numbers."""
 
+import pickle
+import threading
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from filters._tracing.copying import Copier
+
 _ROUNDING = 1e-12  # of the largest value: an imaginary part below this is what an FFT leaves behind
+_ONE_AT_A_TIME = threading.RLock()  # for users' own functions, any two of which may share a buffer
 
 
 class ComplexValues(ValueError):
@@ -16,14 +23,47 @@ class ComplexValues(ValueError):
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Function:
+    """The user's own function with its `args`, or a copy. A copy is never called itself, so it stays as it was."""
+
+    f: Callable[..., Any]
+    args: tuple[Any, ...]
+    order: int
+    dimension: int
+    is_copy: bool = False
+
+    def copy(self) -> "Function":
+        """Itself, if it cannot be copied."""
+        try:
+            f, args = Copier(share_large=self.is_copy).copy((self.f, self.args))
+        except Exception:
+            return self
+        return Function(f, args, self.order, self.dimension, is_copy=True)
+
+    def caller(self) -> "Caller":
+        return Caller(self.copy(), nullcontext()) if self.is_copy else Caller(self, _ONE_AT_A_TIME)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # plain pickle refuses a copy of a function, as it is not the one of that name
+
+        return _unpickled, (cloudpickle.dumps(vars(self)),)
+
+
+def _unpickled(content: bytes) -> Function:
+    return Function(**pickle.loads(content))
+
+
 class Caller:
     """f(t, x) for one state, its derivatives end to end. It is for one thread, since f may reuse a buffer."""
 
-    def __init__(self, f: Callable[..., Any], args: tuple[Any, ...], order: int, dimension: int) -> None:
-        self.f, self.args, self.order, self.dimension = f, args, order, dimension
+    def __init__(self, function: Function, lock: AbstractContextManager[Any]) -> None:
+        self.f, self.args, self.order, self.dimension = function.f, function.args, function.order, function.dimension
+        self._lock = lock
 
     def __call__(self, t: float, x: np.ndarray) -> np.ndarray:
-        return self.checked(t, self.raw(t, x))
+        with self._lock:
+            return self.checked(t, self.raw(t, x))
 
     def raw(self, t: float, x: np.ndarray) -> Any:
         # The function gets a copy, since it may write to its argument.

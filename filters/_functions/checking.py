@@ -1,59 +1,85 @@
-"""Holds a trace to its function. One that asks for types, keeps state or catches errors can have a trace that lies.
+"""Where a trace or a copy is compared with the user's function, and when a trace agrees with it.
 
-The two are compared along a rough solution of the trace. Up to the first place where they differ, that is the
-function's own solution, so the place is met.
+They are compared along a rough solution of the function itself. One of theirs could stall just where they differ.
 """
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from filters._equations.fields import CompiledField
 from filters._equations.first_order import DENSE_UP_TO, LSODA_LOCK, FirstOrder
 from filters._equations.switches import TooManySwitches, stretches
+from filters._functions.behaviour import ARITHMETIC, Calls
 from filters._functions.black_box import BlackBoxField
-from filters._functions.calling import ComplexValues
-from filters._tracing.recorder import Untraceable
 
 _TIMES = 2_000
-_STEPS = 3_000
+_LEAST_STEPS, _STEPS = 97, 3_000  # the first is prime, so that the steps do not keep time with a dose
+_OFF_CENTRE = (0.618, 0.382)  # a place within a stretch at which no symmetry makes two doses agree
 
-Field = Callable[[float, np.ndarray], np.ndarray]
+Field = CompiledField | BlackBoxField
+Span = tuple[float, float]
 
 
 @np.errstate(all="ignore")
-def check_trace(
-    field: CompiledField, box: BlackBoxField, x0: np.ndarray, t_span: tuple[float, float], solve: bool
-) -> None:
-    """Raises Untraceable. Without `solve`, x stays at x0."""
-    traced, compared = field.function(), 0
-    mesh, states = _rough_solution(field, x0, t_span) if solve else (np.array(t_span[:1]), x0.reshape(1, -1))
-    along = _along(mesh, states, t_span, _between_switches(field, t_span))
-    scattered = zip(box.behaviour.times, box.behaviour.states, strict=True)
-    for points in (along, scattered):
-        call = box.snapshot.caller()
-        for t, x in points:
-            try:
-                expected = call(t, x)
-            except Exception as error:
-                if points is along and not _is_arithmetic(error):
-                    raise Untraceable(f"it raises {type(error).__name__} at t = {t:g}") from error
-                continue
-            if not _agree(traced, t, x, expected):
-                raise Untraceable(f"its trace gives other values than it does, at t = {t:g}")
-            compared += 1
-    if not compared:
-        raise Untraceable("it raises an exception when called with numbers")
+def points_along(
+    own: BlackBoxField, traced: CompiledField | None, x0: np.ndarray, t_span: Span, *, moves: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Times and states: a solver's steps, times all over the span, and one between any two switches."""
+    (t0, t1), random, field = t_span, np.random.default_rng(0), traced or own
+    mesh, states = _rough_solution(own, field, x0, t_span) if moves else (np.array([t0]), x0.reshape(1, -1))
+    count = min(_TIMES, max(200, 100 * _TIMES // x0.size))
+    times = [
+        *mesh[:: len(mesh) // count + 1],
+        mesh[-1],
+        *(t0 + (t1 - t0) * (np.arange(count) + random.random(count)) / count),
+    ]
+    with contextlib.suppress(TooManySwitches):
+        times += [*random.permutation(stretches(field.switches(t_span), t_span)[:, 1:] @ _OFF_CENTRE)[:_TIMES]]
+    at = np.unique(times)
+    found = np.transpose([np.interp(at, mesh, column) for column in states.T])
+    beyond = np.flatnonzero(at > mesh[-1])  # where the solver did not get to, its states come round again
+    found[beyond] = states[beyond % len(mesh)]
+    return at, found
 
 
-def _is_arithmetic(error: Exception) -> bool:
-    """Where Python's arithmetic raises, the program gives NaN or infinity, and a solve ends as diverged."""
-    return isinstance(error, ArithmeticError | ComplexValues) or str(error).startswith(("math domain", "expected a "))
+def _rough_solution(own: BlackBoxField, field: Field, x0: np.ndarray, t_span: Span) -> tuple[np.ndarray, np.ndarray]:
+    """The Jacobian, which only guides the solver, is that of `field`."""
+    from scipy import integrate
+
+    (t0, t1), is_small = t_span, x0.size <= DENSE_UP_TO
+    mesh, states = [t0], [x0.ravel()]
+    with LSODA_LOCK, warnings.catch_warnings(action="ignore"), contextlib.suppress(Exception):
+        system, jacobian = FirstOrder(own, x0, t_span), FirstOrder(field, x0, t_span).jacobian
+        size = np.abs(x0).max() or np.abs(system.f(t0, system.start)).max() * (t1 - t0) or 1
+        options = {"rtol": 1e-4, "atol": 1e-9 * size, "max_step": (t1 - t0) / _LEAST_STEPS, "jac": jacobian}
+        # In Python, a large Jacobian costs more than the solve that is being checked for.
+        kind = "LSODA" if is_small else "BDF" if isinstance(field, CompiledField) else "RK45"
+        solver = getattr(integrate, kind)(system.f, t0, system.start.copy(), t1, **options)
+        while solver.status == "running" and len(mesh) < (_STEPS if is_small else _STEPS // 10):
+            if solver.step() or solver.t <= mesh[-1] or not np.isfinite(solver.y).all():
+                break
+            mesh.append(solver.t)
+            states.append(solver.y.copy())
+    return np.array(mesh), np.array(states)
 
 
-def _agree(traced: Field, t: float, x: np.ndarray, expected: np.ndarray) -> bool:
+@np.errstate(all="ignore")
+def fault_of_trace(field: CompiledField, along: Calls, scattered: Calls) -> str:
+    """Why it cannot be used, if so. Far from the solution, the function may raise whatever it likes."""
+    if (fatal := np.flatnonzero(~np.isin(along.raised, ("", ARITHMETIC)))).size:
+        return f"it raises {along.raised[fatal[0]]} at t = {along.times[fatal[0]]:g}"
+    calls, traced = along + scattered, field.function()
+    calls = calls[calls.raised == ""]
+    for t, x, expected in zip(calls.times, calls.states, calls.values, strict=True):
+        if not _agree(traced, t, x, expected):
+            return f"its trace gives other values than it does, at t = {t:g}"
+    return "" if len(calls.times) else "it raises an exception when called with numbers"
+
+
+def _agree(traced: Callable[[float, np.ndarray], np.ndarray], t: float, x: np.ndarray, expected: np.ndarray) -> bool:
     found = traced(t, x)
     same = (np.abs(found - expected) < 1e-11 * np.abs(expected)) | (found == expected)
     if same.all() or (same := same | (np.isnan(found) & np.isnan(expected))).all():
@@ -63,43 +89,3 @@ def _agree(traced: Field, t: float, x: np.ndarray, expected: np.ndarray) -> bool
     nearby = [traced(t * nudge[0], x * nudge[1:]) for nudge in (*nudges, *(2 - nudges))]
     slack = np.nan_to_num(np.fmax.reduce(np.abs(nearby - found)), posinf=0)
     return bool((same | (np.abs(found - expected) <= slack)).all())
-
-
-def _between_switches(field: CompiledField, t_span: tuple[float, float]) -> np.ndarray:
-    try:
-        middles = stretches(field.switches(t_span), t_span)[:, 1:].mean(axis=1)
-    except TooManySwitches:
-        return np.empty(0)
-    return np.random.default_rng(0).permutation(middles)[:_TIMES]
-
-
-def _along(
-    mesh: np.ndarray, states: np.ndarray, t_span: tuple[float, float], also: np.ndarray
-) -> Iterator[tuple[float, np.ndarray]]:
-    """The solver's own steps, and times all over the span. Where it did not get to, the states come round again."""
-    (t0, t1), count = t_span, min(_TIMES, max(200, 100 * _TIMES // states.shape[1]))
-    spread = t0 + (t1 - t0) * (np.arange(count) + np.random.default_rng(0).random(count)) / count
-    for number, t in enumerate(np.unique([*mesh[:: len(mesh) // count + 1], *spread, *also, mesh[-1]]).tolist()):
-        if t >= mesh[-1]:
-            yield t, states[-1 if t == mesh[-1] else number % len(mesh)]
-        else:
-            i = mesh.searchsorted(t, side="right") - 1
-            yield t, states[i] + (states[i + 1] - states[i]) * ((t - mesh[i]) / (mesh[i + 1] - mesh[i]))
-
-
-def _rough_solution(field: CompiledField, x0: np.ndarray, t_span: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
-    from scipy import integrate
-
-    (t0, t1), system = t_span, FirstOrder(field, x0, t_span)
-    mesh, states = [t0], [system.start]
-    size = np.abs(system.start).max() or np.abs(system.f(t0, system.start)).max() * (t1 - t0) or 1
-    kind = integrate.LSODA if x0.size <= DENSE_UP_TO else integrate.BDF
-    with LSODA_LOCK, warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError, RuntimeError):
-        options = {"rtol": 1e-4, "atol": 1e-9 * size, "max_step": (t1 - t0) / 100, "jac": system.jacobian}
-        solver = kind(system.f, t0, system.start.copy(), t1, **options)
-        while solver.status == "running" and len(mesh) < (_STEPS if kind is integrate.LSODA else _STEPS // 10):
-            if solver.step() or solver.t <= mesh[-1] or not np.isfinite(solver.y).all():
-                break
-            mesh.append(solver.t)
-            states.append(solver.y.copy())
-    return np.array(mesh), np.array(states)

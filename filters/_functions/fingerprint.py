@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import types
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,30 +12,33 @@ from filters._tracing.copying import global_names, is_library_code
 _MAX_DEPTH = 12
 
 
-def fingerprint(value: Any) -> str:
+Outline = bytes | list["Outline"]
+
+
+def outline(value: Any, parents: tuple[int, ...] = ()) -> Outline:
     """The same in every process and folder, and unmoved by comments. It differs between Python versions."""
-    digest = hashlib.sha256()
-    for part in _parts(value, (), _MAX_DEPTH):
-        digest.update(part + b"\0")
-    return digest.hexdigest()
-
-
-def _parts(value: Any, parents: tuple[int, ...], depth: int) -> Iterator[bytes]:
-    yield type(value).__name__.encode()
+    kind = type(value).__name__.encode()
     if isinstance(value, np.ndarray) and value.dtype != object:
-        yield from (repr((value.dtype.str, value.shape)).encode(), value.tobytes())
-    elif isinstance(value, str | bytes | int | float | complex | range | np.generic):
-        yield repr(value).encode()
-    elif depth and id(value) not in parents:
-        for member in _members(value):
-            yield from _parts(member, (*parents, id(value)), depth - 1)
+        return repr((value.dtype.str, value.shape)).encode() + hashlib.sha256(value.tobytes()).digest()
+    if isinstance(value, str | bytes | int | float | complex | range | np.generic):
+        return kind + repr(value).encode()
+    if len(parents) == _MAX_DEPTH or id(value) in parents:
+        return kind
+    return [kind, *(outline(member, (*parents, id(value))) for member in _members(value))]
+
+
+def fingerprint(before: Outline, after: Outline) -> str:
+    """From a function's outlines around some calls. What those changed, such as a buffer or a count, is left out."""
+    if isinstance(before, list) and isinstance(after, list) and len(before) == len(after):
+        return hashlib.sha256("".join(map(fingerprint, before, after)).encode()).hexdigest()
+    return hashlib.sha256(before if isinstance(before, bytes) and before == after else b"").hexdigest()
 
 
 def _members(value: Any) -> list[Any]:
     if isinstance(value, list | tuple | np.ndarray):
         return list(np.ravel(value) if isinstance(value, np.ndarray) else value)
     if isinstance(value, set | frozenset):
-        return sorted(map(fingerprint, value))
+        return sorted(repr(outline(member)) for member in value)
     if isinstance(value, dict):
         return [*value, *value.values()]
     if isinstance(value, types.CodeType):

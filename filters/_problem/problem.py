@@ -14,7 +14,7 @@ from filters._equations.fields import CompiledField
 from filters._equations.program import Program
 from filters._equations.system import read_system, split_equations, state_names
 from filters._functions.black_box import BlackBoxField
-from filters._functions.intake import best_field, take_in
+from filters._functions.intake import Source, best_field, moved_field, take_in
 from filters._input.checks import finite_number, whole_number
 from filters._input.limits import MAX_Q
 from filters._problem import arguments as inputs
@@ -47,7 +47,7 @@ class Problem:
     _params: dict[str, float] = field(repr=False)
     _solution: Program | BlackBoxField | None = field(repr=False)
     _given: dict[str, Any] = field(repr=False)  # as written, so that text follows a change of parameters
-    _source: BlackBoxField | None = field(default=None, repr=False)  # the function behind `_field`
+    _source: Source | None = field(default=None, repr=False)  # the function behind `_field`
 
     def __init__(
         self,
@@ -112,7 +112,7 @@ class Problem:
     ) -> Self:
         """A copy with some values changed. A new start drops the old closed form.
 
-        Equations are not compiled again. A function's trace is checked again, along the new solution.
+        Equations are not compiled again. A function's trace or copy is checked again, along the new solution.
         """
         changed = inputs.by_known_name("parameter", params or {}, self._params)
         values = self._params | {name: finite_number(name, value) for name, value in changed.items()}
@@ -135,8 +135,10 @@ class Problem:
         if self._source is None and not self._equations and not self.estimated:
             _check_within_trace(self, problem.t_span)
         moved = problem.t_span != self.t_span or (problem.x0 != self.x0).any()
-        if moved and self._source and not self.estimated and not self._source.has_changed():
-            object.__setattr__(problem, "_field", best_field(self._source, problem._start, problem.t_span))
+        if moved and self._source:
+            object.__setattr__(
+                problem, "_field", moved_field(vector_field, self._source, problem._start, problem.t_span)
+            )
         return problem
 
     def __getstate__(self) -> dict[str, Any]:

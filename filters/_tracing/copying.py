@@ -1,16 +1,22 @@
-"""Copies a function with all that it reads, so that neither the copy nor the original can change the other."""
+"""Copies a function with all that it reads, so that neither the copy nor the original can change the other.
+
+A copy can be another function: a view is parted from its array, and a class is not the one it came from. So nothing
+is solved from one until it has been compared with the original.
+"""
 
 import abc
 import builtins
+import contextlib
 import copy
 import dis
 import functools
+import importlib.util
 import os
 import sys
 import sysconfig
 import types
 import typing
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +26,9 @@ _UNCHANGING = (str, bytes, int, float, complex, range, slice, types.NoneType, ty
 _PLAIN_BASES = (object, abc.ABC, typing.Generic)
 # A copy has its own instance dictionary, and must not close what the original opened.
 _NOT_INHERITED = ("__dict__", "__weakref__", "__slots__", "__del__", "__init_subclass__", "_abc_impl")
-_LIBRARIES = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep, "<frozen")
+_LIBRARIES = (sysconfig.get_path("stdlib") + os.sep, str(Path(__file__).parents[1]) + os.sep, "<frozen")
 _MODULES = "<modules>"  # in the globals of a copy: the user's modules that it imports as it runs
-_MOST_KEPT = 256
+_MOST_KEPT = 256  # entries of a cache
 _LRU_CACHE = type(functools.lru_cache(len))
 _LARGE = 2**20  # values in an array
 _WRITTEN_IN_PYTHON = 1 << 9  # the flag of a heap type
@@ -40,7 +46,7 @@ def is_library_code(value: Any) -> bool:
 
 
 def is_library_file(file: str) -> bool:
-    return "-packages" in file or file.startswith(_LIBRARIES)
+    return file.startswith(_LIBRARIES) or not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
 
 
 def nested_code(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -62,8 +68,17 @@ def _names_loaded(code: types.CodeType, by: tuple[str, ...] = ("LOAD_GLOBAL", "L
     return sorted({step.argval for step in steps if step.opname in by})
 
 
-def _imported(code: types.CodeType) -> list[str]:
-    return _names_loaded(code, ("IMPORT_NAME",))
+def _users_imports(function: types.FunctionType) -> dict[str, Any]:
+    """The user's modules that a function imports as it runs. They are loaded now: later they may not be found."""
+    modules = dict(function.__globals__.get(_MODULES, {}))
+    for name in set(_names_loaded(function.__code__, ("IMPORT_NAME",))) - modules.keys():
+        root = name.partition(".")[0]
+        with contextlib.suppress(Exception):  # then the function's own import will fail, if it is ever reached
+            spec: Any = None if root in sys.modules else importlib.util.find_spec(root)
+            is_users = not is_library_file(spec.origin or "") if spec else not is_library_code(sys.modules[root])
+            if is_users and root not in sys.stdlib_module_names:
+                modules |= {part: importlib.import_module(part) for part in (root, name)}
+    return modules
 
 
 class ModuleCopy(types.SimpleNamespace):
@@ -75,31 +90,26 @@ class ModuleCopy(types.SimpleNamespace):
         return getattr(self.__module_copied__, name)
 
 
-class Cached:
-    """In place of a user's `lru_cache`, whose entries cannot be read. It keeps what it is first asked for."""
+def _with_cache(function: Any) -> Any:
+    """In place of an `lru_cache`, which can be neither copied nor pickled. It passes tracers through."""
+    kept: dict[Any, Any] = {}
 
-    def __init__(self, source: Callable[..., Any], function: Callable[..., Any]) -> None:
-        self.source, self.__wrapped__, self.kept = source, function, dict[Any, Any]()
+    def cached(*values: Any, **named: Any) -> Any:
+        key = values, tuple(named.items())
+        is_plain = all(value.__class__.__module__ == "builtins" for value in (*values, *named.values()))
+        if is_plain and key not in kept and len(kept) < _MOST_KEPT:
+            kept[key] = function(*values, **named)
+        return kept[key] if is_plain and key in kept else function(*values, **named)
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        key = arguments, tuple(keywords.items())
-        if key not in self.kept:
-            if len(self.kept) >= _MOST_KEPT:
-                return self.__wrapped__(*arguments, **keywords)
-            self.kept[key] = Copier().copy(self.source(*arguments, **keywords))
-        return self.kept[key]
-
-    def __get__(self, instance: Any, owner: Any = None) -> Any:
-        return self if instance is None else types.MethodType(self, instance)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"source": self.__wrapped__}
+    return functools.update_wrapper(cached, function, assigned=())
 
 
 def _import(name: str, scope: Any = None, local: Any = None, members: Any = (), level: int = 0) -> Any:
     """For an `import` inside a copied function."""
     copies = (scope or {}).get(_MODULES, {})
-    return copies[name] if name in copies and not level else builtins.__import__(name, scope, local, members, level)
+    if name in copies and not level:
+        return copies[name if members else name.partition(".")[0]]
+    return builtins.__import__(name, scope, local, members, level)
 
 
 class Copier:
@@ -157,11 +167,7 @@ class Copier:
         if kind in (staticmethod, classmethod):
             return kind(self._of(value.__func__))
         if kind is _LRU_CACHE and not is_library_code(value.__wrapped__):
-            cached = self._keep(value, Cached(value, value))
-            cached.__wrapped__ = self._of(value.__wrapped__)
-            # What the user's cache holds may be something that the function would not give again.
-            cached.source = value if value.cache_info().currsize else cached.__wrapped__
-            return cached
+            return _with_cache(self._of(value.__wrapped__))
         if kind is property:
             return property(*map(self._of, (value.fget, value.fset, value.fdel)))
         if kind in (tuple, set, frozenset):
@@ -187,10 +193,8 @@ class Copier:
         cells = tuple(self._keep(cell, types.CellType()) for cell in originals)
         copied = self._keep(function, types.FunctionType(self._code(function), scope, function.__name__, None, cells))
         self._attributes.update(name for code in nested_code(function.__code__) for name in code.co_names)
-        for name in _imported(function.__code__):
-            module = function.__globals__.get(_MODULES, {}).get(name) or sys.modules.get(name)
-            if isinstance(module, ModuleCopy) or (module and "." not in name and not is_library_code(module)):
-                scope[_MODULES] = scope.get(_MODULES, {}) | {name: self._of(module)}
+        imports = {name: self._of(module) for name, module in _users_imports(function).items()}
+        scope[_MODULES] = scope.get(_MODULES, {}) | imports
         for name in global_names(function):
             scope[name] = self._of(function.__globals__[name])
         for cell in unseen:
@@ -210,9 +214,8 @@ class Copier:
         copied = self._keep(kind, type(kind.__name__, bases, {}))
         for name, member in vars(kind).items():
             if name not in _NOT_INHERITED and not isinstance(member, types.MemberDescriptorType):
-                is_code = not name.startswith("__") or name[-2:] != "__" or isinstance(member, types.FunctionType)
-                if is_code or name in ("__module__", "__hash__", "__dataclass_fields__"):
-                    setattr(copied, name, self._of(member) if is_code else member)
+                is_special = name[:2] == name[-2:] == "__" and not isinstance(member, types.FunctionType)
+                setattr(copied, name, member if is_special else self._of(member))
         return copied
 
     def _instance(self, value: Any) -> Any:
@@ -248,8 +251,6 @@ class Copier:
         return copied
 
     def _library(self, value: Any) -> Any:
-        if isinstance(value, Cached):
-            return value
         if isinstance(value, np.vectorize):
             copied: Any = copy.copy(value)
             copied.pyfunc, copied._ufunc = self._of(value.pyfunc), {}

@@ -93,7 +93,3 @@ RULES: dict[str, Rule] = {
     "expit": _logistic,
     "logit": lambda p: (p / (1 - p)).apply("log"),
 }
-
-# Of these, `math` raises where NumPy gives NaN or infinity.
-RAISING = {"sqrt", "log", "log2", "log10", "log1p", "pow", "exp", "exp2", "expm1", "sinh", "cosh"}
-RAISING |= {"asin", "acos", "acosh", "atanh"}

@@ -3,6 +3,9 @@
 Nothing that other code can see is patched.
 """
 
+import dis
+import functools
+import itertools
 import operator
 import sys
 import types
@@ -12,32 +15,33 @@ from typing import Any
 import numpy as np
 
 from filters._tracing import interpolants
-from filters._tracing.copying import Cached, Copier, is_library_code
+from filters._tracing.copying import Copier, is_library_code, nested_code
 from filters._tracing.flattening import HELPERS, flattened
-from filters._tracing.handlers import Handlers
-from filters._tracing.recorder import Untraceable
+from filters._tracing.recorder import CURRENT, Untraceable
 from filters._tracing.replacements import BUILT_IN, NUMERICAL
 from filters._tracing.rules import RULES
 from filters._tracing.tracer import Tracer, TracerArray, holds_tracer, plain, record, roomy
 
 _NUMERICAL_PACKAGES = ("numpy", "scipy", "math")
 _FOREIGN_CODE = ("ctypes", "_ctypes", "cffi", "_cffi_backend")
+_HARMLESS_TO_CATCH = ("KeyError", "ImportError", "ModuleNotFoundError", "StopIteration")
 
 
 class TracingCopier(Copier):
     """With `buffers`, the function's own arrays can hold tracers. With `flat`, simple branches become `where`."""
 
-    def __init__(self, handlers: Handlers, *, buffers: bool, flat: bool) -> None:
+    def __init__(self, *, buffers: bool, flat: bool) -> None:
         super().__init__(share_large=False)
-        self.handlers, self._buffers, self._flat = handlers, buffers, flat
+        self._buffers, self._flat = buffers, flat
 
     def _array(self, array: np.ndarray) -> Any:
         return roomy(array.copy()) if self._buffers else array.copy()
 
     def _code(self, function: types.FunctionType) -> types.CodeType:
-        code = flattened(function) if self._flat else function.__code__
-        self.handlers.look_in(code)
-        return code
+        return flattened(function) if self._flat else function.__code__
+
+    def _function(self, function: types.FunctionType) -> Any:
+        return _refuse_to_catch if _catches_too_much(function.__code__) else super()._function(function)
 
     def _builtins(self) -> dict[str, Any]:
         replaced = {kind.__name__: self._of(kind) for kind in _BUILT_INS}
@@ -57,9 +61,6 @@ class TracingCopier(Copier):
             return np.vectorize(self._of(value.pyfunc), otypes=[object], excluded=value.excluded)
         if hasattr(value, "py_func"):  # Numba's
             return self._of(value.py_func)
-        if isinstance(value, Cached):
-            uncached = self._of(value.__wrapped__)
-            return lambda *values, **keywords: (uncached if holds_tracer(values) else value)(*values, **keywords)
         return self.stand_in(super()._library(value))
 
     def stand_in(self, value: Any) -> Any:
@@ -76,6 +77,21 @@ class TracingCopier(Copier):
 
 
 _BUILT_INS = (max, min, float, int, type, isinstance, hasattr)
+
+
+@functools.lru_cache(maxsize=1024)
+def _catches_too_much(code: types.CodeType) -> bool:
+    """Whether an `except` could catch what a tracer raises, or wait for what only a number would."""
+    return any(
+        (first.opname, second.opname) == ("PUSH_EXC_INFO", "POP_TOP")
+        or (second.opname == "CHECK_EXC_MATCH" and first.argval not in _HARMLESS_TO_CATCH)
+        for inner in nested_code(code)
+        for first, second in itertools.pairwise(dis.get_instructions(inner))
+    )
+
+
+def _refuse_to_catch(*arguments: Any, **keywords: Any) -> None:
+    CURRENT.get().refuse("it has an `except` that could catch an error of arithmetic, which a trace cannot follow")
 
 
 def _package(value: Any) -> str:
@@ -151,7 +167,6 @@ class _Function(_StandIn):
         if package in ("builtins", "math") and name in BUILT_IN:
             return BUILT_IN[name](function, *arguments, **keywords)
         if package == "math" and name in RULES and name != "remainder":  # which is not NumPy's
-            self.copier.handlers.note_call(name)
             return record(name, *arguments)
         if package != "math" and name in NUMERICAL:
             return NUMERICAL[name](function, *arguments, **keywords)

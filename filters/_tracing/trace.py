@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from filters._equations.program import Program, Symbol
-from filters._tracing.handlers import Handlers
 from filters._tracing.recorder import CURRENT, OutsideSpan, Recorder, TooManyIndices, TooManyWays, Untraceable
 from filters._tracing.stand_ins import TracingCopier
 from filters._tracing.tracer import Tracer, roomy, symbol_of
@@ -40,14 +39,14 @@ def _attempt(
     *, buffers: bool, flat: bool,
 ) -> Program:  # fmt: skip
     recorder = Recorder(t_span, _MOST_WAYS if flat else _FEW_WAYS)
-    handlers, d = Handlers(recorder), shape[1]
+    d = shape[1]
     state = np.array([Tracer(recorder.symbol("x", position)) for position in range(math.prod(shape))], dtype=object)
     errors: list[Exception] = []
 
     def run() -> list[Symbol]:
         """The outputs on one way, and then whether it raises."""
         try:
-            with handlers.watching(), np.errstate(all="ignore"):
+            with np.errstate(all="ignore"):
                 result = function(Tracer(recorder.symbol("t")), *roomy(state.reshape(shape).copy()), *args)
             outputs = [recorder.wrap(symbol_of(value)) for value in np.asarray(result, dtype=object).flat]
             if len(outputs) != d:
@@ -57,13 +56,11 @@ def _attempt(
         except Exception as error:
             errors.append(error)
             return [*[recorder.wrap(math.nan)] * d, recorder.wrap(1)]
-        if handlers.caught:
-            recorder.refuse(f"it catches an exception ({type(handlers.caught).__name__}: {handlers.caught})")
         return [*outputs, recorder.wrap(0)]
 
     token = CURRENT.set(recorder)
     try:
-        function, args = TracingCopier(handlers, buffers=buffers, flat=flat).copy((function, args))
+        function, args = TracingCopier(buffers=buffers, flat=flat).copy((function, args))
         *outputs, raises = recorder.explore(run)
     except Exception as error:
         raise Untraceable(f"{type(error).__name__}: {error}") from error

@@ -69,7 +69,7 @@ def test_its_values_are_fixed_wherever_they_are_kept(monkeypatch):
 def test_a_change_that_cannot_be_kept_out_is_noticed(tmp_path):
     file = tmp_path / "rate"
     file.write_text("1")
-    problem = in_python(lambda t, x: -x + float(file.read_text()) * (t == 0.5), [1.0], (0, 1))
+    problem = in_python(lambda t, x: -x + float(file.read_text()) * (t > 0.5), [1.0], (0, 1))
     post = solve(problem, IWP(2), 0.1)
     file.write_text("1.001")
     for again in (lambda: solve(problem, IWP(2), 0.1), lambda: post.at([0.55])):

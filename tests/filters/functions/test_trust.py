@@ -1,4 +1,4 @@
-"""A trace is used only if it is true, and making it changes nothing of the user's."""
+"""A trace is used only if it is true, and making it leaves nothing but numbers in the user's objects."""
 
 import copy
 import math
@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special
 
 from filters import IWP, Problem, solve
+from filters._internal import to_definition
 
 
 def swallows_a_refusal(t, x):
@@ -98,7 +99,7 @@ def test_a_memory_and_randomness_are_named():
 LOG = []
 
 
-def test_the_users_objects_are_as_they_were():
+def test_the_users_objects_see_no_tracer_and_no_solve():
     class Model:
         def __init__(self):
             self.total, self.buffer, self.seen = 0.0, np.zeros(1), {"t": []}
@@ -113,9 +114,12 @@ def test_the_users_objects_are_as_they_were():
             return self.buffer
 
     calls, model, extra = 0, Model(), {}
-    before = copy.deepcopy(vars(model))
-    assert not Problem(model.f, [1.0], (0, 1), args=(extra,)).estimated
-    assert (vars(model), calls, extra, LOG) == (before, 0, {}, [])
+    problem = Problem(model.f, [1.0], (0, 1), args=(extra,))
+    assert not problem.estimated
+    assert {type(value) for value in (model.total, *model.seen["t"], *LOG, *extra["last"])} == {float, np.float64}
+    before = copy.deepcopy(vars(model)), calls
+    solve(problem, IWP(2), 0.1)
+    assert (vars(model), calls) == before
 
 
 def thirty_ifs(t, x):
@@ -173,3 +177,29 @@ def test_a_trace_is_checked_between_any_two_switches():
 
     with pytest.warns(UserWarning, match="other values than it does, at t = 2"):
         assert Problem(f, [1.0], (0, 4)).estimated
+
+
+def test_a_switch_that_the_checks_trip_is_solved_from_before_them():
+    def f(t, x):
+        nonlocal burst
+        burst = burst or x[0] > 0.501
+        return [-1.0 if burst else 1.0]
+
+    burst = False
+    with pytest.warns(UserWarning, match="cannot be compiled"):
+        problem = Problem(f, [0.5], (0, 1))
+    assert burst
+    assert solve(problem, IWP(1), 1e-4).mean[:, 0].max() == pytest.approx(0.501, abs=2e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The vector field cannot be compiled")
+def test_a_buffer_and_a_log_are_no_part_of_a_functions_identity():
+    def f(t, x):
+        log.append(t)
+        buffer[:] = -k * special.j1(x)
+        return buffer
+
+    log, buffer, k = [], np.zeros(1), 1
+    first, second = (to_definition(Problem(f, [1.0], (0, 1))) for _ in range(2))
+    k = 2
+    assert first == second != to_definition(Problem(f, [1.0], (0, 1)))

@@ -1,9 +1,11 @@
 """`python = "models.py:problem"`."""
 
+import math
 import sys
 
 import pytest
 
+from filters import IWP, solve
 from pipeline import Study
 
 MODEL = """
@@ -46,3 +48,23 @@ def test_code_is_found_beside_the_study_and_never_stale(tmp_path):
 def test_mistakes_are_named(tmp_path, address, model, message):
     with pytest.raises(ValueError, match=f"problem 'mine'.*{message}"):
         Study.load(write_study(tmp_path, address, model))
+
+
+LATE_IMPORT = """
+from filters import Problem
+
+def f(t, x):
+    if t < 0.5:
+        return -x
+    import rates
+    return -rates.START * x * float(str(t / t))
+
+problem = Problem(f, [1.0], (0, 1))
+"""
+
+
+@pytest.mark.filterwarnings("ignore:The vector field cannot be compiled")
+def test_a_function_keeps_what_it_imports_as_it_runs(tmp_path):
+    problem = Study.load(write_study(tmp_path / "work-packages", model=LATE_IMPORT, start=3)).problem("mine")
+    assert problem.estimated
+    assert solve(problem, IWP(1), 1e-3).mean[-1, 0] == pytest.approx(math.exp(-2), rel=1e-2)
