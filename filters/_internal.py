@@ -30,5 +30,13 @@ from filters._solver.measuring import Measured, Points, kept_points, measure
 from filters._solver.options import CALIBRATIONS, INITS, METHODS, Options, default_calibration
 from filters._solver.plan import check_size
 from filters._solver.start import neglected_components, start_note
-from filters._solver.stepping import DEFAULT_MAX_STEPS, Steps, Tolerance, atol_ratios, checked_max_steps, checked_rtol
+from filters._solver.stepping import (
+    DEFAULT_MAX_STEPS,
+    Steps,
+    Tolerance,
+    checked_max_steps,
+    checked_rtol,
+    default_atol_ratio,
+    per_component,
+)
 from filters._solver.version import SOLVER_VERSION

@@ -13,9 +13,12 @@ from filters._equations.clocks import with_clocks_as_time
 from filters._equations.jacobian import with_jacobian
 from filters._equations.program import Builder, Program
 from filters._equations.pulses import find_pulses
+from filters._equations.resting import resting_components
+from filters._equations.series import series_code
 from filters._equations.switches import apart_from, find_switches, stretches
 from filters._equations.taylor import solution_derivatives
-from filters._kernels.packing import WIDTH
+from filters._kernels.layout import Expansion
+from filters._kernels.packing import WIDTH, zeros
 
 if TYPE_CHECKING:
     from filters._equations.native import Compiled
@@ -49,9 +52,19 @@ class CompiledField:
         compiled = _compile(self.program, self.order, method, block, unit, own_times)
         return KernelField(compiled.address, compiled.out_size, np.array(self.params, float), compiled)
 
+    def for_series(self, q: int, cells: int, unit: float) -> tuple[KernelField, Expansion]:
+        """For `_kernels.taylor`."""
+        compiled, code, outputs = _compile_series(self.program, self.order, q, unit)
+        field = KernelField(compiled.address, compiled.out_size, np.array(self.params, float), compiled)
+        return field, Expansion(field.address, code, outputs, unit, zeros(q + 1 - self.order, field.out_size))
+
     def derivatives(self, t0: float, x0: np.ndarray, q: int, span: float) -> np.ndarray:
         """The solution's derivatives 0…q at t0, (q + 1, d)."""
         return _derivatives(self, t0, x0.tobytes(), q).copy()
+
+    def resting(self, x0: np.ndarray) -> np.ndarray:
+        """Which components are known never to move."""
+        return resting_components(self.program, (x0 == 0).tobytes(), np.sign(np.array(self.params, float)).tobytes())
 
     def switches(self, t_span: tuple[float, float]) -> np.ndarray:
         return find_switches(self.program, self.params, t_span)
@@ -112,6 +125,15 @@ def _compile(program: Program, order: int, method: str, block: int, unit: float,
     program, entries = with_jacobian(program, diagonal=method == "ek1_diagonal")
     slots = (*range(d), *(jacobian_slot(*entry, order, d, block) for entry in entries))
     return compile_program(program, slots, d + d * order * block, WIDTH, own_times)
+
+
+@functools.lru_cache(maxsize=64)
+def _compile_series(program: Program, order: int, q: int, unit: float) -> tuple["Compiled", np.ndarray, np.ndarray]:
+    from filters._equations.native import compile_program
+
+    program = program if unit == 1 else _in_unit(program, order, unit)
+    values, code = series_code(program, q - order)
+    return compile_program(values, values.outputs, len(values.steps), WIDTH, True), code, np.array(program.outputs)
 
 
 def _in_unit(program: Program, order: int, unit: float) -> Program:

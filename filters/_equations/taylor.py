@@ -22,7 +22,7 @@ _WITH_OWN_RULE = ("add", "sub", "neg", "mul", "scale", "div", "abs", "min", "max
 
 def solution_derivatives(program: Program, t0: float, x0: np.ndarray, params: np.ndarray, q: int) -> np.ndarray:
     """(q + 1, d), from x0 (order, d). At a kink they are those just after t0; NaN where there are none."""
-    steps, partials = _with_partials(program, q - len(x0))
+    steps, partials = with_partials(program, q - len(x0))
     derivatives, series = _expand(steps, partials, program.outputs, None, t0, x0, params, q)
     if q == len(x0) or not any(_starts_on_edge(step, series) for step in program.steps):
         return derivatives
@@ -30,7 +30,7 @@ def solution_derivatives(program: Program, t0: float, x0: np.ndarray, params: np
     # With u(t0) = 0, a coefficient of sign(u) or √u depends on later ones of u. So those are taken from the pass
     # before, which runs to a higher order, until the passes agree.
     deeper = 2 * q + 2
-    steps, partials = _with_partials(program, deeper - len(x0))
+    steps, partials = with_partials(program, deeper - len(x0))
     earlier, series = None, [[] for _ in steps]
     for _ in range(2 * deeper):
         found, series = _expand(steps, partials, program.outputs, series, t0, x0, params, deeper)
@@ -74,7 +74,7 @@ def _way(name: str, a: Series, b: Series = ()) -> float:  # type: ignore[assignm
     return _leading_sign([u - edge * v for u, v in zip_longest(a[1:], b[1:], fillvalue=0.0)])
 
 
-def _with_partials(program: Program, depth: int) -> tuple[list[Step], dict[int, list[tuple[int, int]]]]:
+def with_partials(program: Program, depth: int) -> tuple[list[Step], dict[int, list[tuple[int, int]]]]:
     """Add steps for the slope of each function, and for their slopes in turn, `depth` times.
 
     Returns for each such step its (argument, slope) pairs, leaving out arguments that are constant in time.

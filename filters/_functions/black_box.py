@@ -39,6 +39,9 @@ class BlackBoxField:
     def fingerprint(self) -> str:
         return hashlib.sha256(self.code_hash.encode() + self.probes.summary()).hexdigest()
 
+    def resting(self, x0: np.ndarray) -> np.ndarray:
+        return np.zeros(self.source.dimension, dtype=bool)
+
     def switches(self, t_span: tuple[float, float]) -> np.ndarray:
         return NO_SWITCHES  # that can be known
 

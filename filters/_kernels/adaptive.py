@@ -11,12 +11,14 @@ from collections.abc import Callable
 import numpy as np
 
 from filters._kernels import variants
+from filters._kernels.afresh import start_afresh
 from filters._kernels.compiling import kernel, piece, subroutine
 from filters._kernels.control import is_beyond_time, judge, move_rung, note_move, propose, time_for_field
 from filters._kernels.lanes import Lanes, any_lane, exp, gather, lane, splat, where
 from filters._kernels.layout import (
     CARRY,
     FATE,
+    REGROWN,
     REJECTED,
     RUNG,
     STRETCH,
@@ -26,6 +28,7 @@ from filters._kernels.layout import (
     UNSOUND,
     Cells,
     Control,
+    Expansion,
     Fate,
     Follower,
     Ladder,
@@ -42,11 +45,13 @@ from filters._kernels.layout import (
 from filters._kernels.marginals import write_mean, write_std
 from filters._kernels.observation import note_survivors
 from filters._kernels.packing import WIDTH
-from filters._kernels.rates import take_rate
+from filters._kernels.rates import find_rate, leave_units_of, take_rate
+from filters._kernels.regrowth import watch_regrowth
+from filters._kernels.scales import note_scales, weigh
 from filters._kernels.step import correct, predict
 from filters._kernels.transition import FAR_POLE, NO_TRACE, discretise
 from filters._kernels.variants import Variant
-from filters._kernels.views import View, lone, view, views
+from filters._kernels.views import View, lone, matrix, view, views
 
 _RUNNING, _FINISHED, _DIVERGED, _OUT_OF_STEPS, _VANISHED = map(float, Fate)
 
@@ -54,9 +59,12 @@ _RUNNING, _FINISHED, _DIVERGED, _OUT_OF_STEPS, _VANISHED = map(float, Fate)
 @subroutine
 def set_transition(
     control: Control, series: Series, work: SeriesWork, ladder: Ladder, A: View, Q_factor: View,
-    h: Lanes, rung: Lanes, wanted: Lanes,
+    h: Lanes, rung: Lanes, wanted: Lanes, w: View,
 ) -> None:  # fmt: skip
-    """Give the wanted lanes their A and Q_factor. A rung is discretised for the whole pack, and kept."""
+    """Give the wanted lanes their A and Q_factor. A rung is discretised for the whole pack, and kept.
+
+    `w` (1, d) has the units of a rate matrix that is new in each step, and is otherwise empty.
+    """
     spare, n = len(control.rung_in_slot), A.shape[0]
     wanted &= ~(h == ladder.h[0])
     ladder.h[0] = where(wanted, h, ladder.h[0])
@@ -70,6 +78,8 @@ def set_transition(
             decay = -ladder.pole[0] * length
             half = exp(where(decay < NO_TRACE, decay, NO_TRACE) * -0.5) if any_lane(decay > FAR_POLE) else decay
             discretise(series, work, ladder.last_rows, length, decay, half, ladder.A[slot], ladder.Q_factor[slot])
+            if w.shape[1]:
+                leave_units_of(w[0], ladder.A[slot], ladder.Q_factor[slot])
             if own >= 0:
                 control.rung_in_slot[slot] = own
         for row in range(n):
@@ -86,8 +96,11 @@ def end_lanes(pace: View, which: Lanes, fate: float) -> None:
 
 
 @piece
-def advance(control: Control, pace: View, totals: View, before: View, h: Lanes, t: Lanes) -> None:
-    """After a step to t: move on to the next stretch, or end. Lanes that had ended get their totals back."""
+def advance(control: Control, pace: View, totals: View, before: View, h: Lanes, t: Lanes) -> Lanes:
+    """After a step to t: move on to the next stretch, or end. Returns the lanes that are to start afresh.
+
+    Those that had ended get their totals back.
+    """
     running = pace[FATE] == _RUNNING
     for k in range(TOTALS):
         totals[k] = where(running, totals[k], before[k])
@@ -98,6 +111,7 @@ def advance(control: Control, pace: View, totals: View, before: View, h: Lanes, 
     end_lanes(pace, t == control.ends[len(control.ends) - 1], _FINISHED)
     landed = (pace[FATE] == _RUNNING) & (t == gather(control.ends, pace[STRETCH]))
     pace[STRETCH] += where(landed, splat(1.0), 0.0)
+    return landed & (gather(control.afresh, pace[STRETCH]) > 0.0)
 
 
 @functools.cache
@@ -106,8 +120,8 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
 
     def run_adaptive(
         model: Model, control: Control, series: Series, series_work: SeriesWork, ladder_arrays: Ladder,
-        follower: Follower, cell_arrays: Cells, state_arrays: States, link_arrays: Links, work_arrays: Work,
-        pace_array: np.ndarray, times: np.ndarray, out: Output, stretch: Stretch,
+        follower: Follower, expansion: Expansion, cell_arrays: Cells, state_arrays: States, link_arrays: Links,
+        work_arrays: Work, pace_array: np.ndarray, times: np.ndarray, out: Output, stretch: Stretch,
     ) -> int:  # fmt: skip
         """For one pack. Fills `times` (step + 1,), and returns the most steps that any lane has taken."""
         cells, states, links, ladder = views(cell_arrays), views(state_arrays), views(link_arrays), views(ladder_arrays)
@@ -119,11 +133,10 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
             new = old + keeps_states
             step = Step(
                 cells.A[0], cells.Q_factor[0], m[old], m[new], U[old], U[new],
-                links.shift[0, old], links.BC[0, old], cells.totals[0], stretch.first_pack,
+                links.shift[0, old], links.BC[0, old], cells.totals[0], cells.scales[0], stretch.first_pack,
             )  # fmt: skip
             if follows:
-                start = time_for_field(control, pace, pace[TIME])
-                take_rate(follower, model, work, step, start, ladder.last_rows, links.rate[0, old])
+                find_rate(follower, model, work, step, time_for_field(control, pace, pace[TIME]))
                 ladder.h[0] = 0.0
 
             h, t, rung = propose(control, pace)
@@ -137,15 +150,19 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
                 searching &= running
                 if not any_lane(running):
                     return taken
-                kept_rung = splat(-1.0) if follows else rung
+                if model.componentwise:
+                    weigh(model, work, step, h / control.unit, links.w[0, old])
+                if follows:
+                    take_rate(follower, model, work, ladder.last_rows, links.rate[0, old])
+                kept_rung, w = splat(-1.0) if follows else rung, matrix(work.w, 1, work.w.shape[0] if follows else 0)
                 set_transition(
-                    control, series, views(series_work), ladder, step.A, step.Q_factor, h, kept_rung, searching
+                    control, series, views(series_work), ladder, step.A, step.Q_factor, h, kept_rung, searching, w
                 )
                 work.t[0] = where(running, time_for_field(control, pace, t), math.nan)
 
                 predict(model, work, step)
                 sigma, square = judge(model, control, work, step, h, HQ)
-                end_lanes(pace, searching & is_beyond_time(model, control, work, pace, t, h), _VANISHED)
+                end_lanes(pace, searching & is_beyond_time(model, control, work, step, pace, t, h), _VANISHED)
                 searching &= pace[FATE] == _RUNNING
 
                 accepted = searching & (square <= 1.0)
@@ -161,13 +178,19 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
                 work.trial_totals[k] = step.totals[k]
             links.sigma[0, old] = sigma = sigma if model.dynamic else splat(1.0)
             correct(model, work, step, sigma)
-            note_move(control, work, step, pace, pace[FATE] == _RUNNING)
+            note_move(model, work, step, pace, pace[FATE] == _RUNNING)
+            note_survivors(step.totals)
+            running = (pace[FATE] == _RUNNING) & (step.totals[UNSOUND] < 1.0)
+            note_scales(model, work, step, h / control.unit, running)
+            if control.watches:
+                watch_regrowth(model, work, step, pace, h / control.unit, running & (pace[REGROWN] == 0.0))
+            switching = advance(control, pace, step.totals, work.trial_totals, h, t)
+            if any_lane(switching):
+                start_afresh(model, control, expansion, work, step, pace, t, switching)
 
             write_mean(step.new_m, model.block * step.m.shape[1], out.mean, 0, taken + 1)
             write_std(step.new_U, model.block, out.std, 0, taken + 1)
             view(times)[taken + 1] = t
-            note_survivors(step.totals)
-            advance(control, pace, step.totals, work.trial_totals, h, t)
         return stretch.steps
 
     return kernel(run_adaptive, variant)

@@ -8,7 +8,22 @@ import math
 
 from filters._kernels.compiling import piece
 from filters._kernels.lanes import Lanes, any_lane, exponent, floor, gather, mantissa, splat, sqrt, where
-from filters._kernels.layout import BEFORE, CARRY, MOVE, RUNG, STRETCH, TIME, Control, Model, Step, Work
+from filters._kernels.layout import (
+    BEFORE,
+    CARRY,
+    FIRST_RUNG,
+    FLOOR,
+    MOVE,
+    RUNG,
+    SIZE,
+    STRETCH,
+    TIME,
+    Control,
+    Model,
+    Step,
+    Work,
+)
+from filters._kernels.scales import lift, tolerance, weights_of
 from filters._kernels.triangular import reciprocal, triangularise
 from filters._kernels.views import View, matrix
 
@@ -40,7 +55,8 @@ def propose(control: Control, pace: View) -> tuple[Lanes, Lanes, Lanes]:
     h, end = gather(control.ladder, rung), gather(control.ends, pace[STRETCH])
     rest = (end - pace[TIME]) - pace[CARRY]
     lands, halves = rest <= h * _STRETCHED, rest < h + h
-    h = where(lands, rest, where(halves, rest * 0.5, h))
+    half = ((pace[TIME] + rest * 0.5) - pace[TIME]) - pace[CARRY]  # one that `t` can show, if there is any
+    h = where(lands, rest, where(halves, where(abs(half - rest * 0.5) < rest * 0.1, half, rest * 0.5), h))
     return h, where(lands, end, pace[TIME] + (h + pace[CARRY])), where(halves, -1.0, rung)
 
 
@@ -52,7 +68,7 @@ def time_for_field(control: Control, pace: View, t: Lanes) -> Lanes:
 
 
 @piece
-def observed_noise(model: Model, J: View, c: int, Q_factor: View, row: View) -> Lanes:
+def observed_noise(model: Model, J: View, c: int, Q_factor: View, w: View, lifted: Lanes, row: View) -> Lanes:
     """Row c of H·Q_factor. Returns its square."""
     rows, n = Q_factor.shape[0], row.shape[0]
     repeat, square = n // rows, splat(0.0)
@@ -63,6 +79,7 @@ def observed_noise(model: Model, J: View, c: int, Q_factor: View, row: View) -> 
         state, weight = (k, -J[0, k]) if k < model.terms else (model.order * model.block + c, splat(1.0))
         if k == model.terms:
             derivative, component = divmod(state, repeat)
+        weight *= lifted * w[0, component] if w.shape[1] else lifted
         for j in range(derivative, rows):
             row[j * repeat + component] += weight * Q_factor[derivative, j]
         derivative, component = (derivative, component + 1) if component + 1 < repeat else (derivative + 1, 0)
@@ -72,19 +89,34 @@ def observed_noise(model: Model, J: View, c: int, Q_factor: View, row: View) -> 
 
 
 @piece
+def own_noise(model: Model, c: int, Q_factor: View, w: View, lifted: Lanes) -> Lanes:
+    """What that square would be without the Jacobian."""
+    rows = Q_factor.shape[0]
+    row, scale = (model.order, lifted * w[0, c]) if w.shape[1] else (model.order * model.block + c, lifted)
+    square = splat(0.0)
+    for j in range(row, rows):
+        square += (Q_factor[row, j] * scale) * (Q_factor[row, j] * scale)
+    return square
+
+
+@piece
 def judge(model: Model, control: Control, work: Work, step: Step, h: Lanes, HQ: View) -> tuple[Lanes, Lanes]:
     """σ, with σ² = vᵀ(H Q Hᵀ)⁻¹v / d, and the square of the error h^k/k!·σ·√(H Q Hᵀ)ᵢᵢ in tolerances."""
     (n, columns), block = step.m.shape, model.block
     f, z, d = matrix(work.f, work.f.shape[0], 1), matrix(work.rotations, 1, block)[0], block * columns
-    misfit, spread = splat(0.0), splat(0.0)
+    misfit, spread, lifted = splat(0.0), splat(0.0), lift(model, step, h / control.unit)
     for g in range(columns // model.shared):
+        w = weights_of(model, work, g)
         for c in range(block):
             J = matrix(f[d + (g + c) * model.terms], 1, model.terms)
-            variance = observed_noise(model, J, c, step.Q_factor, HQ[c])
+            variance = observed_noise(model, J, c, step.Q_factor, w, lifted, HQ[c])
+            if model.componentwise:  # or the Jacobian would inflate a stiff component's estimate by h·|J|
+                own = own_noise(model, c, step.Q_factor, w, lifted)
+                variance = where(own < variance, own, variance)
             for column in range(g, g + model.shared):
                 old, new = abs(step.m[c, column]), abs(work.predicted[c, column])
-                tolerance = where(new > old, new, old) * control.rtol + control.atol[column + c]
-                spread += variance / tolerance / tolerance
+                allowed = tolerance(model, step, column + c, where(new > old, new, old))
+                spread += variance / allowed / allowed
         triangularise(HQ, block, False, False)
         for column in range(g, g + model.shared):
             for c in range(block - 1, -1, -1):
@@ -96,7 +128,7 @@ def judge(model: Model, control: Control, work: Work, step: Step, h: Lanes, HQ: 
     sigma, error = sqrt(misfit / float(d)), sqrt(spread / float(d))
     for k in range(model.order):
         error *= h / (control.unit * (k + 1))
-    return sigma, where(sigma == 0.0, 0.0, (error * sigma) * (error * sigma))
+    return sigma * lifted, where(sigma == 0.0, 0.0, (error * sigma) * (error * sigma))
 
 
 @piece
@@ -117,26 +149,42 @@ def move_rung(
 
 
 @piece
-def is_beyond_time(model: Model, control: Control, work: Work, pace: View, t: Lanes, h: Lanes) -> Lanes:
+def choose_first_rung(model: Model, control: Control, step: Step, m: View, pace: View, wanted: Lanes) -> None:
+    """The step over which the last Taylor term of m (derivative, component) is as large as the tolerance."""
+    q, steepest = m.shape[0] - 1, splat(0.0)
+    for i in range(m.shape[1]):
+        term = abs(m[q, i]) / tolerance(model, step, i, m[0, i])
+        steepest = where(term > steepest, term, steepest)
+    for k in range(q):
+        steepest = steepest / float(k + 1)
+    halvings = log2(within(steepest, 1e-300, 1e300)) / float(q) + log2(splat(control.ladder[0] / control.unit))
+    rung = within(floor(halvings * float(RUNGS_PER_DOUBLING) + 0.5), 0.0, float(len(control.ladder) - 2))
+    pace[RUNG] = where(wanted, where(rung < pace[FIRST_RUNG], pace[FIRST_RUNG], rung), pace[RUNG])
+    pace[BEFORE] = where(wanted, 0.0, pace[BEFORE])
+
+
+@piece
+def is_beyond_time(model: Model, control: Control, work: Work, step: Step, pace: View, t: Lanes, h: Lanes) -> Lanes:
     """Whether a step is lost in the rounding of t, though x moves in that time: at a pole, and not at a jump."""
     digit = abs(t) * (2 * _EPSILON)
     beyond = h < digit
     if any_lane(beyond):
-        steady, d = beyond, len(control.atol)
+        steady, d = beyond, work.w.shape[0]
         x, at_switch = matrix(work.predicted, 2, d), t - gather(control.firsts, pace[STRETCH]) < digit * 1e3
         for i in range(d):
             speed = abs(work.f[i] if model.order == 1 else x[1, i]) / control.unit
-            is_slow = speed * digit < (abs(x[0, i]) + control.atol[i] / control.rtol) * 1e-3
+            is_slow = speed * digit < (abs(x[0, i]) + step.scales[FLOOR, i] / model.rtol) * 1e-3
             steady &= (is_slow | at_switch) & (abs(work.f[i]) < math.inf)
         beyond &= ~steady
     return beyond
 
 
 @piece
-def note_move(control: Control, work: Work, step: Step, pace: View, running: Lanes) -> None:
+def note_move(model: Model, work: Work, step: Step, pace: View, running: Lanes) -> None:
     """The error estimate is for the prediction. The correction can be far larger, above all under one scale."""
-    d = len(control.atol)
+    d = work.w.shape[0]
     before, after = matrix(work.predicted, 1, d), matrix(step.new_m, 1, d)
     for i in range(d):
-        move = abs(after[0, i] - before[0, i]) / (abs(before[0, i]) * control.rtol + control.atol[i])
+        size = step.scales[SIZE, i] + abs(before[0, i]) if model.componentwise else before[0, i]
+        move = abs(after[0, i] - before[0, i]) / tolerance(model, step, i, size)
         pace[MOVE] = where(running & (move > pace[MOVE]), move, pace[MOVE])

@@ -8,10 +8,11 @@ import numpy as np
 from filters._kernels import variants
 from filters._kernels.compiling import Kernel
 from filters._kernels.lanes import splat
-from filters._kernels.layout import Cells, Links, Model, Output, States, Step, Stretch, Work
+from filters._kernels.layout import UNSOUND, Cells, Links, Model, Output, States, Step, Stretch, Work
 from filters._kernels.marginals import write_mean, write_std
 from filters._kernels.observation import note_survivors
-from filters._kernels.rates import take_rate
+from filters._kernels.rates import find_rate, leave_units_of, take_rate
+from filters._kernels.scales import note_scales, weigh
 from filters._kernels.settling import coast
 from filters._kernels.step import correct, noise_scale, predict
 from filters._kernels.transition import discretise
@@ -24,10 +25,10 @@ def filter_kernel(variant: Variant) -> Kernel:
     size, alone, follows = variant  # Numba takes these as constants, and drops the branches that they rule out
 
     def run_filter(
-        given: Model, times: np.ndarray, renewal: Any, cell_arrays: Cells, state_arrays: States, link_arrays: Links,
-        work_arrays: Work, out: Output, stretch: Stretch,
+        given: Model, times: np.ndarray, h: float, renewal: Any, cell_arrays: Cells, state_arrays: States,
+        link_arrays: Links, work_arrays: Work, out: Output, stretch: Stretch,
     ) -> None:  # fmt: skip
-        """`renewal` is None, or what it takes to discretise a prior that follows the Jacobian."""
+        """`renewal` is None, or what it takes to discretise the prior for each step. h is in the state's unit."""
         cells, states, links = views(cell_arrays), views(state_arrays), views(link_arrays)
         model, work = given, variants.alone(views(work_arrays)) if alone else views(work_arrays)
         keeps_states = states.m.shape[1] > 1
@@ -38,20 +39,26 @@ def filter_kernel(variant: Variant) -> Kernel:
                 new = old + keeps_states
                 step = Step(
                     cells.A[p], cells.Q_factor[p], m[old], m[new], U[old], U[new],
-                    links.shift[p, old], links.BC[p, old], cells.totals[p], stretch.first_pack + p,
+                    links.shift[p, old], links.BC[p, old], cells.totals[p], cells.scales[p], stretch.first_pack + p,
                 )  # fmt: skip
                 if size:
                     model, work, step = variants.small(size, model, work, step)
+                if not size and model.componentwise:
+                    weigh(model, work, step, splat(h), links.w[p, old])
                 if follows:
-                    follower, series, series_work, last_rows, h = renewal
-                    take_rate(follower, model, work, step, splat(times[taken]), view(last_rows), links.rate[p, old])
+                    follower, series, series_work, last_rows = renewal
+                    find_rate(follower, model, work, step, splat(times[taken]))
+                    take_rate(follower, model, work, view(last_rows), links.rate[p, old])
                     none = splat(0.0)
                     discretise(series, views(series_work), view(last_rows), splat(h), none, none, step.A, step.Q_factor)
+                    leave_units_of(work.w, step.A, step.Q_factor)
 
                 work.t[0] = times[taken + 1]
                 predict(model, work, step)
-                links.sigma[p, old] = sigma = noise_scale(model, work, step)
+                links.sigma[p, old] = sigma = noise_scale(model, work, step, splat(h))
                 settled = correct(model, work, step, sigma)
+                if not size and model.componentwise:
+                    note_scales(model, work, step, splat(h), step.totals[UNSOUND] < 1.0)
 
                 write_mean(step.new_m, model.block * step.m.shape[1], out.mean, p, point)
                 write_std(step.new_U, model.block, out.std, p, point)

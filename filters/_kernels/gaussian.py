@@ -28,25 +28,26 @@ def predict_mean(A: View, m: View, triangular: bool, predicted: View) -> None:
 
 
 @piece
-def place_noise(Q_factor: View, sigma: Lanes, repeat: int, M: View, top: int, left: int) -> None:
-    """Write σ·Q_factor, for every component, as the triangle with its corner at M[top, left]."""
+def place_noise(Q_factor: View, sigma: Lanes, w: View, repeat: int, M: View, top: int, left: int) -> None:
+    """Write σ·w·Q_factor, for every component, as the triangle with its corner at M[top, left]."""
     rows = Q_factor.shape[0]
     if repeat > 1:
         for i in range(rows * repeat):
             for j in range(i, rows * repeat):
                 M[top + i, left + j] = 0.0
     for c in range(repeat):
+        scale = sigma * w[0, c] if w.shape[1] else sigma
         for row in range(rows):
             for k in range(row, rows):
-                M[top + row * repeat + c, left + k * repeat + c] = Q_factor[row, k] * sigma
+                M[top + row * repeat + c, left + k * repeat + c] = Q_factor[row, k] * scale
 
 
 @piece
-def predict_factor(A: View, Q_factor: View, sigma: Lanes, U: View, triangular: bool, M: View) -> None:
+def predict_factor(A: View, Q_factor: View, sigma: Lanes, w: View, U: View, triangular: bool, M: View) -> None:
     """P⁻ = A P Aᵀ + σ²Q, as the factor in the last n rows and columns of M."""
     rows, n = A.shape[0], U.shape[0]
     top, repeat = M.shape[0] - n, n // rows
-    place_noise(Q_factor, sigma, repeat, M, top, 0)
+    place_noise(Q_factor, sigma, w, repeat, M, top, 0)
     for row in range(rows):
         first = row if triangular else 0
         if repeat == 1:

@@ -125,7 +125,8 @@ _operation(operator.gt, [LANES, LANES], _mask, lambda builder, a, b: builder.fcm
 _operation(operator.eq, [LANES, LANES], _mask, lambda builder, a, b: builder.fcmp_ordered("==", a, b))
 for _function in (operator.and_, operator.iand):
     _operation(_function, [_mask, _mask], _mask, ir.IRBuilder.and_)
-_operation(operator.or_, [_mask, _mask], _mask, ir.IRBuilder.or_)
+for _function in (operator.or_, operator.ior):
+    _operation(_function, [_mask, _mask], _mask, ir.IRBuilder.or_)
 _operation(operator.invert, [_mask], _mask, lambda builder, a: builder.xor(a, _MASK([1] * WIDTH)))
 
 sqrt = _lanewise("sqrt", [LANES], LANES, _llvm("sqrt"))

@@ -4,7 +4,7 @@ The d components are split into `groups` with independent covariances. A group's
 `block` components jointly, and serves `shared` such blocks at once:
 
     ek0                           groups = 1   block = 1   shared = d
-    ek1_diagonal, uneven x0_std   groups = d   block = 1   shared = 1
+    ek1_diagonal, uneven noise    groups = d   block = 1   shared = 1
     ek1, rate matrix              groups = 1   block = d   shared = 1
 
 A covariance has n = (q + 1)·block rows, and row j·block + c is derivative j of the block's component c. The mean
@@ -26,7 +26,10 @@ class Model(NamedTuple):
     order: int  # of the ODE
     shared: int
     terms: int  # the entries in a row of H that come from the Jacobian: order·block, or none under ek0
-    dynamic: bool
+    dynamic: bool  # each step has its own σ
+    componentwise: bool  # and each component its share w of it: see `scales`
+    weighs: bool  # Q_factor is yet to be multiplied by w. That of a rate matrix is made anew for each w.
+    rtol: float  # 1 with equal steps, where it cancels
     settles: bool  # see `settling`
     # Keep the mean's moves apart from the mean, which rounds them away. Without it, Robertson's kinetics take 20 times
     # the adaptive steps. Equal steps never get that long, and keep their bits.
@@ -43,6 +46,7 @@ class Cells(NamedTuple):
     A: np.ndarray  # (pack, q + 1, q + 1), acting on every component alike; or (pack, n, n)
     Q_factor: np.ndarray  # the same shape
     totals: np.ndarray  # (pack, TOTALS), indexed by the names below
+    scales: np.ndarray  # (pack, SCALES, d), likewise
 
 
 MISFIT = 0  # Σ vᵀS⁻¹v
@@ -51,6 +55,14 @@ UNSOUND = 3  # how many entries of the mean have been out of bounds
 SURVIVED = 4  # the steps taken before the first of those
 ROOT_S = 5  # of the latest observation
 TOTALS = 6
+
+FLOOR = 0  # the absolute tolerance
+SHARE = 1  # which keeps up with this share of |x|
+SIZE, LATEST = 2, 3  # the largest |x| so far, and the last x
+MOVES = 4  # the mean square of the latest corrections of x⁽ᵏ⁾·hᵏ
+GAIN = 5  # see `regrowth`
+WEIGHT = 6  # a last factor of w: 1, or next to 0 where the prior is exact
+SCALES = 7
 
 
 class States(NamedTuple):
@@ -71,7 +83,8 @@ class Links(NamedTuple):
     BC: np.ndarray  # (pack, step, group, rows, 2n)
     shift: np.ndarray  # (pack, step, rows, column)
     sigma: np.ndarray  # (pack, step): the step's scale of Q_factor
-    rate: np.ndarray  # (pack, step, d, d) if the rate follows the Jacobian and states are kept; otherwise empty
+    w: np.ndarray  # (pack, step, d) under componentwise calibration if states are kept; otherwise empty
+    rate: np.ndarray  # (pack, step, d, d) if each step has its own, in units of w, and states are kept; otherwise empty
 
 
 class Work(NamedTuple):
@@ -83,6 +96,7 @@ class Work(NamedTuple):
     trial_totals: np.ndarray  # (TOTALS,): for dynamic calibration
     moved: np.ndarray  # (terms,): how far the components observed so far have moved the mean
     t: np.ndarray  # (1,): the end of the step
+    w: np.ndarray  # (d,): ones, unless the calibration is componentwise
 
 
 class Step(NamedTuple):
@@ -97,6 +111,7 @@ class Step(NamedTuple):
     shift: Any
     BC: Any
     totals: Any
+    scales: Any
     pack: int
 
 
@@ -132,23 +147,39 @@ class SeriesWork(NamedTuple):
 class Follower(NamedTuple):
     """The vector field with its whole Jacobian, for a rate that follows it."""
 
-    field: int
-    f: np.ndarray  # as `Work.f` under ek1
+    field: int  # 0 for a fixed rate
+    f: np.ndarray  # as `Work.f` under ek1; or with the fixed rate in the Jacobian's place
+
+
+class Rule(enum.IntEnum):
+    """How a step's Taylor coefficients follow from those of its arguments."""
+
+    T, X, ADD, SUB, NEG, MULTIPLE, MUL, SCALE, DIV, ABS, MIN, MAX, WHERE, MOD, CHAIN = range(15)
+
+
+class Expansion(NamedTuple):
+    """The vector field as a Taylor series."""
+
+    field: int  # gives the value of each of its steps
+    code: np.ndarray  # plain (instruction, 5), from `_equations.series`
+    outputs: np.ndarray  # plain (d,): the steps that are f
+    unit: float  # of time
+    series: np.ndarray  # work (power, step)
 
 
 class Control(NamedTuple):
     """What adaptive steps are chosen by. Its arrays are plain."""
 
-    rtol: float
-    atol: np.ndarray  # (d,)
     max_steps: float
     power: float  # q + 1
     unit: float  # of time, in the state
+    watches: bool  # for regrowth
     ladder: np.ndarray  # (rung,): the steps, from the whole span down to one that counts as none
     tops: np.ndarray  # (stretch,): the first rung that each may use
     ends: np.ndarray  # (stretch,): of the stretches between switches
     firsts: np.ndarray  # and the first and the last time in each at which f is asked
     lasts: np.ndarray
+    afresh: np.ndarray  # (stretch,): 1 if it begins with a fresh start, or else 0
     rung_in_slot: np.ndarray  # (slot,) of the `Ladder`, or −1
 
 
@@ -168,7 +199,9 @@ TIME, RUNG, STRETCH, REJECTED, FATE = range(5)
 BEFORE = 5  # log₂ p of the last accepted step
 CARRY = 6  # what rounding has left out of TIME: a jump may need steps that are shorter than its last digit
 MOVE = 7  # the largest correction of x so far, in tolerances
-PACE = 8
+FIRST_RUNG = 8  # the longest step that the prior may start with
+REGROWN = 9  # one more than the component that has, or 0
+PACE = 10
 
 
 class Fate(enum.IntEnum):

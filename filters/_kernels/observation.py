@@ -4,6 +4,7 @@ from filters._kernels.compiling import piece, subroutine
 from filters._kernels.gaussian import place_noise, update_factor, update_mean
 from filters._kernels.lanes import Lanes, any_lane, exponent, mantissa, splat, sqrt, where
 from filters._kernels.layout import EXPONENT, MANTISSA, MISFIT, ROOT_S, SURVIVED, UNSOUND, Model, Work
+from filters._kernels.scales import weights_of
 from filters._kernels.triangular import reciprocal
 from filters._kernels.views import View, matrix, reshaped
 
@@ -47,14 +48,16 @@ def observe(model: Model, work: Work, g: int, m: View, shift: View, noise_std: f
 
 
 @subroutine
-def local_scale(model: Model, work: Work, Q_factor: View, m: View, shift: View) -> Lanes:
+def local_scale(model: Model, work: Work, Q_factor: View, lifted: Lanes, m: View, shift: View) -> Lanes:
     """σ with σ² = vᵀ(H Q Hᵀ)⁻¹v / d: the misfit of a step from a state that is known exactly."""
     n, columns = m.shape
     work.trial_totals[MISFIT] = 0.0
     for g in range(columns // model.shared):
-        place_noise(Q_factor, splat(1.0), n // Q_factor.shape[0], work.M, work.M.shape[0] - n, n)
+        place_noise(
+            Q_factor, lifted, weights_of(model, work, g), n // Q_factor.shape[0], work.M, work.M.shape[0] - n, n
+        )
         observe(model, work, g, m, shift, 0.0, work.trial_totals)
-    return sqrt(work.trial_totals[MISFIT] / float(model.block * columns))
+    return sqrt(work.trial_totals[MISFIT] / float(model.block * columns)) * lifted
 
 
 @piece

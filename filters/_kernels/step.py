@@ -8,6 +8,7 @@ from filters._kernels.gaussian import predict_factor, predict_mean
 from filters._kernels.lanes import Lanes, splat
 from filters._kernels.layout import Model, Step, Work
 from filters._kernels.observation import local_scale, observe
+from filters._kernels.scales import lift, weights_of
 from filters._kernels.settling import hold_if_settled
 from filters._kernels.triangular import copy_triangle
 from filters._kernels.views import View, call_field, matrix
@@ -20,8 +21,10 @@ def predict(model: Model, work: Work, step: Step) -> None:
 
 
 @piece
-def noise_scale(model: Model, work: Work, step: Step) -> Lanes:
-    return local_scale(model, work, step.Q_factor, step.new_m, step.shift) if model.dynamic else splat(1.0)
+def noise_scale(model: Model, work: Work, step: Step, h: Lanes) -> Lanes:
+    if not model.dynamic:
+        return splat(1.0)
+    return local_scale(model, work, step.Q_factor, lift(model, step, h), step.new_m, step.shift)
 
 
 @piece
@@ -29,9 +32,9 @@ def correct(model: Model, work: Work, step: Step, sigma: Lanes) -> bool:
     """From the prediction to (new_m, new_U). Returns whether the gain has settled."""
     n, M, settled = step.m.shape[0], work.M, False
     for g in range(step.U.shape[0]):
-        U = matrix(step.U[g], n, n)
+        U, w = matrix(step.U[g], n, n), weights_of(model, work, g)
         start_links(M, n)
-        predict_factor(step.A, step.Q_factor, sigma, U, model.triangular, M)  # P⁻ = A P Aᵀ + σ²Q
+        predict_factor(step.A, step.Q_factor, sigma, w, U, model.triangular, M)  # P⁻ = A P Aᵀ + (σw)²Q
         observe(model, work, g, step.new_m, step.shift, model.noise_std, step.totals)  # m = m⁻ + K v,  P = P⁻ − K S Kᵀ
         settled = model.settles and hold_if_settled(M, U, step.Q_factor)
         copy_triangle(M, M.shape[0] - n, n, matrix(step.new_U[g], n, n))

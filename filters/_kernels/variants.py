@@ -19,12 +19,12 @@ _STEPS_ASKED = Counter[int]()  # in this process, by size
 class Variant(NamedTuple):
     size: int  # of the state, if it is small; otherwise 0
     alone: bool
-    follows: bool  # the rate follows the Jacobian
+    follows: bool  # the rate is new in each step: see `rates`
 
 
 def choose_variant(model: Model, n: int, cells: int, *, plain: bool, follows: bool) -> Variant:
     """A `plain` solve has equal steps, and keeps no states."""
-    small = model.block == 1 and n in _SMALL and plain and not follows
+    small = model.block == 1 and n in _SMALL and plain and not (follows or model.componentwise)
     alone = cells == 1 and model.block > 1 and n > WIDTH
     return Variant(n * small, alone, follows)
 
@@ -46,7 +46,7 @@ def small(n: int, model: Model, work: Work, step: Step) -> tuple[Model, Work, St
     columns = step.m.shape[1]
     A, Q_factor = matrix(step.A, n, n), matrix(step.Q_factor, n, n)
     return (
-        Model(1, False, *model[2:]),
+        Model(1, False, *model[2:6], False, False, *model[8:]),
         Work(matrix(work.predicted, n, columns), matrix(work.M, n, 2 * n), matrix(work.gain, n, 1), *work[3:]),
         Step(A, Q_factor, matrix(step.m, n, columns), matrix(step.new_m, n, columns), *step[4:]),
     )

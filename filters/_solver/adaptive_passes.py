@@ -20,6 +20,7 @@ _TOP_RUNG = 33  # a step is under a sixteenth of the span, and no whole number o
 _WITHIN_STRETCH = 12  # rungs, for three steps or more: a dose may be 0 at both of its switches
 _LEAST_VARIANCE = -900  # as a power of 2: h^(2q+1) must stay above this
 _RUNGS = np.array([2.0 ** (-rung / RUNGS_PER_DOUBLING) for rung in range(RUNGS_PER_DOUBLING)])
+_NO_EXPANSION = layout.Expansion(0, np.empty((0, 5), dtype=np.int64), np.empty(0, dtype=np.int64), 1.0, zeros(0, 0))
 
 
 class AdaptivePasses(Passes):
@@ -49,15 +50,23 @@ class AdaptivePasses(Passes):
         with np.errstate(divide="ignore"):
             whole = RUNGS_PER_DOUBLING * np.log2((t1 - t0) / np.diff(ends, prepend=t0))
         tops = np.clip(np.ceil(whole) + _WITHIN_STRETCH, _TOP_RUNG, len(steps) - 2)
+        afresh = (np.diff(firsts, prepend=firsts[0]) > 0) * float(tolerance.afresh)
         self.control = layout.Control(
-            tolerance.rtol, tolerance.atol, float(tolerance.max_steps), float(plan.prior.q + 1), self.unit,
-            steps, tops, ends, firsts, lasts, np.empty(slots, dtype=np.int64),
+            float(tolerance.max_steps), float(plan.prior.q + 1), self.unit, not plan.thrifty,
+            steps, tops, ends, firsts, lasts, afresh, np.empty(slots, dtype=np.int64),
         )  # fmt: skip
+        self.series_field, self.expansion = (
+            field.for_series(plan.prior.q, plan.cells, self.unit) if afresh.any() else (self.field, _NO_EXPANSION)
+        )
         self.discretiser, self.times = self.series(), zeros(self.length + 1)
-        self.pace, self.largest_x = zeros(self.packs, layout.PACE), np.zeros(plan.cells)
+        self.pace = zeros(self.packs, layout.PACE)
         self.pace[:, layout.TIME] = t0
-        first = np.minimum(first_step(plan.start.mean, tolerance, t1 - t0), self._memory())
-        self.pace[:, layout.RUNG] = np.abs(steps[:-1] / first[..., None] - 1).argmin(axis=-1)
+        first, memory = (
+            first_step(plan.start.mean, tolerance.rtol, plan.atol, t1 - t0),
+            np.minimum(self._memory(), t1 - t0),
+        )
+        for row, step in ((layout.RUNG, np.minimum(first, memory)), (layout.FIRST_RUNG, memory)):
+            self.pace[:, row] = np.abs(steps[:-1] / step[..., None] - 1).argmin(axis=-1)
 
     def _memory(self) -> np.ndarray:
         """(pack, lane): the time in which a prior like the Matérn forgets the state.
@@ -80,7 +89,7 @@ class AdaptivePasses(Passes):
 
     def begin(self, pack: int) -> list[np.ndarray]:
         self._set_prior(self.last_rows[pack], self.poles[pack])
-        return [self.totals[pack : pack + 1], self.pace[pack]]
+        return [self.totals[pack : pack + 1], self.scales[pack : pack + 1], self.pace[pack]]
 
     def _set_prior(self, last_rows: np.ndarray, pole: np.ndarray) -> None:
         self.ladder.last_rows[:], self.ladder.pole[0], self.ladder.h[:] = last_rows, pole, 0
@@ -89,9 +98,9 @@ class AdaptivePasses(Passes):
     def forward(
         self, pack: int, first_step: int, progress: list[np.ndarray], out: layout.Output, point: int
     ) -> tuple[int, bool]:
-        totals, pace = progress
+        totals, scales, pace = progress
         self.times[0] = pace[layout.TIME]
-        fates, lanes = pace[layout.FATE, : len(out.mean)], (totals, pace, self.times, *self.filtered)
+        fates, lanes = pace[layout.FATE, : len(out.mean)], (totals, scales, pace, self.times, *self.filtered)
         running, plan = np.flatnonzero(fates == layout.Fate.RUNNING), self.plan
         may_part = not (self.keep or self.variant.alone or plan.coupled or plan.problem.estimated)
         if may_part and is_quicker_alone(self.model, plan.n, len(running)):
@@ -111,11 +120,11 @@ class AdaptivePasses(Passes):
         return steps
 
     def _run_kernel(self, variant: Variant, pack: int, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
-        totals, pace, times, m, U = lanes
+        totals, scales, pace, times, m, U = lanes
         with self.field.running(), self.rate_field.running():
             return adaptive_kernel(variant)(
-                self.model, self.control, *self.discretiser, self.ladder, self.follower,
-                layout.Cells(self.A, self.Q_factor, totals), layout.States(m, U), self.links, self.work,
+                self.model, self.control, *self.discretiser, self.ladder, self.follower, self.expansion,
+                layout.Cells(self.A, self.Q_factor, totals, scales), layout.States(m, U), self.links, self.work,
                 pace, times, out, layout.Stretch(pack, 1, 0, self.length),
             )  # fmt: skip
 
@@ -126,7 +135,6 @@ class AdaptivePasses(Passes):
         for lane, cell in enumerate(range(cells.start, cells.stop)):
             own, alone = min(int(taken[lane]) - first_step, steps), slice(lane, lane + 1)
             if own > 0 or first_step == 0:
-                self.largest_x[cell] = max(self.largest_x[cell], np.abs(mean[lane, : own + 1]).max())
                 arrays = (self.filtered, self.links, self.standardised)
                 yield Segment(
                     slice(cell, cell + 1), first_step, self.times[: own + 1, lane],
@@ -136,6 +144,6 @@ class AdaptivePasses(Passes):
                 )  # fmt: skip
 
     def ending(self) -> tuple[np.ndarray, ...]:
-        rows = layout.FATE, layout.REJECTED, layout.TIME, layout.MOVE
-        fate, rejected, reached, move = (self.by_cell(self.pace[:, row]) for row in rows)
-        return fate.astype(int), rejected.astype(int), reached, move, self.largest_x
+        rows = layout.FATE, layout.REJECTED, layout.TIME, layout.MOVE, layout.REGROWN
+        fate, rejected, reached, move, regrown = (self.by_cell(self.pace[:, row]) for row in rows)
+        return fate.astype(int), rejected.astype(int), reached, move, regrown.astype(int) - 1

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from filters._kernels.packing import unpack
-from filters._priors.discretise import transition
+from filters._priors.discretise import Transition, transition
 from filters._solver.passes import Segment
 from filters._solver.plan import Plan
 
@@ -28,8 +28,7 @@ def locate(
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
     """Which of the ordered times the segment has, the slot before each, and how far after it; None for on it."""
     t = segment.t
-    # The filter's posterior jumps at a step's end, so a time that misses one by rounding counts as on it.
-    slack = 4 * np.spacing(np.abs(t)) if plan.tolerance else np.full(len(t), plan.slack)
+    slack = plan.slack(t)
     first = times.searchsorted(t[0] + slack[0], side="right") if segment.first_step else 0
     at_end = segment.is_last and t[-1] == plan.problem.t_span[1]
     which = np.arange(first, len(times) if at_end else times.searchsorted(t[-1] + slack[-1], side="right"))
@@ -40,7 +39,13 @@ def locate(
     which, slots, size = which[between], slots[between], max(1, _BATCH_VALUES // (4 * segment.filtered.U[:, 0].size))
     for start in range(0, len(which), size):
         part = slice(start, start + size)
-        yield which[part], slots[part], times[which[part]] - t[slots[part]]
+        # Equal steps end where they do, and not at the rounded times that `t` shows.
+        origin, passed = (
+            (t[slots[part]], 0)
+            if plan.tolerance
+            else (plan.problem.t_span[0], (segment.first_step + slots[part]) * plan.step)
+        )
+        yield which[part], slots[part], (times[which[part]] - origin) - passed
 
 
 def states_on(plan: Plan, segment: Segment, slots: slice | np.ndarray, smooth: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -56,13 +61,25 @@ def states_on(plan: Plan, segment: Segment, slots: slice | np.ndarray, smooth: b
 def transitions(plan: Plan, segment: Segment, slots: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A and Q_factor (cell, time, 1, ·, ·) over parts of the steps in `slots`, each by its step's own prior."""
     cells = np.arange(segment.cells.start, segment.cells.stop)
-    if plan.prior._follows_jacobian:
+    if plan.renews:
         rows = np.pad(taken(segment, segment.links.rate, slots)[0], [(0, 0), (0, 0), (plan.n - plan.block, 0)])
         pair = transition(rows, np.zeros(len(rows)), plan.sigma, lengths / 2.0**plan.units.time)
+        if plan.options.componentwise:
+            w = np.tile(taken(segment, segment.links.w, slots)[0], plan.prior.q + 1)[..., None]
+            pair = Transition(pair.A * w / _T(w), pair.Q_factor * w)
     else:
         pair = plan.transition(np.tile(lengths, len(cells)), np.repeat(cells, len(lengths)))
     A, Q_factor = (matrix.reshape(len(cells), len(lengths), 1, *matrix.shape[1:]) for matrix in pair)
     return A, Q_factor
+
+
+def noise_scales(plan: Plan, segment: Segment, slots: np.ndarray, rows: int) -> np.ndarray:
+    """σ·w for the first rows of the state, (cell, time, group, row, 1), or what broadcasts to that."""
+    sigma = taken(segment, segment.links.sigma, slots)[..., None, None, None]
+    if plan.coupled or not plan.options.componentwise:
+        return sigma
+    w = taken(segment, segment.links.w, slots)
+    return sigma * np.tile(w.reshape(*w.shape[:2], plan.groups, plan.block), rows // plan.block)[..., None]
 
 
 def for_block(plan: Plan, matrix: np.ndarray, rows: int) -> np.ndarray:
@@ -102,7 +119,7 @@ def states_between(
     knows the joint posterior of ξ and the whole step's noise w, and w₁ given w is a bridge of the prior.
     """
     (A1, Q1), (m, U) = transitions(plan, segment, slots, offsets), states_on(plan, segment, slots, smooth=False)
-    sigma, A1 = taken(segment, segment.links.sigma, slots)[..., None, None, None], for_block(plan, A1, rows)
+    sigma, A1 = noise_scales(plan, segment, slots, rows), for_block(plan, A1, rows)
     mean, from_state, own_noise = A1 @ m, A1 @ U, Q1
     if smooth:
         explained, own_noise = bridge(plan, segment, slots, offsets, Q1)

@@ -38,13 +38,13 @@ class EqualPasses(Passes):
         self.renewal = None
         if self.variant.follows:
             self.A, self.Q_factor = zeros(2, 1, plan.n, plan.n)
-            self.renewal = (self.follower, *self.series(), zeros(plan.block, plan.n), plan.step / self.unit)
+            self.renewal = (self.follower, *self.series(), zeros(plan.block, plan.n))
 
     def compiling_ahead(self) -> AbstractContextManager[None]:
         """In place of running: have a second process compile the loop for these passes."""
         self._allocate_blank()
         self.A, self.Q_factor = zeros(2, 1, 1, 1)  # only their type matters
-        arguments = self._arguments(0, 0, 0, self.totals, layout.Output(*np.empty((2, 1, 1))), 0)
+        arguments = self._arguments(0, 0, 0, self.begin(0), layout.Output(*np.empty((2, 1, 1))), 0)
         variant = self._worthwhile_variant(0, arguments)
         return filter_kernel(variant).compiling_ahead(partial(filter_kernel, variant), *arguments)
 
@@ -67,24 +67,24 @@ class EqualPasses(Passes):
         return out, self.outcome(fit)
 
     def begin(self, pack: int) -> list[np.ndarray]:
-        return [self.totals[pack : pack + self.packs_at_once]]
+        return [part[pack : pack + self.packs_at_once] for part in (self.totals, self.scales)]
 
     def forward(
         self, pack: int, first_step: int, progress: list[np.ndarray], out: layout.Output, point: int
     ) -> tuple[int, bool]:
-        (totals,), steps = progress, min(self.length, self.plan.n_steps - first_step)
-        arguments = self._arguments(pack, first_step, steps, totals, out, point)
+        steps = min(self.length, self.plan.n_steps - first_step)
+        arguments = self._arguments(pack, first_step, steps, progress, out, point)
         with self.field.running(), self.rate_field.running():
-            filter_kernel(self._worthwhile_variant(len(totals) * steps, arguments))(*arguments)
+            filter_kernel(self._worthwhile_variant(len(progress[0]) * steps, arguments))(*arguments)
         return steps, first_step + steps == self.plan.n_steps
 
     def _arguments(
-        self, pack: int, first_step: int, steps: int, totals: np.ndarray, out: layout.Output, point: int
+        self, pack: int, first_step: int, steps: int, progress: list[np.ndarray], out: layout.Output, point: int
     ) -> tuple[Any, ...]:
-        cells = layout.Cells(self.A[pack:], self.Q_factor[pack:], totals)
+        cells = layout.Cells(self.A[pack:], self.Q_factor[pack:], *progress)
         return (
-            self.model, self._times(first_step, steps), self.renewal, cells, self.filtered, self.links, self.work,
-            out, layout.Stretch(pack, len(totals), point, steps),
+            self.model, self._times(first_step, steps), self.plan.step / self.unit, self.renewal, cells, self.filtered,
+            self.links, self.work, out, layout.Stretch(pack, len(cells.totals), point, steps),
         )  # fmt: skip
 
     def _worthwhile_variant(self, steps: int, arguments: tuple[Any, ...]) -> Variant:
@@ -109,5 +109,6 @@ class EqualPasses(Passes):
             fate,
             np.zeros(plan.cells, dtype=int),
             grid_times(plan.problem.t_span, plan.n_steps, survived),
-            *np.zeros((2, plan.cells)),
+            np.zeros(plan.cells),
+            np.full(plan.cells, -1),
         )

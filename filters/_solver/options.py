@@ -9,7 +9,7 @@ from filters._input.spelling import suggest
 
 METHODS = ("ek0", "ek1", "ek1_diagonal")
 INITS = ("taylor", "zero")
-CALIBRATIONS = ("none", "mle", "dynamic")
+CALIBRATIONS = ("none", "mle", "dynamic", "componentwise")
 
 
 def default_calibration(*, adaptive: bool) -> str:
@@ -24,6 +24,15 @@ class Options:
     calibration: str = "mle"
     noise: float = 0.0
     smooth: bool = False
+
+    @property
+    def componentwise(self) -> bool:
+        return self.calibration == "componentwise"
+
+    @property
+    def dynamic(self) -> bool:
+        """Whether each step has its own scale."""
+        return self.componentwise or self.calibration == "dynamic"
 
     def __post_init__(self) -> None:
         for name, known in (("method", METHODS), ("init", INITS), ("calibration", CALIBRATIONS)):

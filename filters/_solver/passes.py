@@ -49,7 +49,8 @@ class Outcome(NamedTuple):
     n_rejected: np.ndarray
     reached: np.ndarray  # the time after the last of those
     largest_move: np.ndarray  # of x by an adaptive step's correction, in tolerances
-    largest_x: np.ndarray  # at adaptive steps; 0 at equal ones
+    regrown: np.ndarray  # the component that has grown by itself from below its atol, or −1
+    scales: np.ndarray  # (cell, `layout.SCALES`, component), after adaptive steps
     failures: dict[int, BaseException]  # what a Python vector field raised, by the cell that it ended
 
 
@@ -63,21 +64,26 @@ class Passes:
     def __init__(self, plan: Plan, link_rows: int, keep: bool = False) -> None:
         problem, options, d = plan.problem, plan.options, plan.problem.dimension
         self.plan, self.rows, self.smoothing, self.keep = plan, link_rows, link_rows > 0, keep or link_rows > 0
-        self.unit, adaptive, follows = 2.0**plan.units.time, plan.tolerance is not None, plan.prior._follows_jacobian
+        self.unit, adaptive, follows = 2.0**plan.units.time, plan.tolerance is not None, plan.renews
         self.field = problem._field.for_kernel(options.method, plan.block, plan.cells, self.unit, own_times=adaptive)
-        self.rate_field = (
-            problem._field.for_kernel("ek1", d, 1, self.unit, own_times=adaptive) if follows else self.field
-        )
-        self.follower = layout.Follower(self.rate_field.address, zeros(self.rate_field.out_size * follows))
+        self.rate_field, self.follower = self.field, layout.Follower(0, zeros(d * (1 + problem.order * d) * follows))
+        if plan.prior._follows_jacobian:
+            self.rate_field = problem._field.for_kernel("ek1", d, 1, self.unit, own_times=adaptive)
+            self.follower = layout.Follower(self.rate_field.address, zeros(self.rate_field.out_size))
+        elif follows:
+            self.follower.f[d:].reshape(d, -1, WIDTH)[:, -d:] = plan.drift()[0][0, :, -d:, None]
         triangular = plan.prior._triangular and not (plan.coupled and plan.block > 1)
-        fixed_gain = options.method == "ek0" and options.calibration != "dynamic" and not adaptive and not follows
+        fixed_gain = options.method == "ek0" and not options.dynamic and not adaptive and not follows
         self.model = layout.Model(
             order=problem.order,
             block=plan.block,
             shared=plan.shared,
             triangular=triangular,
             terms=0 if options.method == "ek0" else problem.order * plan.block,
-            dynamic=options.calibration == "dynamic",
+            dynamic=options.dynamic,
+            componentwise=options.componentwise,
+            weighs=options.componentwise and not plan.coupled,
+            rtol=plan.tolerance.rtol if plan.tolerance else 1.0,
             settles=fixed_gain and triangular and problem.order == 1 and plan.groups == 1,
             sums_moves=adaptive and plan.block > 1,
             noise_std=math.ldexp(math.sqrt(options.noise), plan.units.time * problem.order + plan.units.spread),
@@ -91,6 +97,9 @@ class Passes:
         self.packs = packing.count_packs(plan.cells)
         self.totals = zeros(self.packs, layout.TOTALS)
         self.totals[:, layout.MANTISSA] = 1
+        self.scales = zeros(self.packs, layout.SCALES, d * (adaptive or options.componentwise))
+        if self.scales.size:
+            self.scales[:] = plan.first_scales()[..., None]
         self.state_bytes = 8 * WIDTH * plan.groups * plan.n * (plan.n + plan.shared)
         self.step_bytes = self.keep * (
             2 * self.state_bytes + 8 * WIDTH * plan.groups * link_rows * (2 * plan.n + plan.shared)
@@ -123,6 +132,7 @@ class Passes:
             zeros(packs, steps, groups, rows, 2 * n),
             zeros(packs, steps, rows, groups * shared),
             zeros(packs, steps),
+            zeros(packs, steps, plan.problem.dimension * (self.keep and plan.options.componentwise)),
             zeros(packs, steps, rates, rates),
         )
         self.work = layout.Work(
@@ -134,7 +144,9 @@ class Passes:
             trial_totals=zeros(layout.TOTALS),
             moved=zeros(self.model.terms),
             t=zeros(1),
+            w=zeros(plan.problem.dimension),
         )
+        self.work.w[:] = 1
 
     def series(self) -> tuple[layout.Series, layout.SeriesWork]:
         """What a kernel needs to discretise the prior by itself."""
@@ -238,7 +250,14 @@ class Passes:
             self.calibrate(slice(0, self.plan.cells), fate == layout.Fate.FINISHED, nowhere, fit)
         raised = self.field.failures | self.rate_field.failures
         failures = {cell: error for cell, error in raised.items() if fate[cell] != layout.Fate.FINISHED}
-        return Outcome(fit, fate, self.by_cell(self.totals[:, layout.SURVIVED]).astype(int), *rest, failures)  # type: ignore[call-arg, arg-type]
+        return Outcome(
+            fit,
+            fate,
+            self.by_cell(self.totals[:, layout.SURVIVED]).astype(int),
+            *rest,
+            packing.unpack(self.scales, self.plan.cells),
+            failures,
+        )  # type: ignore[call-arg, arg-type]
 
     def begin(self, pack: int) -> list[np.ndarray]:
         """Get ready for the packs from this one on. Returns the arrays in which their progress is kept."""
@@ -254,5 +273,5 @@ class Passes:
         raise NotImplementedError
 
     def ending(self) -> tuple[np.ndarray, ...]:
-        """Each cell's fate, its rejected steps, the time that it reached, its largest move and its largest |x|."""
+        """Each cell's fate, its rejected steps, the time that it reached, its largest move and what has regrown."""
         raise NotImplementedError

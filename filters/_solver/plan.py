@@ -7,14 +7,18 @@ import numpy as np
 
 from filters._input.checks import NotApplicable
 from filters._input.limits import MAX_COUPLED_STATE, MAX_VALUES
+from filters._kernels import layout
 from filters._priors.discretise import Transition, transition
 from filters._priors.priors import Prior
 from filters._problem.problem import Problem
 from filters._solver.grid import count_steps, grid_times
 from filters._solver.options import Options
 from filters._solver.start import Start, find_start
-from filters._solver.stepping import Steps, Tolerance, first_step
+from filters._solver.stepping import Steps, Tolerance, absolute_tolerances, first_step
 from filters._solver.units import Units, choose_units
+
+_ON_STEP = 1e-10  # of the span. Far from t = 0, rounding is more than that, and x moves in that time.
+_AT_REST = 1e-10  # of its noise is left to what never moves. With more, ek1 would move it; with none, S is singular.
 
 
 def check_kinds(problem: Problem, prior: Prior) -> None:
@@ -55,6 +59,8 @@ class Plan:
     shared: int
     start: Start
     units: Units
+    atol: np.ndarray  # (component,), at the start. With equal steps it is per rtol.
+    atol_share: np.ndarray  # of the largest |x| so far, which it keeps up with
     thrifty: bool  # do without a small variant that has yet to be compiled, until there is work enough for it
 
     @property
@@ -66,14 +72,20 @@ class Plan:
         return (self.prior.q + 1) * self.block
 
     @property
+    def renews(self) -> bool:
+        """Whether the prior is discretised anew for each step."""
+        return self.prior._follows_jacobian or (self.coupled and self.options.componentwise)
+
+    @property
     def step(self) -> float:
         start, end = self.problem.t_span
         return (end - start) / self.n_steps
 
-    @property
-    def slack(self) -> float:
-        """How far a time may miss a point of the grid and count as on it."""
-        return max(1e-12 * self.step, 4 * math.ulp(max(map(abs, self.problem.t_span))))
+    def slack(self, t: np.ndarray) -> np.ndarray:
+        """The filter's posterior jumps at a step's end, so a time that misses one by this much counts as on it."""
+        t0, t1 = self.problem.t_span
+        size = np.abs(t) if self.tolerance else np.full(len(t), max(abs(t0), abs(t1), 1e3 * self.step))
+        return np.minimum(4 * np.spacing(size), _ON_STEP * (t1 - t0))
 
     @property
     def sigma(self) -> float:
@@ -96,6 +108,16 @@ class Plan:
         rows, poles = self.drift()
         return transition(rows[cells], poles[cells], self.sigma, h / 2.0**self.units.time)
 
+    def first_scales(self) -> np.ndarray:
+        """(`layout.SCALES`, component)."""
+        scales, x0 = np.zeros((layout.SCALES, self.problem.dimension)), self.start.mean[0]
+        scales[layout.FLOOR], scales[layout.SHARE] = self.atol, self.atol_share
+        scales[layout.SIZE], scales[layout.LATEST], scales[layout.WEIGHT] = np.abs(x0), x0, 1
+        if self.options.componentwise and self.options.init == "taylor" and not self.coupled:
+            is_exact = (x0 == 0) | (not self.prior._last_rows()[..., 0].any())
+            scales[layout.WEIGHT, self.problem._field.resting(self.problem._start) & is_exact] = _AT_REST
+        return scales
+
     def first_state(self) -> tuple[np.ndarray, np.ndarray]:
         """The first mean (n, column) and the diagonal of its factor (group, n), in the kernels' units."""
         exponents = self.units.of_derivatives(self.prior.q + 1)
@@ -115,20 +137,35 @@ def make_plan(
         raise NotApplicable(f"rate: expected a {d} × {d} matrix for this problem, received {rows} × {rows}.")
 
     start = find_start(problem, prior.q, options.init)
+    atol, share = absolute_tolerances(problem, start.mean, steps, options)
     if isinstance(steps, Tolerance):  # its steps may range from far below the first, at a jump, up to the span
         tolerance, n_steps = steps, steps.max_steps
-        middle = (math.log2(span) + math.log2(first_step(start.mean, steps, span) / 1e10)) / 2
+        middle = (math.log2(span) + math.log2(first_step(start.mean, steps.rtol, atol, span) / 1e10)) / 2
         typical = 2.0 ** (4 * round(middle / 4))  # few units, since the field is compiled for each
     else:
         tolerance, n_steps = None, count_steps(problem.t_span, steps)
         typical = span / n_steps
     spreads = start.std.max(axis=1)
     spreads[problem.order] = max(spreads[problem.order], options.noise**0.5)
-    units = choose_units(typical, spreads, options.calibration == "dynamic")
+    units = choose_units(typical, spreads, options.dynamic)
     if coupled or options.method == "ek1":
         shape = (1, d, 1)
-    elif options.method == "ek0" and (start.std == start.std[:, :1]).all():
+    elif options.method == "ek0" and not options.componentwise and (start.std == start.std[:, :1]).all():
         shape = (1, 1, d)
     else:
         shape = (d, 1, 1)
-    return Plan(problem, prior, options, tolerance, n_steps, tuple(batch_shape), coupled, *shape, start, units, thrifty)
+    return Plan(
+        problem,
+        prior,
+        options,
+        tolerance,
+        n_steps,
+        tuple(batch_shape),
+        coupled,
+        *shape,
+        start,
+        units,
+        atol,
+        share,
+        thrifty,
+    )

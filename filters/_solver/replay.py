@@ -136,7 +136,7 @@ def _within_step(
 
     A1, Q1 = between.transitions(plan, segment, slots[1:], offsets)
     explained = between.for_block(plan, between.bridge(plan, segment, slots[1:], offsets, Q1)[0], block)
-    sigma = taken(segment, segment.links.sigma, slots[:1])[..., None, None, None]
+    sigma = between.noise_scales(plan, segment, slots[:1], block)
     own = np.stack(free[1:-1], axis=1)[..., :block, :] + explained @ bend[:, None]
     deviation = between.for_block(plan, A1, block) @ state[:, None] + sigma * own
     mean = between.states_between(plan, segment, slots[1:], offsets, block, smooth=True)[0]

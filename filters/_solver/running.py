@@ -58,5 +58,5 @@ def at_times(plan: Plan, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, Out
 
 def is_lost(plan: Plan, outcome: Outcome, times: np.ndarray) -> np.ndarray:
     """Over (cell, time): after a cell has stopped, and everywhere if it is smoothed."""
-    beyond = times > outcome.reached[:, None] + 4 * np.spacing(np.abs(outcome.reached[:, None]))
+    beyond = times > outcome.reached[:, None] + plan.slack(outcome.reached)[:, None]
     return (outcome.fate != Fate.FINISHED)[:, None] & (beyond | plan.options.smooth)

@@ -11,16 +11,19 @@ from filters._input.checks import finite_array, positive_number, whole_number
 from filters._input.limits import LEAST_RTOL, MAX_STEPS
 from filters._problem.arguments import by_state_name
 from filters._problem.problem import Problem
+from filters._solver.options import Options
 
 DEFAULT_MAX_STEPS = 200_000
-_ATOL_SHARE = 1e-3  # of rtol times the size of the start
+_ATOL_SHARE = 1e-3  # of rtol times a size
+_UNKNOWN_SIZE = 1e-8  # of the largest start: the size of a component that starts at rest at 0, until it shows its own
 
 
 @dataclass(frozen=True, eq=False)
 class Tolerance:
     rtol: float
-    atol: np.ndarray  # (component,)
+    atol: np.ndarray  # (component,); NaN where it is left to the default
     max_steps: int
+    afresh: bool = True  # at switches. Cells of solver version 2 were not, and are checked without.
 
 
 Steps = float | Tolerance
@@ -35,7 +38,7 @@ def checked_steps(problem: Problem, h: Any, rtol: Any, atol: Any, max_steps: Any
             raise ValueError(f"{extra[0]}: it goes with rtol. With h, all steps are equal.")
         return positive_number("h", h)
     rtol = checked_rtol(rtol)
-    absolute = atol_ratios(problem) * rtol if atol is None else _per_component("atol", atol, problem)
+    absolute = per_component("atol", atol, problem)
     return Tolerance(rtol, absolute, checked_max_steps(DEFAULT_MAX_STEPS if max_steps is None else max_steps))
 
 
@@ -52,19 +55,46 @@ def checked_max_steps(value: Any) -> int:
     return whole_number("max_steps", value, 1, MAX_STEPS)
 
 
-def atol_ratios(problem: Problem, given: Any = None) -> np.ndarray:
-    """atol / rtol for each component. A table may leave some to the default."""
-    default = _ATOL_SHARE * (np.abs(problem._start[0]).max() or np.abs(problem._start).max() or 1)
-    if isinstance(given, Mapping):
-        given = dict.fromkeys(problem.components, default) | by_state_name("atol_ratio", given, problem.components, 1)
-    return _per_component("atol_ratio", default if given is None else given, problem)
+def absolute_tolerances(
+    problem: Problem, derivatives: np.ndarray, steps: Steps, options: Options
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each component's atol at the start, and the share of its largest |x| that this then keeps up with."""
+    rtol, atol = (steps.rtol, steps.atol) if isinstance(steps, Tolerance) else (1, np.full(problem.dimension, np.nan))
+    sizes = _first_sizes(problem, derivatives) if options.componentwise else _largest_start(problem)
+    is_default = np.isnan(atol)
+    share = _ATOL_SHARE * rtol * (is_default & options.componentwise)
+    return np.where(is_default, _ATOL_SHARE * sizes * rtol, atol), share
 
 
-def _per_component(name: str, given: Any, problem: Problem) -> np.ndarray:
+@np.errstate(all="ignore")
+def _first_sizes(problem: Problem, derivatives: np.ndarray) -> np.ndarray:
+    """|x|; or from 0, how far its first Taylor term leads before any component's later terms overtake its first."""
+    powers = np.arange(len(derivatives))[:, None]
+    terms = np.abs(derivatives) / np.maximum(powers, 1).cumprod(axis=0)
+    first = (terms > 0).argmax(axis=0)
+    leading = terms[first, np.arange(len(first))]
+    times = ((leading / terms) ** (1 / (powers - first)))[(powers > first) & (terms > 0)]
+    sizes = leading * times.min(initial=(problem.t_span[1] - problem.t_span[0]) / 16) ** first
+    return np.where(sizes > 0, sizes, _UNKNOWN_SIZE * _largest_start(problem))
+
+
+def _largest_start(problem: Problem) -> float:
+    return np.abs(problem._start[0]).max() or np.abs(problem._start).max() or 1
+
+
+def default_atol_ratio(problem: Problem) -> float:
+    """atol / rtol, where all components have one."""
+    return _ATOL_SHARE * _largest_start(problem)
+
+
+def per_component(name: str, given: Any, problem: Problem) -> np.ndarray:
+    """An absolute tolerance, with NaN for the default. A table may leave some components to that."""
     d = problem.dimension
-    if isinstance(given, Mapping):
-        table = by_state_name(name, given, problem.components, 1)
-        given = [table[component] for component in problem.components if component in table]
+    if given is None or isinstance(given, Mapping):
+        table = by_state_name(name, given or {}, problem.components, 1)
+        named = [component in table for component in problem.components] if table else [False] * d
+        values = per_component(name, [table.get(c, 1) for c in problem.components], problem) if table else np.ones(d)
+        return np.where(named, values, np.nan)
     values = finite_array(name, given)
     if values.shape not in ((), (d,)):
         raise ValueError(f"{name}: expected one number, or {d}, one for each component; received {values.size}.")
@@ -87,12 +117,12 @@ def checked_times(times: Any, t_span: tuple[float, float], *, ordered: bool) -> 
     return wanted
 
 
-def first_step(mean: np.ndarray, tolerance: Tolerance, span: float) -> float:
+def first_step(mean: np.ndarray, rtol: float, atol: np.ndarray, span: float) -> float:
     """The step over which the start's last Taylor term is as large as the tolerance, or a small share of the span.
 
     Too long a step is only rejected. Too short a one would be accepted, and read rounding error as a derivative.
     """
-    q, allowed = len(mean) - 1, tolerance.atol + tolerance.rtol * np.abs(mean[0])
+    q, allowed = len(mean) - 1, atol + rtol * np.abs(mean[0])
     with np.errstate(divide="ignore", over="ignore"):
         steps = (math.factorial(q) * allowed) ** (1 / q) / np.abs(mean[q]) ** (1 / q)
     return float(np.clip(steps.min(), span * 1e-30, span / 150))

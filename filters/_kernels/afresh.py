@@ -1,0 +1,65 @@
+"""The fresh start after a switch: x stays, and the higher derivatives are those of the new f.
+
+It is part of the step that lands there, so the smoother and the posterior between steps need not know of it.
+"""
+
+import math
+
+from filters._kernels.compiling import piece, subroutine
+from filters._kernels.control import choose_first_rung, time_for_field
+from filters._kernels.lanes import Lanes, splat, where
+from filters._kernels.layout import MOVES, Control, Expansion, Model, Step, Work
+from filters._kernels.scales import by_derivative
+from filters._kernels.taylor import expand
+from filters._kernels.triangular import triangularise
+from filters._kernels.views import View, call_field, matrix
+
+
+@piece
+def renew_factor(model: Model, work: Work, g: int, U: View, BC: View, wanted: Lanes) -> None:
+    """The new derivatives move with x as the Jacobian says. If they did not, the ODE would be evidence about x."""
+    M, n, block = work.M, U.shape[0], model.block
+    top, kept, f = M.shape[0] - n, model.order * block, matrix(work.f, work.f.shape[0], 1)
+    for i in range(top):
+        for j in range(2 * n):
+            M[i, j] = BC[i, j]
+    for i in range(n):
+        c = i % block
+        J = f[work.w.shape[0] + (g + c) * model.terms]
+        for j in range(n):
+            total = U[i, j] if i < kept else splat(0.0)
+            for k in range(0 if i < kept else model.terms):
+                total += J[k] * M[top + i - c - kept + k, n + j]
+            M[top + i, j], M[top + i, n + j] = 0.0, total
+    triangularise(M, n, True, False)
+    for i in range(n):
+        for j in range(n):
+            U[i, j] = where(wanted, M[top + i, n + j] if j >= i else splat(0.0), U[i, j])
+    for i in range(top):
+        for j in range(n, 2 * n):
+            BC[i, j] = where(wanted, M[i, j], BC[i, j])
+
+
+@subroutine
+def start_afresh(
+    model: Model, control: Control, expansion: Expansion, work: Work, step: Step, pace: View, t: Lanes, wanted: Lanes
+) -> None:
+    """A derivative that does not exist starts at 0, as do the higher ones. Short steps then learn what they can."""
+    d, n = work.w.shape[0], step.m.shape[0]
+    m, X = by_derivative(step.new_m, d), by_derivative(work.predicted, d)
+    work.t[0] = where(wanted, time_for_field(control, pace, t), math.nan)
+    for i in range(d):
+        for j in range(model.order):
+            X[j, i] = m[j, i]
+    expand(expansion, model.order, model.params, work.t, X, step.pack)
+    for i in range(d):
+        exists = wanted
+        for j in range(X.shape[0]):
+            exists &= abs(X[j, i]) < math.inf
+            m[j, i] = where(exists, X[j, i], where(wanted, 0.0, m[j, i]))
+        step.scales[MOVES, i] = where(wanted, 0.0, step.scales[MOVES, i])
+    if model.terms:
+        call_field(model.field, work.t, m, model.params, work.f, step.pack)
+    for g in range(step.U.shape[0]):
+        renew_factor(model, work, g, matrix(step.new_U[g], n, n), step.BC[g], wanted)
+    choose_first_rung(model, control, step, m, pace, wanted)

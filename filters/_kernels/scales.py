@@ -1,0 +1,68 @@
+"""Each component's size, its tolerance, and its share w of the noise under componentwise calibration."""
+
+from filters._kernels.compiling import piece
+from filters._kernels.lanes import Lanes, exponent, power_of_two, splat, sqrt, where
+from filters._kernels.layout import FLOOR, LATEST, MOVES, SHARE, SIZE, WEIGHT, Model, Step, Work
+from filters._kernels.views import View, matrix
+
+# Of the typical move, in tolerances. A component with no noise could not learn that it has begun to move.
+_LEAST_WEIGHT = 1e-3
+
+
+@piece
+def by_derivative(m: View, d: int) -> View:
+    """A mean, as (derivative, component)."""
+    return matrix(m, m.shape[0] * m.shape[1] // d, d)
+
+
+@piece
+def tolerance(model: Model, step: Step, i: int, x: Lanes) -> Lanes:
+    return abs(x) * model.rtol + step.scales[FLOOR, i]
+
+
+@piece
+def weigh(model: Model, work: Work, step: Step, h: Lanes, kept: View) -> None:
+    """w follows how far the latest steps have corrected each x⁽ᵏ⁾. Before any, it is the tolerance."""
+    d, typical = work.w.shape[0], splat(0.0)
+    m = by_derivative(step.m, d)
+    for i in range(d):
+        ahead = m[m.shape[0] - 1, i]
+        for j in range(m.shape[0] - 2, -1, -1):  # by its Taylor series: a rate matrix needs w before it can predict
+            ahead = ahead * (h * (1.0 / (j + 1))) + m[j, i]
+        work.w[i] = tolerance(model, step, i, where(abs(ahead) > abs(m[0, i]), ahead, m[0, i]))
+        typical += step.scales[MOVES, i] / work.w[i] / work.w[i]
+    for i in range(d):
+        square = step.scales[MOVES, i] / work.w[i] / work.w[i] * (splat(float(d)) / typical)
+        work.w[i] *= where(typical > 0.0, sqrt(where(square > _LEAST_WEIGHT**2, square, _LEAST_WEIGHT**2)), 1.0)
+        work.w[i] *= step.scales[WEIGHT, i]
+    for i in range(kept.shape[0]):
+        kept[i] = work.w[i]
+
+
+@piece
+def weights_of(model: Model, work: Work, g: int) -> View:
+    """(1, block): what the noise of group g is to be multiplied by; or (1, 0) for nothing."""
+    return matrix(matrix(work.w, work.w.shape[0], 1)[g], 1, model.block if model.weighs else 0)
+
+
+@piece
+def lift(model: Model, step: Step, h: Lanes) -> Lanes:
+    """A power of two near h⁻ᑫ. Without it, the square of a small w times a short step's noise would underflow."""
+    return power_of_two(exponent(h) * float(1 - step.m.shape[0] // model.block)) if model.componentwise else splat(1.0)
+
+
+@piece
+def note_scales(model: Model, work: Work, step: Step, h: Lanes, running: Lanes) -> None:
+    """After a step of length h."""
+    scales, d = step.scales, work.w.shape[0]
+    before, after = by_derivative(work.predicted, d), by_derivative(step.new_m, d)
+    k, reach = model.order, splat(1.0)
+    for _ in range(k if model.componentwise else 0):
+        reach *= h
+    for i in range(d):
+        x = scales[LATEST, i] = where(running, after[0, i], scales[LATEST, i])
+        scales[SIZE, i] = where(abs(x) > scales[SIZE, i], abs(x), scales[SIZE, i])
+        if model.componentwise:
+            floor, move = scales[SHARE, i] * abs(x), (after[k, i] - before[k, i]) * reach
+            scales[FLOOR, i] = where(floor > scales[FLOOR, i], floor, scales[FLOOR, i])
+            scales[MOVES, i] = (scales[MOVES, i] + move * move) * 0.5

@@ -1,0 +1,122 @@
+"""Why an adaptive solve may not be what was asked for, and what to do about it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from filters._input.limits import DIVERGED_ABOVE
+from filters._kernels.layout import FLOOR, LATEST, SIZE, Fate
+from filters._solver.plan import Plan
+from filters._solver.start import neglected_components
+
+if TYPE_CHECKING:
+    from filters._solver.passes import Outcome
+
+_UNCONTROLLED = 1e4  # tolerances
+_SMALLEST = 1e-130  # an x whose error has a variance at the end of double precision
+_NEGLECTED = 300  # times rtol·size: with a larger atol, a component is not held to rtol
+_NEAR_ZERO = 100  # absolute tolerances
+_TINY_ATOL = 1e-100
+_ALSO_COMPONENTWISE = ", and use calibration='componentwise'"
+
+
+def doubt_about(plan: Plan, outcome: "Outcome") -> str | None:
+    regrown, finished = _regrown(plan, outcome), outcome.fate == Fate.FINISHED
+    if not plan.batch_shape and not finished[0]:
+        return f"{_why_it_stopped(plan, outcome)} {regrown or ''}".strip()
+    return regrown or _neglected(plan, outcome, finished) or _uncontrolled(plan, outcome.largest_move[finished])
+
+
+def _regrown(plan: Plan, outcome: "Outcome") -> str | None:
+    if not (found := np.unique(outcome.regrown[outcome.regrown >= 0])).size:
+        return None
+    return (
+        f"{plan.problem.components[found[0]]} grows by itself from below its atol, where its digits are lost, so it "
+        f"and all that follows from it may be far off. Give it, and the components that sink with it, an atol far "
+        f"below its least value, such as {_TINY_ATOL:g}{_ALSO_COMPONENTWISE * (not plan.options.componentwise)}."
+    )
+
+
+def _neglected(plan: Plan, outcome: "Outcome", finished: np.ndarray) -> str | None:
+    assert plan.tolerance
+    start, (sizes, floors, last) = plan.start.mean[0], outcome.scales[finished].swapaxes(0, 1)[[SIZE, FLOOR, LATEST]]
+    if 0 < sizes.max(initial=0) < _SMALLEST:
+        return f"x stays below {sizes.max():.1g}, where the variance of its error underflows. Use larger units."
+    is_default, rtol, names = np.isnan(plan.tolerance.atol), plan.tolerance.rtol, plan.problem.components
+    remedy = "Give atol for it" if plan.options.componentwise else "Give atol, or use calibration='componentwise'"
+    if not plan.options.componentwise:
+        seeds = is_default & neglected_components(plan.problem, plan.atol / rtol) & (plan.atol > 1e-3 * np.abs(start))
+        if seeds.any():
+            i = int(seeds.argmax())
+            return (
+                f"atol is {plan.atol[i]:.1g}, to suit the largest component, but {names[i]} starts at {start[i]:.1g}. "
+                f"Its error may be as large, and grow with it. {remedy}."
+            )
+    small = is_default & ((sizes > np.abs(start)) | (last != start)) & (floors > _NEGLECTED * rtol * sizes)
+    if not small.any() or not (small := small & ~plan.problem._field.resting(plan.problem._start)).any():
+        return None
+    (cell, i), others = np.argwhere(small)[0], small.any(axis=0).sum() - 1
+    suited = "the largest start" if plan.problem._start.any() else "an x of about 1"
+    return (
+        f"{names[i]} stays below {sizes[cell, i]:.1g}, but its atol is {floors[cell, i]:.1g}, to suit {suited}. "
+        f"So it may be far less accurate than rtol{f', as may {others:,} more' * bool(others)}. {remedy}."
+    )
+
+
+def _uncontrolled(plan: Plan, moves: np.ndarray) -> str | None:
+    if (move := moves.max(initial=0)) <= _UNCONTROLLED:
+        return None
+    if not plan.options.dynamic:
+        return (
+            f"With calibration={plan.options.calibration!r}, a step has moved x by {move:.1g} times the tolerance, as "
+            "it does at a jump in f or a sudden change of step. The error may be that large. Use calibration='dynamic'."
+        )
+    units = "" if plan.options.componentwise else ", or calibration='componentwise'"
+    return (
+        f"A step's update has moved x by {move:.1g} times the tolerance, which bounds only its prediction. "
+        f"The error may be that large. Raise q, or use method='ek0'{units}."
+    )
+
+
+def _why_it_stopped(plan: Plan, outcome: "Outcome") -> str:
+    (fate,), (reached,), (t0, t1) = outcome.fate, outcome.reached, plan.problem.t_span
+    digits = 6 + max(0, int(np.log10(max(abs(t0), abs(t1)) / (t1 - t0))))
+    place = f"at t = {reached:.{digits}g} of [{t0:.{digits}g}, {t1:.{digits}g}], and is NaN from there on"
+    if fate == Fate.DIVERGED:
+        return f"The solve diverged {place}: x passed {DIVERGED_ABOVE:g}, or stopped being finite."
+    if name := _at_edge_of_domain(plan, outcome):
+        return (
+            f"The solve gave up {place}: {name} is 0 to within atol, and f has no value just beyond 0. Write "
+            f"max({name}, 0) in place of {name} under each root, power or logarithm."
+        )
+    remedies = ["lower q"] * (plan.prior.q > 7)
+    if not plan.options.componentwise and (plan.problem.dimension > 1 or not plan.options.dynamic):
+        remedies.append("use calibration='componentwise'")
+    if fate == Fate.VANISHED:
+        remedies += ["give an atol that suits the size that x will reach"] * (not plan.problem._start.any())
+        remedies += ["loosen rtol and atol", "end t_span sooner"]
+        cause = "its step shrank to nothing. The solution may blow up there or leave the domain of f, or f may jump"
+    else:
+        stiff = ["use method='ek1', since the problem may be stiff"] if plan.options.method != "ek1" else []
+        remedies = [*stiff, *remedies, *["raise q"] * (plan.prior.q < 4), "loosen rtol", "raise max_steps"]
+        cause = f"it has tried max_steps = {plan.n_steps:,} steps, as it does too if x slides along a jump of f"
+    return f"The solve gave up {place}: {cause}. Remedies: {'; '.join(remedies)}."
+
+
+@np.errstate(all="ignore")
+def _at_edge_of_domain(plan: Plan, outcome: "Outcome") -> str | None:
+    """A component that an error within atol takes out of the domain of f."""
+    problem, (t,), (x, atol) = plan.problem, outcome.reached, outcome.scales[0, [LATEST, FLOOR]]
+    near, f = np.abs(x) < _NEAR_ZERO * atol, problem._field.function()
+    inside = np.r_[np.where(near, atol, x), problem._start[1:].ravel()]
+
+    def has_value(state: np.ndarray) -> bool:
+        try:
+            return bool(np.isfinite(f(t, state)).all())
+        except Exception:
+            return False
+
+    for i in np.flatnonzero(near) if has_value(inside) else ():
+        if not has_value(np.where(np.arange(len(inside)) == i, -inside, inside)):
+            return problem.components[i]
+    return None
