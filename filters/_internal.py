@@ -28,7 +28,7 @@ from filters._solver.costs import LOCKSTEP, cells_at_once, estimate_seconds, exp
 from filters._solver.grid import count_steps, grid_times
 from filters._solver.measuring import Measured, Points, kept_points, measure
 from filters._solver.options import CALIBRATIONS, INITS, METHODS, Options, default_calibration
-from filters._solver.plan import check_size
+from filters._solver.plan import check_size, check_switches
 from filters._solver.start import neglected_components, start_note
 from filters._solver.stepping import (
     DEFAULT_MAX_STEPS,

@@ -72,15 +72,19 @@ def for_components(rows, d):
     return mp.matrix(np.kron(np.array(rows), np.eye(d, dtype=int).astype(object)))
 
 
-def transition(F, h, d=1, halvings=0):
-    """Van Loan's block exponential, which is sound with this many digits once the step is short."""
+def transition(F, h, d=1, halvings=0, w=None):
+    """Van Loan's block exponential, which is sound with this many digits once the step is short.
+
+    `w` is the scale of each component's noise.
+    """
     n, own = F.rows, np.array(F.tolist())[::d, ::d]
     if d > 1 and for_components(own, d) == F:
-        return tuple(for_components(part.tolist(), d) for part in transition(mp.matrix(own), h, 1, halvings))
+        A, Q = (for_components(part.tolist(), d) for part in transition(mp.matrix(own), h, 1, halvings))
+        return A, Q * mp.diag([each**2 for each in w] * (n // d)) if w else Q
     block = mp.zeros(2 * n)
     block[:n, :n], block[n:, n:] = F, -F.T
     for i in range(n - d, n):
-        block[i, n + i] = 1
+        block[i, n + i] = w[i % d] ** 2 if w else 1
     exponential = expm(block * h / 2**halvings)
     A = exponential[:n, :n]
     Q = exponential[:n, n:] * A.T
@@ -104,58 +108,102 @@ def symbolic_derivatives(right_sides, state, t, start, t0, q):
     return values
 
 
+class Weights:
+    """Each component's share of the noise, as docs/method.md defines it."""
+
+    def __init__(self, rtol, atol, grows, order):
+        self.rtol, self.atol, self.grows, self.order = rtol, np.array(atol, dtype=object), grows, order
+        self.moves = 0 * self.atol
+
+    def before(self, m, h):
+        X = np.array(m.tolist()).reshape(-1, len(self.atol))
+        ahead = sum(X[j] * (h**j / mp.factorial(j)) for j in range(len(X)))
+        tolerance = self.atol + self.rtol * np.maximum(abs(X[0]), abs(ahead))
+        squares = self.moves / tolerance**2
+        shares = [mp.sqrt(max(each / squares.mean(), 1e-6)) if any(squares) else 1 for each in squares]
+        return tuple(tolerance * shares)
+
+    def after(self, m, correction, h):
+        X, moved = (np.array(each.tolist()).reshape(-1, len(self.atol)) for each in (m, correction))
+        self.moves = (self.moves + (moved[self.order] * h**self.order) ** 2) / 2
+        self.atol = np.maximum(self.atol, abs(X[0]) * self.rtol * self.grows / 1000)
+
+
 def solve(
     right_sides, state, t, start, grid, F, *, share,
-    method="ek0", init="taylor", calibration="mle", noise=0, smooth=False, x0_std=0,
+    method="ek0", init="taylor", calibration="mle", noise=0, smooth=False, x0_std=0, weights=None, switches=(),
 ):  # fmt: skip
     """States on the grid, and at `share` of the way through each step, where nothing is observed.
 
     `errors` are each step's local estimates, by component, and `predictions` its x before the correction.
+    `switches` has, by time, the right sides from then on, and the new state in terms of the old.
     """
     d, known, steps = len(right_sides), len(state), len(grid) - 1
     n = (F(np.eye(d).tolist()) if callable(F) else F).rows
-    f = sympy.lambdify([t, *state], right_sides, [vars(mp), "mpmath"])
-    J = sympy.lambdify([t, *state], sympy.Matrix(right_sides).jacobian(state).tolist(), [vars(mp), "mpmath"])
+
+    def with_jacobian(sides):
+        parts = sides, sympy.Matrix(sides).jacobian(state).tolist()
+        return [sympy.lambdify([t, *state], part, [vars(mp), "mpmath"]) for part in parts]
+
+    def linearised(slopes):
+        used = np.eye(d)[:, np.arange(known) % d] * (method == "ek1_diagonal") + (method == "ek1")
+        return mp.matrix(np.array(slopes, dtype=object) * used.astype(int))
+
+    f, J = with_jacobian(right_sides)
     first = symbolic_derivatives(right_sides, state, t, start, 0, (n if init == "taylor" else known + d) // d - 1)
     m = mp.matrix(first + [0] * (n - len(first)))
     P = mp.diag([mp.mpf(s) ** 2 for s in np.broadcast_to(x0_std, known).tolist()] + [int(init == "zero")] * (n - known))
 
     @functools.cache
-    def transitions(h, rate):
+    def transitions(h, rate, w):
         own = F(rate) if rate else F
-        first, second = (transition(own, h * part, d) for part in (mp.mpf(share), 1 - mp.mpf(share)))
+        first, second = (transition(own, h * part, d, w=w) for part in (mp.mpf(share), 1 - mp.mpf(share)))
         return second[0] * first[0], second[0] * first[1] * second[0].T + second[1], (first, second)
 
-    states, moves, errors, predictions, misfit, log_det = [(m, P)], [], [], [], 0, 0
+    states, moves, errors, predictions, misfit, log_det, fresh_starts = [(m, P)], [], [], [], 0, 0, {}
     for before, after in itertools.pairwise(map(mp.mpf, grid)):
+        G = mp.eye(n)
+        if before in switches:
+            sides, new_state = switches[before]
+            (f, J), (jump, jump_slopes), old = with_jacobian(sides), with_jacobian(new_state), m
+            m = mp.matrix(symbolic_derivatives(sides, state, t, jump(before, *m[:known]), before, n // d - 1))
+            G = mp.zeros(n)
+            G[:known, :known] = mp.matrix(jump_slopes(before, *old[:known]))
+            for row in range(known, n, d):
+                G[row : row + d, :] = linearised(J(before, *m[:known])) * G[row - known : row, :]
+            P, fresh_starts[len(states) - 1] = G * P * G.T, (G, m - G * old)
+            if weights:
+                weights.moves = 0 * weights.moves
         rate = callable(F) and tuple(tuple(row[-d:]) for row in J(before, *m[:known]))
-        A, Q, parts = transitions(after - before, rate)
+        A, Q, parts = transitions(after - before, rate, weights and weights.before(m, after - before))
         arguments = (after, *(A * m)[:known])
         v = mp.matrix(f(*arguments)) - (A * m)[known : known + d]
-        H, slopes = mp.eye(n)[known : known + d, :], J(*arguments)
-        for i, j in np.ndindex(d, known):
-            if method == "ek1" or (method == "ek1_diagonal" and j % d == i):
-                H[i, j] = -slopes[i][j]
+        H = mp.eye(n)[known : known + d, :]
+        H[:, :known] = -linearised(J(*arguments))
         local = H * Q * H.T
         scale, order = (v.T * local**-1 * v)[0] / d, known // d
-        errors.append(
-            [(after - before) ** order / mp.factorial(order) * mp.sqrt(scale * local[i, i]) for i in range(d)]
-        )
+        variances = [min(local[i, i], Q[known + i, known + i]) if weights else local[i, i] for i in range(d)]
+        errors.append([(after - before) ** order / mp.factorial(order) * mp.sqrt(scale * each) for each in variances])
         predictions.append(arguments[1 : d + 1])
-        scale = scale if calibration == "dynamic" else 1
+        scale = scale if calibration in ("dynamic", "componentwise") else 1
         for part_A, part_Q in parts:
             m, P = part_A * m, part_A * P * part_A.T + scale * part_Q
             states.append((m, P))
-            moves.append((part_A, m, P))
+            moves.append((part_A * G, m, P))
+            G = mp.eye(n)
         S = H * P * H.T + noise * mp.eye(d)
         K = P * H.T * S**-1
         states[-1] = m, P = m + K * v, P - K * S * K.T
         misfit, log_det = misfit + (v.T * S**-1 * v)[0], log_det + mp.log(mp.det(S))
+        if weights:
+            weights.after(m, K * v, after - before)
 
     for i in reversed(range(len(moves) if smooth else 0)):
         (m, P), (part_A, predicted_m, predicted_P), (later_m, later_P) = states[i], moves[i], states[i + 1]
         G = P * part_A.T * predicted_P**-1
         states[i] = m + G * (later_m - predicted_m), P + G * (later_P - predicted_P) * G.T
+    for i, (G, offset) in fresh_starts.items():
+        states[i] = G * states[i][0] + offset, G * states[i][1] * G.T
 
     sigma2 = misfit / (steps * d) if calibration == "mle" else mp.mpf(1)
     return SimpleNamespace(

@@ -62,8 +62,12 @@ def find_switches(program: Program, params: tuple[float, ...], t_span: tuple[flo
     if not timed.outputs:
         return NO_SWITCHES
     parts, found, blunt = _ordinals(np.array([t_span], dtype=float)), [NO_SWITCHES], set[int]()
+    is_counted = False
     while len(parts):
         parts = _cut(parts)
+        if len(parts) > MAX_SWITCHES // 10 and not is_counted:
+            _refuse_by_samples(timed, params, t_span)
+            is_counted = True
         size = max(1, VALUES_AT_ONCE // len(timed.steps))
         judged = [_judge(timed, params, _times(parts[i : i + size])) for i in range(0, len(parts), size)]
         may_change, changes = (np.concatenate(masks, axis=1) for masks in zip(*judged, strict=True))
@@ -72,7 +76,10 @@ def find_switches(program: Program, params: tuple[float, ...], t_span: tuple[flo
         )
         may_change[list(blunt)] = False
         changed, smallest = changes.any(axis=0), parts[:, 1] - parts[:, 0] == 1
-        if changed.sum() + sum(map(len, found)) > 4 * MAX_SWITCHES:
+        starts, ends = _times(parts[changed]).T
+        if (~_same_time(ends[:-1], starts[1:])).sum() >= MAX_SWITCHES or len(ends) + sum(
+            map(len, found)
+        ) > 4 * MAX_SWITCHES:
             raise TooManySwitches
         found.append(_times(parts[changed & smallest]))
         parts = parts[(changed | may_change.any(axis=0)) & ~smallest]
@@ -97,19 +104,34 @@ def _switches_in_time(program: Program) -> Program:
     return program.part([i for i, step in enumerate(program.steps) if step[0] in SWITCHES and variables[i] == {"t"}])
 
 
+def _refuse_by_samples(program: Program, params: tuple[float, ...], t_span: tuple[float, float]) -> None:
+    """Most that have too many show it between times that are drawn at random, long before each could be placed."""
+    (t0, t1), count, changes = t_span, 4 * MAX_SWITCHES, 0
+    all_times = t0 + (t1 - t0) / count * (np.arange(count) + np.random.default_rng(0).random(count))
+    for times in np.array_split(all_times, count * len(program.steps) // VALUES_AT_ONCE + 1):
+        changes += (np.abs(np.diff(_pieces(program, params, times, times)[:, 0])) > 0).any(axis=0).sum()
+    if changes > MAX_SWITCHES:
+        raise TooManySwitches
+
+
+def _pieces(program: Program, params: tuple[float, ...], start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Over (switch, 2, part): the first and the last smooth piece that it may be in."""
+    bounds = list[Bounds]()
+    for step in program.steps:
+        if step[0] in LEAVES:
+            value = params[step[1]] if step[0] == "param" else step[-1]
+            bounds.append((start, end) if step[0] == "t" else (value, value))
+        else:
+            bounds.append(bounds_of(step[0], *(bounds[i] for i in step[1:])))
+    steps = (program.steps[output] for output in program.outputs)
+    return np.array([pieces_of(step[0], *(bounds[i] for i in operands(step))) for step in steps])
+
+
 def _judge(program: Program, params: tuple[float, ...], parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Over (switch, part): whether it may change there, and whether it differs at the two ends."""
     start, end = parts.T
     # Each part, and then its ends as parts of no length.
-    times, bounds = (np.r_[start, start, end], np.r_[end, start, end]), list[Bounds]()
-    for step in program.steps:
-        if step[0] in LEAVES:
-            value = params[step[1]] if step[0] == "param" else step[-1]
-            bounds.append(times if step[0] == "t" else (value, value))
-        else:
-            bounds.append(bounds_of(step[0], *(bounds[i] for i in step[1:])))
-    steps = (program.steps[output] for output in program.outputs)
-    pieces = np.array([pieces_of(step[0], *(bounds[i] for i in operands(step))) for step in steps])
+    pieces = _pieces(program, params, np.r_[start, start, end], np.r_[end, start, end])
     (low, at_start, at_end), high = np.split(pieces[:, 0], 3, axis=1), pieces[:, 1, : len(parts)]
     undefined = np.isnan(at_start) & np.isnan(at_end)
     return (low != high) & ~undefined, (at_start != at_end) & ~undefined

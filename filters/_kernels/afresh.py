@@ -8,11 +8,14 @@ import math
 from filters._kernels.compiling import piece, subroutine
 from filters._kernels.control import choose_first_rung, time_for_field
 from filters._kernels.lanes import Lanes, splat, where
-from filters._kernels.layout import MOVES, Control, Expansion, Model, Step, Work
-from filters._kernels.scales import by_derivative
+from filters._kernels.layout import FATE, MOVES, Control, Expansion, Fate, Model, Step, Work
+from filters._kernels.scales import by_derivative, tolerance
 from filters._kernels.taylor import expand
 from filters._kernels.triangular import triangularise
 from filters._kernels.views import View, call_field, matrix
+
+_FEW_DIGITS = 2.0**-50  # of t
+_VANISHED = float(Fate.VANISHED)
 
 
 @piece
@@ -40,6 +43,21 @@ def renew_factor(model: Model, work: Work, g: int, U: View, BC: View, wanted: La
             BC[i, j] = where(wanted, M[i, j], BC[i, j])
 
 
+@piece
+def is_at_pole(model: Model, control: Control, work: Work, step: Step, m: View) -> Lanes:
+    """Whether f falls away from the switch so steeply that the rounding of t decides what x comes to."""
+    digits = abs(work.t[0]) * _FEW_DIGITS
+    work.t[0] += digits
+    call_field(model.field, work.t, m, model.params, work.f, step.pack)
+    found, reach = digits < 0.0, digits / control.unit
+    for _ in range(model.order - 1):
+        reach *= control.ladder[0] / control.unit
+    for i in range(m.shape[1]):
+        force = abs(m[model.order, i])
+        found |= (force > abs(work.f[i]) * 1.5) & (force * reach > tolerance(model, step, i, m[0, i]))
+    return found
+
+
 @subroutine
 def start_afresh(
     model: Model, control: Control, expansion: Expansion, work: Work, step: Step, pace: View, t: Lanes, wanted: Lanes
@@ -58,7 +76,9 @@ def start_afresh(
             exists &= abs(X[j, i]) < math.inf
             m[j, i] = where(exists, X[j, i], where(wanted, 0.0, m[j, i]))
         step.scales[MOVES, i] = where(wanted, 0.0, step.scales[MOVES, i])
+    pace[FATE] = where(wanted & is_at_pole(model, control, work, step, m), _VANISHED, pace[FATE])
     if model.terms:
+        work.t[0] = where(wanted, time_for_field(control, pace, t), math.nan)
         call_field(model.field, work.t, m, model.params, work.f, step.pack)
     for g in range(step.U.shape[0]):
         renew_factor(model, work, g, matrix(step.new_U[g], n, n), step.BC[g], wanted)

@@ -24,7 +24,8 @@ def doubt_about(plan: Plan, outcome: "Outcome") -> str | None:
     regrown, finished = _regrown(plan, outcome), outcome.fate == Fate.FINISHED
     if not plan.batch_shape and not finished[0]:
         return f"{_why_it_stopped(plan, outcome)} {regrown or ''}".strip()
-    return regrown or _neglected(plan, outcome, finished) or _uncontrolled(plan, outcome.largest_move[finished])
+    found = _uncontrolled(plan, outcome.largest_move[finished]), _neglected(plan, outcome, finished), regrown
+    return " ".join(filter(None, found)) or None
 
 
 def _regrown(plan: Plan, outcome: "Outcome") -> str | None:

@@ -169,3 +169,8 @@ def make_plan(
         share,
         thrifty,
     )
+
+
+def check_switches(problem: Problem) -> None:
+    """Refuse a problem with more of them than adaptive steps take."""
+    problem._field.switches(problem.t_span)

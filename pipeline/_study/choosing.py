@@ -35,6 +35,8 @@ class Chooser:
         chosen: dict[str, Any] = {"prior": [*_PRIORS, *own_priors], "q": [min(q + above, MAX_Q) for q in _ORDERS]}
         if "h" not in given and not ("rtol" in given and ("prior" in given or "q" in given)):
             chosen |= {"rtol": _RTOLS, "max_steps": _MAX_STEPS}
+            if "rtol" not in given:  # with one that is given, the default atol stays what it was
+                chosen["calibration"] = "componentwise"
             if "method" not in given:
                 suited = {method for methods in self.methods() for method in methods}
                 chosen["method"] = sorted(suited) if len(suited) > 1 else suited.pop()

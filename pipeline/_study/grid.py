@@ -94,6 +94,11 @@ class Grid:
     def adaptive(self) -> bool:
         return self.step_axis == "rtol"
 
+    @property
+    def componentwise(self) -> list[bool]:
+        """For each calibration."""
+        return [Options(calibration=name).componentwise for name in self.labels["calibration"]]
+
     def kind(self, prior: str) -> PriorKind:
         return prior_kind(prior, self.polynomials.get(prior))
 

@@ -35,7 +35,7 @@ class NamedProblem:
     t_span: tuple[float, float]
     params: Mapping[str, float]
     original: Problem | None = field(default=None, compare=False)
-    atol_ratio: tuple[float, ...] | None = None  # atol / rtol of each component, in a study over rtol
+    atol_ratio: tuple[float | None, ...] | None = None  # atol / rtol of each component; None for the default
     skip: Mapping[str, list[Any]] = field(default_factory=dict)  # labels whose cells are not solved for it
 
     @classmethod
@@ -50,10 +50,15 @@ class NamedProblem:
         with blaming(self.name):
             return self.original or from_definition(dict(self.definition))
 
+    @property
+    def atol_ratios(self) -> np.ndarray:
+        """With NaN for the default."""
+        return np.array(self.atol_ratio or [None] * len(self.components), dtype=float)
+
     def steps(self, grid: Grid, step: int) -> Steps:
         """What the label with this index on the step axis means for this problem."""
         label = grid.steps[step]
-        return Tolerance(label, np.multiply(self.atol_ratio or (), label), grid.max_steps) if grid.max_steps else label
+        return Tolerance(label, self.atol_ratios * label, grid.max_steps) if grid.max_steps else label
 
     def skipped(self, grid: Grid) -> np.ndarray:
         """Over solvers."""

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from filters import Problem
-from filters._internal import BASELINES, Options, atol_ratios, check_size, read_polynomial
+from filters._internal import BASELINES, Options, check_size, check_switches, per_component, read_polynomial
 from pipeline._cells.priors import PRIORS
 from pipeline._messages.wording import listing
 from pipeline._study import axes
@@ -41,6 +41,9 @@ def resolve(
 
     code = UserCode(folder)
     members = [(family, member) for family in families for member in family.members(code)]
+    for _, member in members if "h" not in given else ():
+        with blaming(member.name):
+            check_switches(member.problem)
     chooser = Chooser([member for _, member in members])
     chosen = chooser.choose(given, list(polynomials))
     grid = Grid.from_table(given | chosen, polynomials)
@@ -111,9 +114,10 @@ def _in_grid(family: Family, member: NamedProblem, grid: Grid, methods: Sequence
             skip[axis] = list(others.labels[axis])
         if unsuited := [method for method in grid.labels["method"] if method not in methods]:
             skip["method"] = list(dict.fromkeys([*skip.get("method", ()), *unsuited]))
-        ratios = tuple(atol_ratios(member.problem, table.get("atol_ratio")).tolist()) if grid.adaptive else None
+        given = per_component("atol_ratio", table.get("atol_ratio"), member.problem).tolist() if grid.adaptive else []
+        ratios = tuple(None if math.isnan(ratio) else ratio for ratio in given)
         _check_largest_solves(member.problem, grid, skip)
-    return dataclasses.replace(member, atol_ratio=ratios, skip=skip)
+    return dataclasses.replace(member, atol_ratio=ratios if any(ratios) else None, skip=skip)
 
 
 def _check_count(families: list[Family], grid: Grid) -> None:

@@ -119,6 +119,6 @@ def _present(**values: Any) -> dict[str, Any]:
 def _problem(name: str, table: dict[str, Any]) -> NamedProblem:
     start, end = map(float, table["t_span"])
     params = {key: float(value) for key, value in dict(table["params"]).items()}
-    ratios = tuple(map(float, table["atol_ratio"])) if "atol_ratio" in table else None
+    ratios = tuple(ratio and float(ratio) for ratio in table.get("atol_ratio", ())) or None
     identity = name, dict(table["definition"]), tuple(table["components"]), (start, end), params
     return NamedProblem(*identity, atol_ratio=ratios, skip=dict(table.get("skip", {})))

@@ -85,7 +85,7 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
         if advice.is_stuck:
             hints.append(
                 "A tighter rtol does not lower the IWP's error, so the advice is in doubt. If x is far below 1, set "
-                "atol_ratio. If a component nearly dies out and grows again, solve for its logarithm. If f has a "
+                "atol_ratio; lower it far if a component nearly dies out and grows again. If f has a "
                 "narrow pulse, the steps may skip it: sweep h"
             )
         elif advice.is_fallback and advice.is_at_floor:

@@ -4,7 +4,7 @@ import json
 import re
 from pathlib import Path
 
-from filters._internal import DEFAULT_MAX_STEPS, Options, atol_ratios, default_calibration, linear_rate
+from filters._internal import DEFAULT_MAX_STEPS, Options, default_calibration, linear_rate
 from pipeline._api.results import Results
 from pipeline._views.advice import Advice
 
@@ -27,9 +27,14 @@ def solve_call(results: Results, advice: Advice) -> str:
         axis: setting.get(axis, own[0]) for axis, own in grid.labels.items() if axis not in ("prior", "theta", "q")
     }
     defaults = vars(_DEFAULTS) | {"calibration": default_calibration(adaptive=grid.adaptive), "max_steps": None}
-    if named.atol_ratio and (named.needs_code or named.atol_ratio != tuple(atol_ratios(named.problem))):
-        atol = [ratio * labels["rtol"] for ratio in named.atol_ratio]
-        labels["atol"] = atol if len(set(atol)) > 1 else atol[0]
+    if named.atol_ratio:
+        atol = {
+            name: ratio * labels["rtol"]
+            for name, ratio in zip(named.components, named.atol_ratio, strict=True)
+            if ratio
+        }
+        is_one = len(atol) == len(named.components) and len(set(atol.values())) == 1
+        labels["atol"] = atol[named.components[0]] if is_one else atol
     if grid.max_steps and grid.max_steps > DEFAULT_MAX_STEPS:
         labels["max_steps"] = grid.max_steps
     keywords = [f"{key}={_text(value)}" for key, value in labels.items() if value != defaults.get(key)]

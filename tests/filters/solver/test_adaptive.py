@@ -83,17 +83,10 @@ def test_no_dose_is_skipped(source, doses, q, method):
 
 
 @pytest.mark.parametrize("q", [3, 5])
-@pytest.mark.parametrize("rate", [1e9, 1e12])
+@pytest.mark.parametrize("rate", [1e9, 1e12, 1e30])
 def test_a_large_dose_is_taken_from_rest(rate, q):
     post = solve(text(f"c' = where(24 <= t < 25, {rate}, 0) - 0.05*c", 48, c=0), IWP(q), rtol=1e-6, method="ek1")
     assert_allclose(post.mean[:, 0], dosed(post.t, 24, 1, rate), rtol=0, atol=1e-5 * rate, equal_nan=False)
-
-
-def test_a_dose_beyond_any_step_names_atol():
-    problem = text("c' = where(24 <= t < 25, 1e30, 0) - 0.05*c", 48, c=0)
-    with pytest.warns(UserWarning, match="gave up at t = 24.*atol that suits"):
-        solve(problem, IWP(5), rtol=1e-6)
-    assert solve(problem, IWP(5), rtol=1e-6, atol=1e21).mean[-1, 0] == pytest.approx(dosed(48, 24, 1, 1e30), rel=1e-4)
 
 
 @pytest.mark.filterwarnings("error")
@@ -233,7 +226,14 @@ def test_a_trial_outside_the_domain_is_only_a_rejection():
 
 @pytest.mark.parametrize(
     ("source", "until"),
-    [("x^2", 1), ("sqrt(1 - t)", 1), ("-1/x", 0.5), ("tan(t)", np.pi / 2), ("where(t > 1, 1/(t - 1)^2, 0)", 1)],
+    [
+        ("x^2", 1),
+        ("sqrt(1 - t)", 1),
+        ("-1/x", 0.5),
+        ("tan(t)", np.pi / 2),
+        ("where(t > 1, 1/(t - 1)^2, 0)", 1),
+        ("where(t > 1, 1/(t - 1), 0)", 1),
+    ],
 )
 def test_a_solution_that_ends_gives_up_there(source, until):
     with pytest.warns(UserWarning, match=r"gave up at t = [01]\.?\d* of \[0, 3\]"):
@@ -252,7 +252,7 @@ def test_ek0_on_a_stiff_problem_gives_up_and_names_ek1():
 
 def test_one_scale_for_all_steps_warns_at_a_jump():
     with pytest.warns(UserWarning, match="calibration='dynamic'"):
-        solve(text("x' = -x + (t > 3)", 10, x=1), IWP(5), rtol=1e-6, calibration="mle", method="ek1")
+        solve(text("x' = -x - (x < 0.1)", 10, x=1), IWP(5), rtol=1e-6, calibration="mle", method="ek1")
 
 
 def test_an_update_far_beyond_the_tolerance_warns():

@@ -21,6 +21,8 @@ THETAS = {"iwp": 0, "ioup": -1.5, "matern": -2, "oscillator": -2.5, RINGING: -3,
 # (q + 1)·d rows over the lanes if they are more than 8, in one more bundle for each 8.
 SIZES = [(1, 1, 1), (2, 2, 1), (2, 3, 1), (3, 2, 1), (2, 4, 1), (1, 5, 1), (2, 2, 2), (3, 2, 2), (2, 4, 3), (6, 2, 1)]
 ADAPTIVE_SIZES = [(1, 1, 1), (2, 2, 1), (3, 2, 1), (1, 3, 1), (2, 2, 2), (1, 3, 3), (2, 1, 1)]
+SWITCH = 0.875
+CALIBRATIONS = ("none", "mle", "dynamic", "componentwise")
 RESULTS = ("mean", "std", "sigma2", "log_likelihood", "n_steps", "n_rejected")
 
 
@@ -31,6 +33,7 @@ class Case(NamedTuple):
     order: int
     x0_std: object
     options: dict
+    switches: bool = False
 
     @property
     def state(self):
@@ -40,6 +43,11 @@ class Case(NamedTuple):
     def right_sides(self):
         y, d = self.state, self.d
         return [y[i] * (1 - y[(i + 1) % d]) - y[-1 - i] / 2 + sympy.sin(t + i) for i in range(d)]
+
+    @property
+    def later_sides(self):
+        """After the switch."""
+        return [side + 1 - y / 4 for side, y in zip(self.right_sides, self.state, strict=False)]
 
     @property
     def start(self):
@@ -53,16 +61,26 @@ class Case(NamedTuple):
     def make_prior(self, theta=None):
         return textbook.make_prior(self.prior, self.q, self.theta if theta is None else theta)
 
-    def exact(self, grid):
-        F = textbook.drift(self.prior, self.q, self.theta, self.d)
+    def exact(self, grid, atol=None):
+        F, weights = textbook.drift(self.prior, self.q, self.theta, self.d), None
+        if self.options["calibration"] == "componentwise":
+            sizes = np.abs(self.start[: self.d])
+            weights = textbook.Weights(atol or 1, np.full(self.d, atol or sizes / 1000), not atol, self.order)
+        switches = {t: (self.later_sides, self.state) for t in grid if self.switches and abs(t - SWITCH) < 1e-15}
         given = self.right_sides, self.state, t, self.start, grid, F
-        return textbook.solve(*given, share=0.375, x0_std=self.x0_std, **self.options)
+        return textbook.solve(
+            *given, share=0.375, x0_std=self.x0_std, weights=weights, switches=switches, **self.options
+        )
 
     def problems(self, end=0.5):
         names = [f"u{i}" + "'" * j for j in range(self.order) for i in range(self.d)]
         spelled = dict(zip(self.state, map(sympy.Symbol, names), strict=True))
         primes = "'" * self.order
         equations = [f"u{i}{primes} = {side.subs(spelled)}" for i, side in enumerate(self.right_sides)]
+        if self.switches:
+            equations = [f"{text} + (t > {SWITCH})*(1 - u{i}/4)" for i, text in enumerate(equations)]
+            initial = dict(zip(names, self.start, strict=True))
+            return {"text": Problem.from_equations(equations, initial, (0, end), x0_std=self.x0_std)}
         f = sympy.lambdify([t, *np.reshape(self.state, (self.order, -1)).tolist()], self.right_sides)
         given = {"x0": np.reshape(self.start, (self.order, -1)), "t_span": (0, end), "order": self.order}
         traced = Problem(f, **given, x0_std=self.x0_std)
@@ -73,18 +91,19 @@ class Case(NamedTuple):
         return {"text": text, "traced": traced, "python": in_python(f, **given, x0_std=self.x0_std)}
 
 
-def cases(seed, sizes, doubt=1):
+def cases(seed, sizes, doubt=1, switching=False):
     """Every prior, method, calibration and smoothing together. Each method meets every size; the rest is drawn."""
     random = np.random.default_rng(seed)
     for method in ("ek0", "ek1", "ek1_diagonal"):
         turns = itertools.cycle(random.permutation(sizes).tolist())
-        for prior, calibration, smooth in itertools.product(THETAS, ("none", "mle", "dynamic"), (False, True)):
+        for prior, calibration, smooth in itertools.product(THETAS, CALIBRATIONS, (False, True)):
             d, q, order = next(turns)
             options = {"method": method, "calibration": calibration, "smooth": smooth}
             options |= {"init": str(random.choice(["taylor", "zero"])), "noise": float(random.choice([0, 0, 1e-3]))}
             x0_std = doubt * [0, 0.05, np.resize([0.1, 0, 0.02, 0.3], d * order)][random.integers(3)]
-            name = "-".join(map(str, [prior, d, q, order, *options.values()]))
-            yield pytest.param(Case(prior, d, q, order, x0_std, options), id=name)
+            switches = switching and bool(random.integers(2))
+            name = "-".join(map(str, [prior, d, q, order, *options.values(), *["switch"] * switches]))
+            yield pytest.param(Case(prior, d, q, order, x0_std, options, switches), id=name)
 
 
 def everything(post):
@@ -156,12 +175,12 @@ def test_equal_steps(case, monkeypatch):
 
 
 # Over this longer span, much doubt about the start lets a correction throw x to where the ODE blows up.
-@pytest.mark.parametrize("case", list(cases(6, ADAPTIVE_SIZES, doubt=0.01)))
+@pytest.mark.parametrize("case", list(cases(6, ADAPTIVE_SIZES, doubt=0.01, switching=True)))
 def test_adaptive_steps(case, monkeypatch):
     steps, on_grid = {"rtol": 2e-3, "atol": 2e-3}, functools.cache(case.exact)
     for kind, problem in case.problems(end=2).items():
         post = solve(problem, case.make_prior(), **steps, **case.options)
-        exact = on_grid(tuple(post.t))
+        exact = on_grid(tuple(post.t), 2e-3)
         (assert_is_near_textbook if kind == "python" else assert_is_textbook)(post, exact, case.d)
         assert_has_its_bits_in_a_batch(case, problem, **steps)
         assert_units_change_nothing(case, problem, post, monkeypatch, **steps)
