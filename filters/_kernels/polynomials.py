@@ -14,6 +14,7 @@ from filters._kernels.packing import WIDTH
 from filters._kernels.views import call_field, view
 
 _BLUR = 2.0**-46  # of a time, by its rounding and what interpolation makes of that
+_SHORTEST = 2e-12  # of its time. In a shorter step, rounding may put a point on the wrong side of a switch.
 _TRIALS = 7  # neighbours in a stencil are moved apart
 
 
@@ -44,14 +45,15 @@ def find_residuals(
     lanes: np.ndarray,  # (2, 1): 0.5, 1.5, …; and room for t
     y_array: np.ndarray,  # work (4, state): the value, the slope or residual, the residual allowed, and an earlier f
     f_array: np.ndarray,  # work
-    d: int, found: np.ndarray,  # out (place, 3): from, to, and what the residual there comes to
+    found: np.ndarray,  # out (place, 2): from and to
+    missing: np.ndarray,  # out (component): what the residuals there add up to
 ) -> int:  # fmt: skip
     """Where the slope of the highest derivative is not f. Returns the number of such places."""
     y, f, t, n, count = view(y_array), view(f_array), view(lanes)[1], len(absolute), 0
+    d = len(missing)
     for i in range(len(mesh) - 1):
         h = mesh[i + 1] - mesh[i]
-        # Within a few rounding errors of a switch, it is not defined which side a time is on.
-        packs = math.ceil(h / (spacing * WIDTH)) if h > 2e-12 * abs(mesh[i] + origin) else 0
+        packs = math.ceil(h / (spacing * WIDTH)) if h > _SHORTEST * abs(mesh[i] + origin) else 0
         for p in range(packs):
             t[0] = (view(lanes)[0, 0] + float(p * WIDTH)) * (h / (packs * WIDTH)) + (mesh[i] + origin)
             share = ((t[0] - origin) - mesh[i]) / h
@@ -70,7 +72,6 @@ def find_residuals(
             if not doubtful:
                 continue
             # A stiff f magnifies what the state may be off by. Moving each state by that much shows how far.
-            worst = splat(0.0)
             for c in range(d):
                 y[3, c] = f[c]
             for moved in range(min(n, _TRIALS)):
@@ -80,13 +81,13 @@ def find_residuals(
                 for c in range(d):
                     y[2, n - d + c] += abs(f[c] - y[3, c])
                     y[3, c] = f[c]
+            is_missed = False
             for c in range(n - d, n):
                 excess = where(y[1, c] > y[2, c], y[1, c] * (h / (packs * WIDTH)), 0.0)
-                worst = where(excess > worst, excess, worst)
-            if any_lane(worst > 0.0) and count < len(found):
-                found[count, 0], found[count, 1] = mesh[i] + h * p / packs, mesh[i] + h * (p + 1) / packs
-                found[count, 2] = 0.0
+                is_missed |= any_lane(excess > 0.0)
                 for k in range(WIDTH):
-                    found[count, 2] += lane(worst, k)
+                    missing[c - n + d] += lane(excess, k)
+            if is_missed and count < len(found):
+                found[count, 0], found[count, 1] = mesh[i] + h * p / packs, mesh[i] + h * (p + 1) / packs
                 count += 1
     return count

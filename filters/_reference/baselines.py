@@ -1,59 +1,107 @@
-"""SciPy's solvers, as a user would call them, measured as the filters are."""
+"""SciPy's solvers, told what the filter is told and measured as it is."""
 
-import warnings
-from collections.abc import Iterator
+import contextlib
+import itertools
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 
-from filters._equations.first_order import LSODA_LOCK, FirstOrder
+from filters._equations.first_order import FirstOrder
 from filters._kernels.layout import Errors
 from filters._problem.problem import Problem
+from filters._reference.integration import Limit, Stuck, integrate
 from filters._reference.reference import Reference
+from filters._reference.scipy_steps import EXPLICIT, TIGHTEST_RTOL, scipy_steps
+from filters._reference.solvers import Request, has_compiled_solvers
+from filters._reference.system import System, stretches_of
 
-BASELINES = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
-_EXPLICIT = BASELINES[:3]
-_STEPS_AT_ONCE = 1_000
+BASELINES = (*EXPLICIT, "Radau", "BDF", "LSODA")
+_STEPS_AT_ONCE = 1_000  # that are held in memory
+_TRIAL_MARGIN = 1.1  # of max_steps: CyRK rounds otherwise than SciPy, which changes the steps by a few in a hundred
 
 
 def measure_baseline(
-    problem: Problem, solver: str, rtol: float, atol: np.ndarray, max_steps: int, reference: Reference
+    problem: Problem,
+    solver: str,
+    rtol: float,
+    atol: np.ndarray,
+    max_steps: int,
+    reference: Reference,
+    *,
+    as_format_2: bool = False,
 ) -> tuple[Errors, float]:
-    """Its errors at its own steps, and its evaluations of f. All are NaN if it does not reach the end."""
+    """Its errors at its own steps, and its calls of f. All are NaN if it does not reach the end in `max_steps`.
+
+    In results of format 2, a baseline knew of no switches, and had even an estimated Jacobian for nothing.
+    """
     from filters._kernels.errors import WeightedErrors  # imports Numba
 
-    sums, d, evaluations = WeightedErrors(1, problem.t_span, reference.units), problem.dimension, np.nan
-    try:
-        with LSODA_LOCK, np.errstate(all="ignore"):
-            warnings.filterwarnings("ignore", "lsoda:|At least one element of `rtol`")
-            for stepper, t, states in _pieces(problem, solver, rtol, atol, max_steps):
-                x = np.ascontiguousarray(states[:, :d])
+    (t0, t1), d = problem.t_span, problem.dimension
+    sums = WeightedErrors(1, problem.t_span, reference.units)
+    # The problem's own cells meet an exception too, and report it.
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        baseline = _Baseline(problem, solver, rtol, np.tile(atol, problem.order), as_format_2)
+        last, may_try = (t0, baseline.ode.start), solver in EXPLICIT
+        with contextlib.closing(baseline.steps()) as steps:
+            for done in range(0, max_steps, _STEPS_AT_ONCE):
+                piece = [last, *itertools.islice(steps, min(_STEPS_AT_ONCE, max_steps - done))]
+                if len(piece) == 1:
+                    break
+                t, x, last = np.array([t for t, _ in piece]), np.array([y[:d] for _, y in piece]), piece[-1]
                 sums.add(0, t, x, np.ones_like(x), reference.at(t))
-                evaluations = stepper.nfev if stepper.status == "finished" else np.nan
-    except Exception:  # the problem's own cells meet it too, and report it
-        evaluations = np.nan
-    return sums.errors(), evaluations
+                if t[-1] == t1:
+                    return sums.errors(), baseline.calls
+                if may_try and (t[-1] - t0) / (t1 - t0) < (done + _STEPS_AT_ONCE) / max_steps:
+                    if baseline.runs_out_of(max_steps):
+                        break
+                    may_try = False
+    return sums.errors(), np.nan
 
 
-def _pieces(
-    problem: Problem, solver: str, rtol: float, atol: np.ndarray, max_steps: int
-) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
-    from scipy import integrate
+class _Baseline:
+    def __init__(self, problem: Problem, solver: str, rtol: float, atol: np.ndarray, as_format_2: bool) -> None:
+        self.problem, self.solver, self.rtol, self.atol = problem, solver, max(rtol, TIGHTEST_RTOL), atol
+        self.ode, self.calls = FirstOrder(problem._field, problem._start, problem.t_span), 0
+        self.first, self.last = t0, t1 = problem.t_span  # f sees no time outside these, and so feels no switch early
+        self.stretches = np.array([[t1, t0, t1]]) if as_format_2 else stretches_of(problem, landmarks=True)
+        # An exact Jacobian is free, as it is for ek1. Otherwise SciPy estimates one, with calls that count.
+        self.has_jacobian = solver not in EXPLICIT and (as_format_2 or not problem.estimated)
 
-    ode, (t0, t1) = FirstOrder(problem._field, problem._start, problem.t_span), problem.t_span
-    options: dict[str, Any] = {"rtol": rtol, "atol": np.tile(atol, problem.order)}
-    if solver not in _EXPLICIT:  # ek1 has the Jacobian too
-        options["jac"] = ode.dense_jacobian if solver == "LSODA" else ode.jacobian
-    stepper = getattr(integrate, solver)(ode.f, t0, ode.start.copy(), t1, **options)
-    for done in range(0, max_steps, _STEPS_AT_ONCE):
-        t, states = [stepper.t], [stepper.y.copy()]
-        for _ in range(min(_STEPS_AT_ONCE, max_steps - done)):
-            if stepper.status != "running" or stepper.step():
-                break
-            t.append(stepper.t)
-            states.append(stepper.y.copy())
-        yield stepper, np.array(t), np.array(states)
-        # An explicit solver on a stiff problem keeps its pace, and would take seconds to run out of steps.
-        hopeless = solver in _EXPLICIT and (t1 - t[-1]) * _STEPS_AT_ONCE > 10 * max_steps * (t[-1] - t[0]) and done
-        if stepper.status != "running" or hopeless:
-            return
+    def f(self, t: float, y: np.ndarray) -> np.ndarray:
+        self.calls += 1
+        return self.ode.f(min(max(t, self.first), self.last), y)
+
+    def jacobian(self, t: float, y: np.ndarray) -> Any:
+        jacobian = self.ode.dense_jacobian if self.solver == "LSODA" else self.ode.jacobian
+        return jacobian(min(max(t, self.first), self.last), y)
+
+    def steps(self) -> Generator[tuple[float, np.ndarray], None, None]:
+        """The end of each step and the state there, while the solver goes on. It starts anew in each stretch."""
+        t, y = self.problem.t_span[0], self.ode.start
+        options: dict[str, Any] = {"jac": self.jacobian} if self.has_jacobian else {}
+        for end, first, last in self.stretches.tolist():
+            self.first, self.last = first, last
+            steps = scipy_steps(self.solver, self.f, t, y, end, rtol=self.rtol, atol=self.atol, **options)
+            with contextlib.closing(steps):
+                for solver in steps:
+                    t, y = solver.t, solver.y.copy()
+                    if t < end:
+                        yield t, y
+            if t < end:
+                return
+            yield t, y  # this is also the start of the next stretch
+
+    def runs_out_of(self, max_steps: int) -> bool:
+        """By a trial of the same explicit method, compiled: SciPy would take a hundred times as long to fail."""
+        if self.problem.estimated or not has_compiled_solvers():
+            return False
+        system = System(self.problem)
+        stretches = np.c_[self.stretches - system.origin, np.full(len(self.stretches), np.inf)]
+        try:
+            integrate(
+                system, stretches, Request(self.solver, self.rtol, self.atol, most_steps=int(_TRIAL_MARGIN * max_steps))
+            )
+        except Stuck as stuck:
+            return stuck.limit is Limit.STEPS
+        return False

@@ -8,10 +8,12 @@ from filters._equations.fields import CompiledField
 from filters._equations.first_order import DENSE_UP_TO
 from filters._equations.jacobian import with_jacobian
 from filters._problem.problem import Problem
-from filters._reference.pair import is_stiff, take_survey
+from filters._reference.survey import is_stiff, take_survey
 from filters._reference.system import System
 
 _STEPS_PER_RADIAN = 8  # of the survey
+_DECADE = 10  # the least width of the range of rates, and how far outside it a mode may lie
+_UNKNOWN_WIDTH = 30  # of that range, if the survey fails
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,12 @@ def find_character(problem: Problem) -> Character:
     try:
         with np.errstate(all="ignore"):
             system = System(problem)
-            survey = take_survey(system, system.smooth_stretches())
-            fastest = max(len(survey.mesh) * slowest / _STEPS_PER_RADIAN, 10 * slowest)
-            modes = [rate for rate in _modes(system) if slowest / 10 < rate < 10 * fastest]
+            survey = take_survey(system, system.stretches(landmarks=False))
+            fastest = max(len(survey.mesh) * slowest / _STEPS_PER_RADIAN, _DECADE * slowest)
+            modes = [rate for rate in _modes(system) if slowest / _DECADE < rate < _DECADE * fastest]
             return Character(slowest, fastest, tuple(modes), is_stiff(system, survey))
     except Exception:  # its reference will say why
-        return Character(slowest, 30 * slowest, (), stiff=False)
+        return Character(slowest, _UNKNOWN_WIDTH * slowest, (), stiff=False)
 
 
 def _modes(system: System) -> list[float]:

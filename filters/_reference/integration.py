@@ -1,151 +1,181 @@
-"""A solve over the whole span: from switch to switch, and across the jumps that no one announced."""
+"""A solve over the whole span: from stretch to stretch, and across the jumps of f that no switch announced."""
 
+import enum
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from filters._reference.solvers import Request, Run, nodes, run_solver
+from filters._reference.path import DEGREES
+from filters._reference.solvers import Request, Run, run_solver
 from filters._reference.system import System
 
-_MAX_STEPS, _MAX_VALUES = 4_000_000, 100_000_000
-_STEPS_AT_ONCE = 20_000
-_MOST_HOPS = 4  # in a row; each is 16 times as long as the last
-_WINDOW = 8  # steps, at least, for which a finer solve has one bound on its own
+MOST_VALUES = 100_000_000  # that one solve may keep: 800 MB
+_MOST_STEPS, _MOST_STEPS_IN_PYTHON = 4_000_000, 500_000  # seconds of work, or minutes in Python
+_STEPS_AT_ONCE, _VALUES_AT_ONCE = 20_000, 4_000_000  # in one run of a solver, between looks at the limits
+_PATIENCE = 100  # see `_Progress.is_crawling`
+
+_STEPS_PER_JUMP = 1_000  # about what it costs to close in on one, which sets the limit on their number
+_CROSSING_ULPS, _CROSSING_GROWTH = 256, 16  # of t: the length of a first crossing, and the factor to the next in a row
+_MOST_CROSSINGS = 4  # in a row
+_CLEAR_ULPS = 1e6  # of t: a run this long ends a row of crossings
+_CROSSING_STEPS = 2_000  # enough for a jump, but not for sliding along one
+_CROSSING_ATOL = 1e-12  # of the change in a crossing: a state that leaves zero has no digits to be relative to
+_POLE_LEADS, _POLE_FALL = (10, 1000), 2  # in crossings: between these f falls by this factor after a pole
+_LEAST_ULP = 1e-100  # of the span; t = 0 has no last digit
+
+_WINDOW = 8  # steps of a guide, at least, for which there is one bound
+_BOUNDS_PER_DOUBLING = 3  # windows whose bounds are closer than this are one, since each restarts the solver
+_LEAST_BOUND_ULPS = 1_000  # of t; a solver refuses a step of a few
+
+Between = Callable[[float, np.ndarray], np.ndarray]  # from the state at the end of a stretch to that of the next
+
+
+class Limit(enum.Enum):
+    MEMORY = enum.auto()
+    STEPS = enum.auto()
+    PACE = enum.auto()
+    JUMPS = enum.auto()
 
 
 class Stuck(Exception):
-    """The solver cannot go on from the end of this path."""
+    """A solve ended early: at one of our limits, or else because the solver could not go on."""
 
-    def __init__(self, mesh: np.ndarray, states: np.ndarray, *, out_of_steps: bool) -> None:
-        self.mesh, self.states, self.out_of_steps = mesh, states, out_of_steps
+    def __init__(self, run: Run, limit: Limit | None) -> None:
+        self.mesh, self.states, self.limit = run.mesh, run.states, limit
 
 
 @dataclass(frozen=True)
-class Path:
-    """A piecewise polynomial, as `_kernels.polynomials` describes it."""
+class Guide:
+    """Steps keep to a share of those of an earlier solve."""
 
     mesh: np.ndarray
-    coefficients: np.ndarray  # (step, state, power)
-    nodes: np.ndarray
-    origin: float = 0.0  # the time from which the mesh counts
+    share: float
 
-    @classmethod
-    def through(cls, run: Run, method: str) -> "Path":
-        shares = nodes(method)
-        table = np.concatenate([run.states[None, :-1], run.samples.swapaxes(0, 1), run.states[None, 1:]])
-        for k in range(1, len(shares)):  # divided differences
-            table[k:] = (table[k:] - table[k - 1 : -1]) / (shares[k:] - shares[:-k])[:, None, None]
-        return cls(run.mesh, np.ascontiguousarray(table.transpose(1, 2, 0)), shares.copy())
 
-    def of_first(self, states: int, origin: float = 0.0) -> "Path":
-        return Path(self.mesh, np.ascontiguousarray(self.coefficients[:, :states]), self.nodes, origin)
+def step_limit(system: System) -> int:
+    return _MOST_STEPS_IN_PYTHON if system.problem.estimated else _MOST_STEPS
 
-    def __call__(self, times: np.ndarray) -> np.ndarray:
-        """(time, state)."""
-        from filters._kernels.polynomials import evaluate  # imports Numba
 
-        values = np.empty((len(times), self.coefficients.shape[1]))
-        evaluate(
-            *(
-                np.require(part, float, ["C", "W"])
-                for part in (self.mesh, self.coefficients, self.nodes, times - self.origin)
-            ),
-            values,
-        )
-        return values
+def steps_in_memory(system: System, dense_method: str | None = None) -> int:
+    """How many a solve has room for: with the polynomials of this method, or else with their ends alone."""
+    return MOST_VALUES // (len(system.start) * (DEGREES[dense_method] + 1 if dense_method else 1))
 
 
 def integrate(
     system: System,
     stretches: np.ndarray,
     request: Request,
-    within: np.ndarray | None = None,
-    share: float = 1.0,
-    kicked: bool = False,
+    guide: Guide | None = None,
+    between: Between | None = None,
 ) -> Run:
-    """`stretches` has rows (end, first, last, longest step). Steps keep to a `share` of those of the mesh `within`.
+    """`stretches` has rows (end, first, last, longest step). At the end of each, the state is the one after `between`.
 
-    A `kicked` solve is moved at the end of each stretch by what a solver may lose, back the way that it came.
+    If the request has `most_steps`, the solve gets them all, however poor its pace.
     """
-    t, y, runs, steps = system.span[0], system.start, list[Run](), 0
-    most = min(_MAX_STEPS // (8 if system.problem.estimated else 1), _MAX_VALUES // (8 * len(y)))
-    back, came_from = np.zeros(len(y)), y
-    for stretch_end, first, last, longest in stretches.tolist():
-        system.keep_times(first, last)
-        hops = 0
-        for end, max_step in _windows(t, stretch_end, longest, within, share):
-            while t < end:
-                run = run_solver(system, t, end, y, request._replace(max_step=max_step, most_steps=_STEPS_AT_ONCE))
-                taken, reached = len(run.mesh) - 1, run.mesh[-1]
-                hops = hops if reached - t < 1e6 * np.spacing(abs(reached)) else 0
-                # At this pace the rest would take a hundred times the steps that there are.
-                crawling = taken >= _STEPS_AT_ONCE - 1 and system.span[1] - reached > (reached - t) * most / 200
-                runs.append(run)
-                t, y, steps = reached, run.states[-1], steps + max(taken, 1000 * (reached < end))
-                if steps > most or (crawling and steps > 2 * _STEPS_AT_ONCE):
-                    raise Stuck(*_joined(runs)[:2], out_of_steps=True)
-                if t < end and taken < _STEPS_AT_ONCE - 1:
-                    hop = _hop(system, t, min(t + 16 ** (hops + 2) * _resolution(t, system), end), y, request)
-                    if hop is None or (hops := hops + int(hop.mesh[-1] < end)) > _MOST_HOPS:
-                        raise Stuck(*_joined(runs)[:2], out_of_steps=False)
-                    runs.append(hop)
-                    t, y = hop.mesh[-1], hop.states[-1]
-        if kicked:
-            moved = np.abs(y - came_from) > 1e3 * (kick := 4 * np.spacing(np.abs(y)) + 4 * request.atol)
-            back, came_from = np.where(moved, np.sign(came_from - y), back), y
-            y = y + back * kick
-    system.keep_times(*system.span)
-    return _joined(runs)
+    progress = _Progress(system, request)
+    try:
+        for end, first, last, longest in stretches.tolist():
+            system.keep_times(first, last)
+            for window_end, max_step in _windows(progress.t, end, guide) if guide else [(end, longest)]:
+                progress.advance(window_end, request._replace(max_step=max_step, starts_long=guide is not None))
+            if between and end < system.span[1]:
+                progress.y = between(end, progress.y)
+    finally:
+        system.keep_times(*system.span)
+    return progress.joined()
 
 
-def _resolution(t: float, system: System) -> float:
-    return max(float(np.spacing(abs(t))), 1e-100 * (system.span[1] - system.span[0]))
+class _Progress:
+    """The runs so far, held to the limits."""
+
+    def __init__(self, system: System, request: Request) -> None:
+        self.system, self.t, self.y = system, system.span[0], system.start
+        self.runs, self.steps, self.jumps = list[Run](), 0, 0
+        self.most_steps, self.is_patient = request.most_steps or step_limit(system), bool(request.most_steps)
+        self.room = steps_in_memory(system, request.method if request.dense else None)
+        self.at_once = min(_STEPS_AT_ONCE, max(self.room * _VALUES_AT_ONCE // MOST_VALUES, _WINDOW))
+
+    def advance(self, end: float, request: Request) -> None:
+        in_a_row = 0
+        while self.t < end:
+            run = run_solver(self.system, self.t, end, self.y, request._replace(most_steps=self.at_once))
+            self.add(run)
+            if self.t == end:
+                return
+            if len(run.mesh) >= self.at_once:  # it only paused
+                if not self.is_patient and self.is_crawling(run):
+                    raise Stuck(self.joined(), Limit.PACE)
+                continue
+            in_a_row = in_a_row if self.t - run.mesh[0] < _CLEAR_ULPS * math.ulp(self.t) else 0
+            self.cross_jump(end, request, in_a_row)
+            in_a_row += 1
+
+    def add(self, run: Run) -> None:
+        self.runs.append(run)
+        self.t, self.y, self.steps = run.mesh[-1], run.states[-1], self.steps + len(run.mesh) - 1
+        if self.t < self.system.span[1] and self.steps > min(self.room, self.most_steps):
+            raise Stuck(self.joined(), Limit.MEMORY if self.steps > self.room else Limit.STEPS)
+
+    def is_crawling(self, run: Run) -> bool:
+        """A solver that follows noise keeps its pace, but a burst ends. So the worse the pace, the sooner we stop.
+
+        A solve that would need `_PATIENCE` times the limit still gets all of it, and one ten times slower a tenth.
+        """
+        needed = len(run.mesh) * (self.system.span[1] - self.t) / (self.t - run.mesh[0])
+        return bool(self.steps > _STEPS_AT_ONCE and needed * self.steps > _PATIENCE * self.most_steps**2)
+
+    def cross_jump(self, end: float, request: Request, in_a_row: int) -> None:
+        self.jumps += 1
+        if self.jumps > step_limit(self.system) // _STEPS_PER_JUMP:
+            raise Stuck(self.joined(), Limit.JUMPS)
+        ulp = max(math.ulp(self.t), _LEAST_ULP * (self.system.span[1] - self.system.span[0]))
+        later = min(self.t + _CROSSING_ULPS * _CROSSING_GROWTH**in_a_row * ulp, end)
+        run = _crossing(self.system, self.t, later, self.y, request)
+        if run is None or (in_a_row == _MOST_CROSSINGS and later < end):
+            raise Stuck(self.joined(), None)
+        self.add(run)
+
+    def joined(self) -> Run:
+        """Where two runs meet, the state is that of the later."""
+        return Run(
+            np.concatenate([*(run.mesh[:-1] for run in self.runs), [self.t]]),
+            np.concatenate([*(run.states[:-1] for run in self.runs), [self.y]]),
+            np.concatenate([run.coefficients for run in self.runs]),
+        )
 
 
-def _hop(system: System, t: float, later: float, y: np.ndarray, request: Request) -> Run | None:
+def _crossing(system: System, t: float, later: float, y: np.ndarray, request: Request) -> Run | None:
     """Across a jump that needs steps below the last digit of t, with time counted from there."""
-    slope = system.f(t, y)
-    near, far = (np.abs(system.f(t + lead, y + lead * slope)).max() for lead in (later - t) * np.array([10, 1000]))
-    if near > 2 * far > 0:
-        return None  # f is steady after a jump, and falls away after a pole
-    with system.counting_from(t):
-        atol = np.maximum(request.atol, 1e-12 * (later - t) * np.abs(system.f(later - t, y)))
-        run = run_solver(system, 0, later - t, y, request._replace(atol=atol, most_steps=_STEPS_AT_ONCE // 10))
-    if run.mesh[-1] < later - t:
+    slope, length = system.f(t, y), later - t
+    near, far = (np.abs(system.f(t + lead * length, y + lead * length * slope)).max() for lead in _POLE_LEADS)
+    if near > _POLE_FALL * far > 0:
         return None
-    mesh = np.minimum(t + run.mesh, later)
-    kept = np.r_[0, np.flatnonzero(np.diff(mesh[1:], append=np.inf) * (mesh[1:] > t) > 0) + 1]
-    return Run(mesh[kept], run.states[kept], run.samples[kept[1:] - 1])
+    with system.counting_from(t):
+        atol = np.maximum(request.atol, _CROSSING_ATOL * length * np.abs(system.f(length, y)))
+        run = run_solver(system, 0, length, y, request._replace(atol=atol, most_steps=_CROSSING_STEPS))
+    if run.mesh[-1] < length:
+        return None
+    mesh = np.r_[np.minimum(t + run.mesh[:-1], later), later]
+    has_length = np.diff(mesh) > 0
+    kept = np.r_[has_length, True]
+    return Run(mesh[kept], run.states[kept], run.coefficients[has_length])
 
 
-def _windows(
-    start: float, end: float, longest: float, within: np.ndarray | None, share: float
-) -> Iterator[tuple[float, float]]:
-    """The end of each part of a stretch in which the steps of `within` are much alike, and a bound for ours there."""
-    if within is None:
-        yield end, longest
-        return
-    mesh = within[within.searchsorted(start) : within.searchsorted(end) + 1]
+def _windows(start: float, end: float, guide: Guide) -> Iterator[tuple[float, float]]:
+    """The end of each part of a stretch in which the guide's steps are much alike, and a bound for ours there."""
+    mesh = guide.mesh[guide.mesh.searchsorted(start, side="right") : guide.mesh.searchsorted(end)]
+    mesh = np.r_[start, mesh, end]
     steps = np.diff(mesh)
     # A solver feels its way at a start, and so do steps at a jump. The error control repeats that where it is needed.
     padded = np.pad(steps, (0, -len(steps) % _WINDOW), mode="edge").reshape(-1, _WINDOW)
-    bounds = share * np.maximum(np.median(padded, axis=1), padded.mean(axis=1) / 2)
-    sizes = np.floor(3 * np.log2(bounds))
-    firsts = np.flatnonzero(np.diff(sizes, prepend=np.inf))
+    bounds = guide.share * np.maximum(np.median(padded, axis=1), padded.mean(axis=1) / 2)
+    firsts = np.flatnonzero(np.diff(np.floor(_BOUNDS_PER_DOUBLING * np.log2(bounds)), prepend=np.inf))
     ends = [*mesh[firsts[1:] * _WINDOW].tolist(), end]
     for window_end, bound in zip(ends, np.minimum.reduceat(bounds, firsts).tolist(), strict=True):
         # Equal steps that end just past the window, so that the last is no sliver.
         length = window_end - start
         unit = math.ulp(max(abs(start), abs(window_end)))  # times add up exactly in multiples of this
-        yield window_end, max(math.ceil(length / math.ceil(length / bound) / unit) + 1, 1000) * unit
+        yield window_end, max(math.ceil(length / math.ceil(length / bound) / unit) + 1, _LEAST_BOUND_ULPS) * unit
         start = window_end
-
-
-def _joined(runs: list[Run]) -> Run:
-    return Run(
-        np.concatenate([runs[0].mesh[:1], *(run.mesh[1:] for run in runs)]),
-        np.concatenate([runs[0].states[:1], *(run.states[1:] for run in runs)]),
-        np.concatenate([run.samples for run in runs]),
-    )

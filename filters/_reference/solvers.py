@@ -7,17 +7,21 @@ which they have sparse Jacobians, and processors that CyRK is not built for.
 import contextlib
 import ctypes
 import functools
-import warnings
+import itertools
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from filters._equations.first_order import DENSE_UP_TO, LSODA_LOCK
+from filters._equations.first_order import DENSE_UP_TO
+from filters._reference.path import coefficients_through, nodes
+from filters._reference.scipy_steps import EXPLICIT, scipy_steps
 from filters._reference.system import System
 
-_DEGREES = {"DOP853": 7, "Radau": 3}  # of their interpolants
+_LARGEST_STATE = 1e300  # a larger one would overflow in the interpolant
+_FIRST_STORAGE = 32  # steps for which CyRK makes room at first; most runs are short
+_CYRK_MEGABYTES = 8000  # so much that `most_steps` is the only limit
 
 
 class Request(NamedTuple):
@@ -26,7 +30,8 @@ class Request(NamedTuple):
     atol: np.ndarray
     max_step: float = np.inf
     most_steps: int = 0
-    dense: bool = False  # also sample each step at its `nodes`; it then starts with the longest step that it may
+    dense: bool = False  # keep each step's polynomial
+    starts_long: bool = False  # with `max_step`, which is known to suit
 
 
 class Run(NamedTuple):
@@ -34,34 +39,33 @@ class Run(NamedTuple):
 
     mesh: np.ndarray
     states: np.ndarray  # (time, state)
-    samples: np.ndarray  # (step, inner node, state)
-
-
-@functools.cache
-def nodes(method: str) -> np.ndarray:
-    """Shares of a step, from 0 to 1, at which to interpolate."""
-    return (1 - np.cos(np.linspace(0, np.pi, _DEGREES[method] + 1))) / 2
+    coefficients: np.ndarray  # of a `Path`; it has no powers unless the request was dense
 
 
 def run_solver(system: System, t0: float, t1: float, y0: np.ndarray, request: Request) -> Run:
-    sparse = len(y0) > DENSE_UP_TO and request.method != "DOP853"
-    return (_by_scipy if sparse or _cyrk() is None else _by_cyrk)(system, t0, t1, y0, request)
+    sparse = len(y0) > DENSE_UP_TO and request.method not in EXPLICIT
+    return (_by_cyrk if has_compiled_solvers() and not sparse else _by_scipy)(system, t0, t1, y0, request)
 
 
-def _sampled(mesh: np.ndarray, states: np.ndarray, request: Request, dense: Callable[[np.ndarray], np.ndarray]) -> Run:
-    sound = np.logical_and.accumulate((np.abs(states) < 1e300).all(axis=1) & (np.diff(mesh, prepend=-np.inf) > 0))
+def has_compiled_solvers() -> bool:
+    return _cyrk() is not None
+
+
+def _as_run(mesh: np.ndarray, states: np.ndarray, request: Request, dense: Callable[[np.ndarray], np.ndarray]) -> Run:
+    sound = (np.abs(states) < _LARGEST_STATE).all(axis=1) & (np.diff(mesh, prepend=-np.inf) > 0)
+    sound = np.logical_and.accumulate(sound)
     mesh, states = mesh[sound], states[sound]
-    inner = nodes(request.method)[1:-1] if request.dense else np.empty(0)
-    times = np.minimum(mesh[:-1, None] + np.diff(mesh)[:, None] * inner, mesh[1:, None])
-    samples = dense(times.ravel()) if times.size else np.empty(0)
-    samples = samples.reshape(*times.shape, states.shape[1])
+    if not request.dense:
+        return Run(mesh, states, np.empty((len(mesh) - 1, states.shape[1], 0)))
+    inner, steps, changes = nodes(request.method)[1:-1], np.diff(mesh)[:, None], np.diff(states, axis=0)[:, None]
+    times = np.minimum(mesh[:-1, None] + steps * inner, mesh[1:, None])
+    samples = (dense(times.ravel()) if times.size else np.empty(0)).reshape(*times.shape, states.shape[1])
     # The times are rounded, which in a short step late in the span is a good part of it.
-    shares = (times - mesh[:-1, None]) / np.diff(mesh)[:, None]
-    samples += (inner - shares)[..., None] * np.diff(states, axis=0)[:, None]
+    samples += (inner - (times - mesh[:-1, None]) / steps)[..., None] * changes
     if not np.isfinite(samples).all():  # the interpolant has stages of its own, which may leave f's domain
-        lines = states[:-1, None] + np.diff(states, axis=0)[:, None] * inner[:, None]
-        samples = np.where(np.isfinite(samples), samples, lines)
-    return Run(mesh, states, samples)
+        samples = np.where(np.isfinite(samples), samples, states[:-1, None] + changes * inner[:, None])
+    values = np.concatenate([states[None, :-1], samples.swapaxes(0, 1), states[None, 1:]])
+    return Run(mesh, states, coefficients_through(values, nodes(request.method)))
 
 
 @functools.cache
@@ -102,40 +106,34 @@ def _by_cyrk(system: System, t0: float, t1: float, y0: np.ndarray, request: Requ
     try:
         with system.running():
             result = cyrk.solve(
-                system.address, t0, t1, y0.ctypes.data, n, cyrk.method(request.method), 32, 0,
-                ctypes.addressof(system.setting), ctypes.sizeof(system.setting), request.most_steps, 8000,
+                system.address, t0, t1, y0.ctypes.data, n, cyrk.method(request.method), _FIRST_STORAGE, 0,
+                ctypes.addressof(system.setting), ctypes.sizeof(system.setting), request.most_steps, _CYRK_MEGABYTES,
                 request.dense, None, 0, None, None, 0, rtol.ctypes.data, n, request.atol.ctypes.data, n,
-                request.max_step, min(request.max_step, (t1 - t0) / 2) * request.dense, True,
+                request.max_step, min(request.max_step, (t1 - t0) / 2) * request.starts_long, True,
             )  # fmt: skip
         if not (size := cyrk.size(result)):
-            return _sampled(np.array([t0]), y0[None], request, dense)
+            return _as_run(np.array([t0]), y0[None], request, dense)
         mesh, states = (
             np.ctypeslib.as_array(*found) for found in ((cyrk.t(result), (size,)), (cyrk.y(result), (size, n)))
         )
         if request.dense and t0 < mesh[-1] < t1:  # a run that stops early has no interpolant
             return _by_cyrk(system, t0, mesh[-1], y0, request._replace(most_steps=2 * request.most_steps))
-        return _sampled(mesh, states, request, dense)
+        return _as_run(mesh, states, request, dense)
     finally:
         if result:
             cyrk.free(result)
 
 
 def _by_scipy(system: System, t0: float, t1: float, y0: np.ndarray, request: Request) -> Run:
-    from scipy import integrate
+    from scipy.integrate import OdeSolution
 
     options: dict[str, Any] = {"rtol": request.rtol, "atol": request.atol, "max_step": request.max_step}
-    options |= {} if request.method == "DOP853" else {"jac": system.jacobian}
-    options |= {"first_step": min(request.max_step, t1 - t0)} if request.dense else {}
+    options |= {} if request.method in EXPLICIT else {"jac": system.jacobian}
+    options |= {"first_step": min(request.max_step, t1 - t0)} if request.starts_long else {}
     mesh, states, pieces = [t0], [y0], []
-    with LSODA_LOCK if request.method == "LSODA" else contextlib.nullcontext():
-        warnings.filterwarnings("ignore", "lsoda:")  # its failure shows in how far it came
-        solver = getattr(integrate, request.method)(system.f, t0, y0.copy(), t1, **options)
-        while solver.status == "running" and len(mesh) <= request.most_steps:
-            if solver.step() or solver.t == mesh[-1] or not np.isfinite(solver.y).all():
-                break
+    with contextlib.closing(scipy_steps(request.method, system.f, t0, y0, t1, **options)) as steps:
+        for solver in itertools.islice(steps, request.most_steps):
             mesh.append(solver.t)
             states.append(solver.y.copy())
             pieces += [solver.dense_output()] if request.dense else []
-    return _sampled(
-        np.array(mesh), np.array(states), request, lambda times: integrate.OdeSolution(mesh, pieces)(times).T
-    )
+    return _as_run(np.array(mesh), np.array(states), request, lambda times: OdeSolution(mesh, pieces)(times).T)

@@ -11,9 +11,12 @@ import numpy as np
 from filters._equations.fields import CompiledField, KernelField
 from filters._equations.first_order import FirstOrder
 from filters._equations.native import Compiled, compile_source
-from filters._equations.switches import stretches
+from filters._equations.switches import cut_at, stretches
 from filters._kernels.packing import WIDTH, zeros
 from filters._problem.problem import Problem
+
+_FEWEST_STEPS = 100  # over the span, which keeps a flat start from leaping over all that follows
+_FAR_FROM_ZERO = 2  # spans; from there on, t - t0 is exact
 
 # void slope(double *dy, double t, double *y, Setting *setting): calls the kernels' own vector field with y in every
 # lane, and with origin + t kept between `first` and `last`.
@@ -78,12 +81,23 @@ def _slope_function() -> Compiled:
     return compile_source(source.replace("WIDTH", str(WIDTH)), 0)
 
 
+def stretches_of(problem: Problem, *, landmarks: bool) -> np.ndarray:
+    """Rows (end, first, last), from switch to switch. With the landmarks of pulses, they are the filter's own."""
+    field, span = problem._field, problem.t_span
+    smooth = stretches(field.switches(span), span)
+    return cut_at(smooth, field.landmarks(problem.x0, span)) if landmarks else smooth
+
+
+class NoReference(Exception):
+    """Its message is for the user."""
+
+
 class System:
     """For one thread. If the span lies far from zero, time counts from its start, and so keeps its digits."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.start, self.d, (t0, t1) = problem, problem.x0.ravel(), problem.dimension, problem.t_span
-        self.origin = t0 if abs(t0) > 2 * (t1 - t0) else 0.0
+        self.origin = t0 if abs(t0) > _FAR_FROM_ZERO * (t1 - t0) else 0.0
         self.span = t0 - self.origin, t1 - self.origin
         self._field, n = self.kernel_field(cells=1), len(self.start)
         self._work = zeros(1 + n + self._field.out_size)
@@ -102,11 +116,10 @@ class System:
         field = self.problem._field
         return not isinstance(field, CompiledField) or ("t",) in field.program.steps
 
-    def smooth_stretches(self) -> np.ndarray:
-        """(end, first, last, longest step). The last keeps a flat start from leaping over all that follows."""
-        span = self.problem.t_span
-        smooth = stretches(self.problem._field.switches(span), span) - self.origin
-        return np.c_[smooth, np.full(len(smooth), (span[1] - span[0]) / 100)]
+    def stretches(self, *, landmarks: bool) -> np.ndarray:
+        """Rows (end, first, last, longest step): those of `stretches_of`, in our time."""
+        found = stretches_of(self.problem, landmarks=landmarks) - self.origin
+        return np.c_[found, np.full(len(found), (self.span[1] - self.span[0]) / _FEWEST_STEPS)]
 
     @functools.cached_property
     def in_python(self) -> FirstOrder:
@@ -135,7 +148,7 @@ class System:
     def raise_failure(self) -> None:
         """What a Python function raised at its last call, if it did. At an earlier one, a shorter step was the cure."""
         for failure in self._field.failures.values():
-            raise failure
+            raise NoReference(f"The problem's code raised {type(failure).__name__}: {failure}")
 
     def f(self, t: float, y: np.ndarray) -> np.ndarray:
         y, slope = np.ascontiguousarray(y, dtype=float), np.empty(len(y))

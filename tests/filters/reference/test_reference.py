@@ -75,7 +75,7 @@ def test_a_reference_is_as_accurate_as_it_says_at_every_time(problem, truth, met
 
 def test_a_large_stiff_system():
     """Two hundred uncoupled decays: enough for the sparse Jacobian."""
-    rates = np.geomspace(1, 1e4, 200)
+    rates = np.geomspace(1, 1e5, 200)
     reference = compute_reference(Problem(lambda t, x: -rates * x, np.ones(200), (0, 1)))
     times = np.linspace(0, 1, 333) ** 4
     assert reference.method == "Radau"

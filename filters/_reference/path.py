@@ -1,0 +1,43 @@
+"""A solution at every time, as a polynomial for each step."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+DEGREES = {"DOP853": 7, "Radau": 3}  # of their interpolants
+
+
+@functools.cache
+def nodes(method: str) -> np.ndarray:
+    """Chebyshev's shares of a step, from 0 to 1, at which to interpolate."""
+    return (1 - np.cos(np.linspace(0, np.pi, DEGREES[method] + 1))) / 2
+
+
+def coefficients_through(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Divided differences, (step, state, power), of `values` (node, step, state), which they overwrite."""
+    for k in range(1, len(shares)):
+        values[k:] = (values[k:] - values[k - 1 : -1]) / (shares[k:] - shares[:-k])[:, None, None]
+    return np.ascontiguousarray(values.transpose(1, 2, 0))
+
+
+@dataclass(frozen=True)
+class Path:
+    """As `_kernels.polynomials` describes it. Steps need not join: a time of the mesh belongs to the one after it."""
+
+    mesh: np.ndarray
+    coefficients: np.ndarray  # (step, state, power)
+    nodes: np.ndarray
+    origin: float = 0.0  # the time from which the mesh counts
+
+    def of_first(self, states: int, origin: float = 0.0) -> "Path":
+        return Path(self.mesh, np.ascontiguousarray(self.coefficients[:, :states]), self.nodes, origin)
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        """(time, state)."""
+        from filters._kernels.polynomials import evaluate  # imports Numba
+
+        values = np.empty((len(times), self.coefficients.shape[1]))
+        parts = self.mesh, self.coefficients, self.nodes, times - self.origin
+        evaluate(*(np.require(part, float, ["C", "W"]) for part in parts), values)
+        return values
