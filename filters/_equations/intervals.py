@@ -45,14 +45,17 @@ def _from_ends(name: str, *arguments: Bounds) -> Bounds:
     if name == "tan":
         return _widened(corners, _passes(a, math.pi / 2, math.pi))
     if name == "div":
-        return _widened(corners, _holds_zero(b))
+        return _widened(corners, _holds_zero(b), high=np.where(_holds_zero(a), np.nan, np.inf))
     if name == "atan2":
         return _widened(corners, _holds_zero(a) & (b[0] <= 0), -math.pi, math.pi)
     if name == "pow":
-        return _widened(corners, (a[0] < 0) & ((a[1] >= 0) | (b[0] != b[1])))
+        is_whole = (b[0] == b[1]) & (b[0] == np.floor(b[0]))
+        negative = (a[0] < 0) | ((a[0] == 0) & np.signbit(a[0]) & (b[0] < 0))  # a power of −0 may be −∞
+        return _widened(corners, negative & ((a[1] >= 0) | (b[0] != b[1])), high=np.where(is_whole, np.inf, np.nan))
     if name == "mod":
         first, last = _at_corners(np.floor_divide, a, b)
-        return _widened(corners, first != last, np.minimum(b[0], 0), np.maximum(b[1], 0))
+        high = np.where(_holds_zero(b), np.nan, np.maximum(b[1], 0))
+        return _widened(corners, (first != last) | np.isinf(first) | _holds_zero(b), np.minimum(b[0], 0), high)
     if name == "eq":
         return _widened(corners, (a[0] <= b[1]) & (b[0] <= a[1]) & ((a[0] != a[1]) | (b[0] != b[1])), 0, 1)
     return corners  # it is monotonic in each argument

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -26,6 +28,7 @@ def switches(right_side, span=(0, 10)):
         ("(t > 0.3) + (t > 0.1 + 0.2) + (t == 6)", [0.3, 6]),
         ("abs(sin(t) - sin(t)) + (1/(t - 4) > 1)", [4, 5]),
         ("sqrt(t - 5) > 1", [5, 6]),
+        ("(t - 5)^0.5 > 1", [5, 6]),
     ],
 )
 def test_switches_are_found_to_rounding(right_side, times):
@@ -45,14 +48,37 @@ def test_a_switch_on_an_end_of_the_span_begins_no_stretch():
     assert (found[0, 1] > 0, found[0, 2] < 5, found[1, 0] == 10, found[1, 2] < 10) == (True,) * 4
 
 
-@pytest.mark.parametrize("name", sorted(OPERATIONS.keys() - set(ON_TABLES)))
+def assert_bounds_hold(name, triples):
+    """`triples` is (argument, case, 3): the low end, a number within, and the high end."""
+    with np.errstate(all="ignore"):
+        value = OPERATIONS[name].value(*triples[..., 1])
+        low, high = bounds_of(name, *((triple[:, 0], triple[:, 2]) for triple in triples))
+        slack = np.nan_to_num(4 * np.spacing(np.abs(value)), posinf=0)
+        is_within = (low - slack <= value) & ((value <= high + slack) | np.isnan(high))
+    # A high bound of NaN says that some values are NaN, and a low one that all are.
+    assert np.where(np.isnan(value), np.isnan(high), is_within).all()
+
+
+BOUNDED = sorted(OPERATIONS.keys() - set(ON_TABLES))
+
+
+@pytest.mark.parametrize("name", BOUNDED)
 @given(
     st.lists(st.lists(st.floats(-9, 9) | st.integers(-3, 3).map(float), min_size=3, max_size=3), min_size=3, max_size=3)
 )
 @settings(max_examples=60)
 def test_bounds_hold(name, triples):
-    low, inside, high = np.sort(triples[: len(OPERATIONS[name].partials)]).T
-    with np.errstate(all="ignore"):
-        value, bounds = OPERATIONS[name].value(*inside), bounds_of(name, *zip(low, high, strict=True))
-    slack = 4 * np.spacing(abs(value)) if np.isfinite(value) else 0
-    assert not (value < bounds[0] - slack or value > bounds[1] + slack)
+    assert_bounds_hold(name, np.sort(triples[: len(OPERATIONS[name].partials)])[:, None])
+
+
+@pytest.mark.parametrize("name", BOUNDED)
+def test_bounds_hold_at_the_edges_of_domains(name):
+    triples = np.array([*itertools.combinations_with_replacement([-2, -1, -0.5, -0.0, 1e-310, 1, 3], 3)])
+    arguments = len(OPERATIONS[name].partials)
+    assert_bounds_hold(name, triples[np.indices([len(triples)] * arguments).reshape(arguments, -1)])
+
+
+@pytest.mark.parametrize(("name", "second"), [("sqrt", ()), ("log", ()), ("pow", [(0.5, 0.5)]), ("div", [(1, 2)])])
+def test_bounds_within_a_domain_are_the_values_at_its_ends(name, second):
+    expected = {"sqrt": (1, 2), "log": (0, np.log(4)), "pow": (1, 2), "div": (0.5, 4)}[name]
+    assert_allclose(bounds_of(name, (1.0, 4.0), *second), expected, rtol=1e-15)
