@@ -20,9 +20,13 @@ from filters._reference.tolerances import NOISE_FLOOR, purely_relative, toleranc
 # A small state may matter, as in kinetics, or be rounding error, which no solver can follow. So each is first held to
 # its own size, down to these shares of the largest.
 _FLOORS = (1e-30, 1e-12, NOISE_FLOOR)
+# An attempt that follows noise may take minutes, for nothing. So while there is a higher floor to fall back on, its
+# check gets this many steps, or so many times the survey's.
+_TRIAL_STEPS, _TRIAL_SURVEYS = 100_000, 100
 _LOOSENINGS = (30, 900)  # of the tightest tolerance, for an f with noise of its own
 _TIME_NOISE = 0.01  # the rtol that can be met, over the rounding of t as a share of a step
 _LOOSEST_SLACK = 1e-9  # the rtol beyond which a path gets no slack
+_UNLIKE = 1.4  # the least ratio of the two solves' steps: one method on like steps would agree with its own errors
 _FILL = 0.7  # of the steps that a path may take; the rest is for the windows, which round its steps down
 
 
@@ -47,9 +51,10 @@ _RADAU_ALONE = Methods("Radau", "Radau", share=0.3, atol=1e-14, slack=1000)
 class Attempt:
     methods: Methods
     rtol: float
-    floor: float
-    scales: np.ndarray  # see `tolerance_scales`
-    is_relative: bool  # purely, for a state that sinks below its atol and then grows again
+    floor: float  # see `tolerance_scales`
+    sizes: np.ndarray  # of the states, in the survey
+    most_steps: int = 0  # of the check, if it has fewer than the limit
+    is_relative: bool = False  # purely, for a state that sinks below its atol and then grows again
 
 
 @dataclass(frozen=True)
@@ -75,30 +80,29 @@ def plan_attempts(system: System, stretches: np.ndarray) -> list[Attempt]:
     floors = [_FLOORS[0], *(floor for floor in _FLOORS[1:] if sizes.min() < floor * sizes.max())]
     usual = [_STIFF[multistep_method(system)], _RADAU_ALONE] if stiff else [_EXPLICIT]
     # A decay that is followed in its own digits needs short steps anyway, so mild stiffness no longer counts.
-    # Radau alone would need millions.
-    relative = [_EXPLICIT] if stiff and is_mild(system, survey) else usual[:1]
+    relative = _EXPLICIT if stiff and is_mild(system, survey) else usual[0]
+    trial = min(max(_TRIAL_STEPS, _TRIAL_SURVEYS * len(survey.mesh)), step_limit(system))
     rows = [
-        *((usual, tightest, floor, False) for floor in floors),
-        *((usual, tightest * factor, NOISE_FLOOR, False) for factor in _LOOSENINGS),
-        (relative, tightest, _FLOORS[1], True),
+        *((tightest, floor, trial) for floor in floors[:-1]),
+        (tightest, floors[-1], 0),
+        *((tightest * factor, NOISE_FLOOR, 0) for factor in _LOOSENINGS),
     ]
-    return [
-        Attempt(methods, rtol, floor, tolerance_scales(system.start, sizes, floor), is_relative)
-        for choices, rtol, floor, is_relative in rows
-        for methods in choices
-    ]
+    attempts = [Attempt(methods, rtol, floor, sizes, steps) for rtol, floor, steps in rows for methods in usual]
+    return [*attempts, Attempt(relative, tightest, _FLOORS[1], sizes, is_relative=True)]
 
 
 def solve_twice(system: System, stretches: np.ndarray, attempt: Attempt) -> Pair:
     methods, rtol = attempt.methods, attempt.rtol
-    atol = methods.atol * rtol / TIGHTEST_RTOL * attempt.scales
+    atol = methods.atol * rtol / TIGHTEST_RTOL * tolerance_scales(system.start, attempt.sizes, attempt.floor)
     atol = purely_relative(system.start, atol) if attempt.is_relative else atol
-    check_request = Request(methods.check, rtol, atol)
+    check_request = Request(methods.check, rtol, atol, most_steps=attempt.most_steps)
     check = integrate(system, stretches, check_request)
 
     # Where the path would not fit, it takes longer steps at a tolerance to match. The check shows what that costs.
     allowed = _FILL * min(step_limit(system), steps_in_memory(system, methods.path))
     longer = max(1, len(check.mesh) / methods.share / allowed)
+    if methods.check == methods.path and 1 / _UNLIKE < longer * methods.share < _UNLIKE:
+        longer = _UNLIKE / methods.share
     looser = longer ** (DEGREES[methods.path] + 1)
     path_rtol = max(rtol, min(methods.slack * rtol, _LOOSEST_SLACK))
     request = Request(methods.path, looser * path_rtol, looser * atol, dense=True)

@@ -18,6 +18,8 @@ from filters._reference.system import System, stretches_of
 
 BASELINES = (*EXPLICIT, "Radau", "BDF", "LSODA")
 _STEPS_AT_ONCE = 1_000  # that are held in memory
+# These see f at the ends of their steps only, and a dose may be 0 at both of its switches. The filter does the same.
+_MULTISTEP, _STEPS_PER_STRETCH = ("BDF", "LSODA"), 2.8  # three steps, and no sliver for a fourth
 _TRIAL_MARGIN = 1.1  # of max_steps: CyRK rounds otherwise than SciPy, which changes the steps by a few in a hundred
 
 
@@ -82,6 +84,8 @@ class _Baseline:
         options: dict[str, Any] = {"jac": self.jacobian} if self.has_jacobian else {}
         for end, first, last in self.stretches.tolist():
             self.first, self.last = first, last
+            if self.solver in _MULTISTEP and len(self.stretches) > 1:
+                options["max_step"] = (end - t) / _STEPS_PER_STRETCH
             steps = scipy_steps(self.solver, self.f, t, y, end, rtol=self.rtol, atol=self.atol, **options)
             with contextlib.closing(steps):
                 for solver in steps:
@@ -98,10 +102,9 @@ class _Baseline:
             return False
         system = System(self.problem)
         stretches = np.c_[self.stretches - system.origin, np.full(len(self.stretches), np.inf)]
+        request = Request(self.solver, self.rtol, self.atol, most_steps=int(_TRIAL_MARGIN * max_steps))
         try:
-            integrate(
-                system, stretches, Request(self.solver, self.rtol, self.atol, most_steps=int(_TRIAL_MARGIN * max_steps))
-            )
+            integrate(system, stretches, request, patient=True)
         except Stuck as stuck:
             return stuck.limit is Limit.STEPS
         return False

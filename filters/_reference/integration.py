@@ -69,12 +69,14 @@ def integrate(
     request: Request,
     guide: Guide | None = None,
     between: Between | None = None,
+    *,
+    patient: bool = False,
 ) -> Run:
     """`stretches` has rows (end, first, last, longest step). At the end of each, the state is the one after `between`.
 
-    If the request has `most_steps`, the solve gets them all, however poor its pace.
+    A `patient` solve gets all of its steps, however poor its pace. The request's `most_steps` replace the usual limit.
     """
-    progress = _Progress(system, request)
+    progress = _Progress(system, request, patient)
     try:
         for end, first, last, longest in stretches.tolist():
             system.keep_times(first, last)
@@ -90,10 +92,10 @@ def integrate(
 class _Progress:
     """The runs so far, held to the limits."""
 
-    def __init__(self, system: System, request: Request) -> None:
+    def __init__(self, system: System, request: Request, patient: bool) -> None:
         self.system, self.t, self.y = system, system.span[0], system.start
         self.runs, self.steps, self.jumps = list[Run](), 0, 0
-        self.most_steps, self.is_patient = request.most_steps or step_limit(system), bool(request.most_steps)
+        self.most_steps, self.patient = request.most_steps or step_limit(system), patient
         self.room = steps_in_memory(system, request.method if request.dense else None)
         self.at_once = min(_STEPS_AT_ONCE, max(self.room * _VALUES_AT_ONCE // MOST_VALUES, _WINDOW))
 
@@ -105,7 +107,7 @@ class _Progress:
             if self.t == end:
                 return
             if len(run.mesh) >= self.at_once:  # it only paused
-                if not self.is_patient and self.is_crawling(run):
+                if not self.patient and self.is_crawling(run):
                     raise Stuck(self.joined(), Limit.PACE)
                 continue
             in_a_row = in_a_row if self.t - run.mesh[0] < _CLEAR_ULPS * math.ulp(self.t) else 0

@@ -14,8 +14,7 @@ _HUGE, _HUGE_GROWTH = 1e90, 1e50  # a size whose cube is near overflow, and a gr
 _SUDDEN = 100  # times the size or speed before the last part
 _BLOW_UP_RATE = 1e8  # the slope over the size, times the time solved
 _LEADS = np.geomspace(1e-15, 1e-6, 10)  # of the span: how far f is looked at beyond the end
-_NEAR_LEADS = 7  # of those; further on, a smooth f may turn round too
-_LEAST_RETURN = 1e-6  # of the slope: a smaller one the other way is rounding
+_HALVINGS = 60  # narrow the place of a jump down to rounding
 
 
 def why_stuck(system: System, failures: Sequence[Stuck]) -> str:
@@ -33,27 +32,21 @@ def why_stuck(system: System, failures: Sequence[Stuck]) -> str:
         return f"No solver can go {place}: the solution grows beyond what double precision holds."
     if sizes[-1] > _SUDDEN * earlier > 0 and np.abs(slope).max() * (t - t0) > _BLOW_UP_RATE * sizes[-1]:
         return f"No solver can go {place}: the solution blows up there."
-    if stuck.limit is Limit.JUMPS:
-        return f"{reached}, and their limit of jumps that no switch in time announces. Shorten t_span."
-    # Where the steps still have a length, a look ahead sees nothing that stopped the solver.
-    if stuck.limit in (Limit.MEMORY, Limit.STEPS) and mesh[-1] - mesh[-2] > (t1 - t0) * _LEADS[_NEAR_LEADS]:
-        return f"{reached}. {too_long(system)}"
-
-    ahead = [(t + lead, y + lead * slope) for lead in (t1 - t0) * _LEADS]
-    slopes = np.array([system.f(*point) for point in ahead])
-    if not np.isfinite(slopes).all():
-        system.f(*ahead[np.isfinite(slopes).all(axis=1).argmin()])
-        system.raise_failure()
-        return f"No solver can go {place}: the equations have no finite value just beyond it."
-    if _pushes_back(slope, slopes[:_NEAR_LEADS]) and np.abs(slopes).max() < _SUDDEN * speed:
+    leads = (t1 - t0) * _LEADS
+    if any(_slides(system, t, y, lead, _SUDDEN * speed) for lead in leads):
         return (
             f"No solver can go {place}: the equations jump there, and push the state back from both sides, as dry "
             "friction does. Smooth the jump, with tanh for sign."
         )
+    if stuck.limit is Limit.JUMPS:
+        return f"{reached}, and their limit of jumps that no switch in time announces. Shorten t_span."
+    if stuck.limit in (Limit.MEMORY, Limit.STEPS):
+        return f"{reached}. {too_long(system)}"
+    if any(not np.isfinite(system.f(t + lead, y + lead * slope)).all() for lead in leads):
+        system.raise_failure()
+        return f"No solver can go {place}: the equations have no finite value just beyond it."
     if stuck.limit is Limit.PACE:
         return f"{reached}, and gave up at that pace. {too_long(system)}"
-    if stuck.limit:
-        return f"{reached}. {too_long(system)}"
     return f"No solver can go {place} and its slope is {np.abs(slope).max():.2g}: the steps shrink to nothing there."
 
 
@@ -64,5 +57,17 @@ def too_long(system: System) -> str:
     return f"{limit}. Shorten t_span."
 
 
-def _pushes_back(slope: np.ndarray, ahead: np.ndarray) -> bool:
-    return bool((ahead * slope < -_LEAST_RETURN * slope**2).any())
+def _slides(system: System, t: float, y: np.ndarray, lead: float, fastest: float) -> bool:
+    """Whether f turns round by a jump within this time of y, and sends the state back across it. A pole is no jump."""
+    slope = system.f(t, y)
+    near, far = y, y + lead * slope
+    turned = system.f(t, far) * slope < 0
+    if not turned.any():
+        return False
+    for _ in range(_HALVINGS):
+        middle = (near + far) / 2
+        near, far = (near, middle) if (system.f(t, middle) * slope < 0)[turned].any() else (middle, far)
+    before, beyond = system.f(t, near), system.f(t, far)
+    jumps = (beyond * slope < 0) & (np.abs(beyond - before) > np.abs(slope) / 2)
+    returns = system.f(t, far + lead * beyond) * slope > 0
+    return bool((jumps & returns).any() and np.abs(beyond).max() < fastest)

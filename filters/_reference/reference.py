@@ -97,7 +97,7 @@ def _best_estimate(system: System) -> Estimate:
             pair = solve_twice(system, stretches, attempt)
         except Stuck as stuck:
             failures.append(stuck)
-            if stuck.limit in (Limit.MEMORY, Limit.STEPS):
+            if stuck.limit in (Limit.MEMORY, Limit.STEPS) and not attempt.most_steps:  # only looser ones can fit
                 attempts = [other for other in attempts if other.rtol > attempt.rtol]
             continue
 

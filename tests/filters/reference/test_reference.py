@@ -1,3 +1,4 @@
+import math
 import pickle
 import re
 
@@ -8,6 +9,7 @@ import textbook
 from fields import in_python
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
+from scipy.optimize import bisect
 
 from filters import Problem, problems
 from filters._reference import solvers
@@ -97,6 +99,8 @@ def test_a_large_stiff_system():
         (scalar("0.5 - sign(x)", 1, 4), "past t = 2,.*push the state back"),
         (scalar("-1/x", 1, 2), r"past t = 0.5.*steps shrink to nothing"),
         (scalar("mod(t, 1e-6)", 1, 2), "limit of 100,000 times"),
+        (scalar("cos(1e9*t)", 1, 100), "gave up at that pace. A reference may take 4,000,000 steps"),
+        (in_python(lambda t, x: x * [1][int(t)], [1.0], (0, 2)), "code raised IndexError"),
     ],
 )
 def test_no_reference_comes_with_its_reason(problem, reason):
@@ -106,11 +110,22 @@ def test_no_reference_comes_with_its_reason(problem, reason):
     assert np.isnan(reference.at([0, 0.5])).all()
 
 
-def dosed(t, starts, width):
-    """c' = -0.05·c + 1/width during each dose, from rest."""
-    given = np.clip(np.subtract.outer(t, starts), 0, width)
-    since = np.maximum(np.subtract.outer(t, starts) - width, 0)
-    return (-np.expm1(-0.05 * given) * np.exp(-0.05 * since)).sum(axis=1) / 0.05 / width
+def dosed(t, starts, lengths):
+    """c' = -0.05·c + 1 during each dose, from rest."""
+    given = np.clip(np.subtract.outer(t, starts), 0, lengths)
+    since = np.maximum(np.subtract.outer(t, starts) - lengths, 0)
+    return (-np.expm1(-0.05 * given) * np.exp(-0.05 * since)).sum(axis=1) / 0.05
+
+
+def edges_of_the_cosine(width):
+    """The starts and lengths of its doses in doubles. It is so flat there that rounding moves them by 10⁻¹³."""
+
+    def edge(near):
+        side = lambda t: 0.5 - (math.cos(t - 1 - width / 2) > math.cos(width / 2))  # noqa: E731
+        return bisect(side, near - width / 4, near + width / 4, xtol=1e-16)
+
+    starts, ends = np.array([[edge(t), edge(t + width)] for t in 1 + 2 * np.pi * np.arange(4)]).T
+    return starts, ends - starts
 
 
 MILLISECOND = 1 / 3.6e6
@@ -118,25 +133,25 @@ STIFF_PULSE = "y' = 1e3*x; x' = -1e6*(x - exp(-((t - 61.7)/1e-3)^2))"
 
 
 @pytest.mark.parametrize(
-    ("dose", "starts", "width"),
+    ("dose", "width", "starts", "lengths"),
     [
-        ("heaviside(t - 7.3) - heaviside(t - 7.3 - w)", [7.3], MILLISECOND),
-        ("abs(t - 7.3 - w/2) < w/2", [7.3], MILLISECOND),
-        ("mod(t - 1, 0.25) < w", np.arange(0, 24, 0.25), 1e-4),
-        ("floor(t/8 + w/8) - floor(t/8)", [8 - 1e-3, 16 - 1e-3, 24 - 1e-3], 1e-3),
-        ("cos(t - 1 - w/2) > cos(w/2)", 1 + 2 * np.pi * np.arange(4), 1e-3),
-        ("t > 11.4", [11.4], 100),
+        ("heaviside(t - 7.3) - heaviside(t - 7.3 - w)", MILLISECOND, [7.3], MILLISECOND),
+        ("abs(t - 7.3 - w/2) < w/2", MILLISECOND, [7.3], MILLISECOND),
+        ("mod(t - 1, 0.25) < w", 1e-4, np.arange(0, 24, 0.25), 1e-4),
+        ("floor(t/8 + w/8) - floor(t/8)", 1e-3, [8 - 1e-3, 16 - 1e-3, 24 - 1e-3], 1e-3),
+        ("cos(t - 1 - w/2) > cos(w/2)", 1e-3, *edges_of_the_cosine(1e-3)),
+        ("t > 11.4", 100, [11.4], 100),
     ],
 )
-def test_no_dose_is_stepped_over(dose, starts, width):
+def test_no_dose_is_stepped_over(dose, width, starts, lengths):
     reference, times = (
         compute_reference(scalar(f"({dose})/w - 0.05*x", 0, 24, params={"w": width})),
         np.linspace(0, 24, 999),
     )
-    truth = dosed(times, starts, width)
+    truth = dosed(times, starts, lengths) / width
     error = np.abs(reference.at(times)[:, 0] - truth).max()
     assert error < 2e-8 * truth.max()  # a millisecond is placed to no more than that
-    assert error < 30 * reference.error or "cos" in dose  # whose edges rounding moves further
+    assert error < 30 * reference.error
 
 
 @pytest.mark.parametrize(
