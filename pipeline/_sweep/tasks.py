@@ -54,12 +54,15 @@ class Prepared:
         n_steps = count_steps(self.named.t_span, self.grid.steps[step])
         return self.reference.on_grid(self.named.t_span, n_steps)[kept_points(n_steps, self.points)]
 
-    def solve_baselines(self, step: int) -> list[list[float]]:
+    def solve_baselines(self, step: int, *, as_format_2: bool = False) -> list[list[float]]:
         """Over (solver, field)."""
         steps = self.named.steps(self.grid, step)
         assert isinstance(steps, Tolerance)
         settings = steps.rtol, steps.atol, steps.max_steps, self.reference
-        found = (measure_baseline(self.named.problem, solver, *settings) for solver in self.baselines)
+        found = (
+            measure_baseline(self.named.problem, solver, *settings, as_format_2=as_format_2)
+            for solver in self.baselines
+        )
         return [[*(getattr(errors, name).item() for name in ERRORS), float(count)] for errors, count in found]
 
 

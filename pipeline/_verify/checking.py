@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -85,10 +85,17 @@ def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
     return outcome
 
 
+class _WithFormat2Baselines(Prepared):
+    def solve_baselines(self, step: int, *, as_format_2: bool = True) -> list[list[float]]:
+        return super().solve_baselines(step, as_format_2=as_format_2)
+
+
 def _prepare(store: Store, problem: int) -> Prepared:
     """To measure as the file's format does."""
     prepared = preparing(store.study, problem)()
-    return prepared if store.format_version > 2 else replace(prepared, reference=prepared.reference.with_floor())
+    if store.format_version > 2:
+        return prepared
+    return _WithFormat2Baselines(**vars(prepared) | {"reference": prepared.reference.with_floor()})
 
 
 def _choose_cells(store: Store, *, every_cell: bool) -> np.ndarray:
@@ -151,6 +158,8 @@ class _Comparison:
         close = np.isclose(
             np.log(stored + floor + 1e-300), np.log(fresh + floor + 1e-300), rtol=0, atol=np.log(10), equal_nan=True
         )
+        if self._store.format_version <= 2:  # Its baselines could give up before max_steps.
+            close |= np.isnan(stored)
         for solver in np.flatnonzero(known & ~close.all(axis=0)):
             place = (
                 f"{self._study.names[problem]}, {self._study.baselines[solver]}, rtol = {label(self._grid.steps[step])}"

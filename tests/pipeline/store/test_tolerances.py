@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from fields import in_python
 from scipy.integrate import solve_ivp
 from sweeping import GAVE_UP, NOT_APPLICABLE, OK, assert_same_bits, counting_solves, interrupt, odesweep
 
@@ -93,6 +94,22 @@ def test_a_baseline_is_scipy_at_the_same_tolerances(results, solver):
     stored = results.baselines.sel(problem="two", solver=solver, rtol=1e-6)
     assert stored.n_evaluations == len(calls)
     assert stored.rmse == pytest.approx(np.sqrt(np.diff(theirs.t) @ squares / 4), rel=1e-3)
+
+
+def test_a_baseline_counts_the_calls_that_estimate_its_jacobian(tmp_path):
+    rates, solvers, calls = np.geomspace(1, 1e4, 12), ["Radau", "BDF", "LSODA"], []
+
+    def f(t, x):
+        return -rates * (x**3 - np.cos(t) - 2)
+
+    problem = in_python(f, np.ones(12), (0, 0.5))
+    grid = {"prior": "iwp", "q": 3, "rtol": 1e-4, "method": "ek1"}
+    stored = run(Study(problem={"stiff": problem}, baselines=solvers, **grid), tmp_path / "a.nc").baselines
+    for solver in solvers:
+        calls.clear()
+        theirs = solve_ivp(lambda t, x: calls.append(t) or f(t, x), (0, 0.5), np.ones(12), solver, rtol=1e-4, atol=1e-7)
+        assert theirs.njev > 0
+        assert stored.n_evaluations.sel(solver=solver).item() == len(calls)
 
 
 def test_measuring_on_the_way_changes_no_bit(results, tmp_path, monkeypatch):
