@@ -44,7 +44,7 @@ def measure_baseline(
     # The problem's own cells meet an exception too, and report it.
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
         baseline = _Baseline(problem, solver, rtol, np.tile(atol, problem.order), as_format_2)
-        last, may_try = (t0, baseline.ode.start), solver in EXPLICIT
+        last = t0, baseline.ode.start
         with contextlib.closing(baseline.steps()) as steps:
             for done in range(0, max_steps, _STEPS_AT_ONCE):
                 piece = [last, *itertools.islice(steps, min(_STEPS_AT_ONCE, max_steps - done))]
@@ -54,10 +54,8 @@ def measure_baseline(
                 sums.add(0, t, x, np.ones_like(x), reference.at(t))
                 if t[-1] == t1:
                     return sums.errors(), baseline.calls
-                if may_try and (t[-1] - t0) / (t1 - t0) < (done + _STEPS_AT_ONCE) / max_steps:
-                    if baseline.runs_out_of(max_steps):
-                        break
-                    may_try = False
+                if done == 0 and baseline.runs_out_of(max_steps):
+                    break
     return sums.errors(), np.nan
 
 
@@ -98,7 +96,7 @@ class _Baseline:
 
     def runs_out_of(self, max_steps: int) -> bool:
         """By a trial of the same explicit method, compiled: SciPy would take a hundred times as long to fail."""
-        if self.problem.estimated or not has_compiled_solvers():
+        if self.solver not in EXPLICIT or self.problem.estimated or not has_compiled_solvers():
             return False
         system = System(self.problem)
         stretches = np.c_[self.stretches - system.origin, np.full(len(self.stretches), np.inf)]
