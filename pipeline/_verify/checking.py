@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -95,7 +95,8 @@ def _prepare(store: Store, problem: int) -> Prepared:
     prepared = preparing(store.study, problem)()
     if store.format_version > 2:
         return prepared
-    return _WithFormat2Baselines(**vars(prepared) | {"reference": prepared.reference.with_floor()})
+    floored = replace(prepared, reference=prepared.reference.with_floor())
+    return _WithFormat2Baselines(**vars(floored))
 
 
 def _choose_cells(store: Store, *, every_cell: bool) -> np.ndarray:
