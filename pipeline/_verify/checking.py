@@ -95,8 +95,10 @@ def _prepare(store: Store, problem: int) -> Prepared:
     prepared = preparing(store.study, problem)()
     if store.format_version > 2:
         return prepared
-    floored = replace(prepared, reference=prepared.reference.with_floor())
-    return _WithFormat2Baselines(**vars(floored))
+    reference = prepared.reference.with_floor()
+    if np.isnan(store.references[problem].error):  # It had none then, and may have one now.
+        reference = replace(reference, evaluate=None)
+    return _WithFormat2Baselines(**vars(replace(prepared, reference=reference)))
 
 
 def _choose_cells(store: Store, *, every_cell: bool) -> np.ndarray:
