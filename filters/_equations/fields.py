@@ -2,9 +2,9 @@
 
 import ctypes
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,16 +12,18 @@ import numpy as np
 from filters._equations.clocks import with_clocks_as_time
 from filters._equations.jacobian import with_jacobian
 from filters._equations.program import Builder, Program
-from filters._equations.pulses import find_pulses
+from filters._equations.pulses import find_pulses, terms_in_time
 from filters._equations.resting import resting_components
 from filters._equations.series import series_code
-from filters._equations.switches import apart_from, find_switches, stretches
+from filters._equations.switches import apart_from, find_switches, stretches, switches_in_time
 from filters._equations.taylor import solution_derivatives
-from filters._kernels.layout import Expansion
-from filters._kernels.packing import WIDTH, zeros
+from filters._kernels.layout import Expansion, Jumps
+from filters._kernels.packing import WIDTH, address_of, count_packs, in_lanes, many_zeros, pack, unpack, zeros
 
 if TYPE_CHECKING:
-    from filters._equations.native import Compiled
+    from filters._equations.native import Compiled, Variation
+
+NO_ENTRIES = np.empty((0, 2), dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,28 @@ class KernelField:
     running: Callable[[], AbstractContextManager[None]] = nullcontext  # to enter around each call of a kernel
 
 
-def jacobian_slot(component: Any, variable: Any, order: int, d: int, block: int) -> Any:
-    """Where `layout.Work.f` holds the derivative of a component of f by x[variable]."""
-    return d + (component * order + variable // d) * block + variable % d % block
+def jacobian_slots(entries: np.ndarray, method: str, order: int, d: int, block: int) -> tuple[np.ndarray, int]:
+    """Where `layout.Work.f` holds these entries (component, position in x) of the Jacobian, and its size."""
+    (component, variable), size = entries.T, d + d * order * block
+    slots = d + (component * order + variable // d) * block + variable % d % block
+    if method == "ek1_block":
+        others = np.flatnonzero(variable % d != component)
+        slots[others], size = size + np.arange(len(others)), size + len(others)
+    return slots, size
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """The values that programs read: (1, param) for all cells, or (cell, param)."""
+
+    values: np.ndarray
+
+    @functools.cached_property
+    def for_kernel(self) -> np.ndarray:
+        return self.values[0].copy() if len(self.values) == 1 or not self.values.size else pack(self.values)
+
+    def variation(self, cells: int, *, own_times: bool) -> "Variation":
+        return cells > 1, cells > 1 and own_times, self.values.shape[1] * (len(self.values) > 1)
 
 
 @dataclass(frozen=True)
@@ -46,21 +67,51 @@ class CompiledField:
     program: Program
     order: int
     params: tuple[float, ...] = ()
+    members: Parameters | None = field(default=None, compare=False)  # in place of `params`, in kernels
+
+    @functools.cached_property
+    def parameters(self) -> Parameters:
+        return self.members or Parameters(np.array([self.params], dtype=float))
+
+    def with_params(self, values: np.ndarray) -> "CompiledField":
+        """For cells with these (cell, param). Outside kernels, it is the first one's."""
+        return replace(self, params=tuple(values[0].tolist()), members=Parameters(values))
 
     def for_kernel(self, method: str, block: int, cells: int, unit: float, *, own_times: bool = False) -> KernelField:
         """For a state whose derivatives are per this `unit` of time, and lanes that may have their `own_times`."""
-        compiled = _compile(self.program, self.order, method, block, unit, own_times)
-        return KernelField(compiled.address, compiled.out_size, np.array(self.params, float), compiled)
+        variation = self.parameters.variation(cells, own_times=own_times)
+        compiled = _compile(self.program, self.order, method, block, unit, variation)
+        return KernelField(compiled.address, compiled.out_size, self.parameters.for_kernel, compiled)
+
+    def off_diagonal(self, unit: float = 1.0) -> np.ndarray:
+        """The Jacobian's entries (component, position in x) that join two components, as `for_kernel` has them."""
+        entries = _with_entries(self.program, self.order, unit, diagonal=False)[1]
+        return entries[entries[:, 0] != entries[:, 1] % len(self.program.outputs)]
 
     def for_series(self, q: int, cells: int, unit: float) -> tuple[KernelField, Expansion]:
         """For `_kernels.taylor`."""
-        compiled, code, outputs = _compile_series(self.program, self.order, q, unit)
-        field = KernelField(compiled.address, compiled.out_size, np.array(self.params, float), compiled)
-        return field, Expansion(field.address, code, outputs, unit, zeros(q + 1 - self.order, field.out_size))
+        variation = self.parameters.variation(cells, own_times=True)
+        compiled, *tables = _compile_series(self.program, self.order, q, unit, variation)
+        kept = KernelField(compiled.address, compiled.out_size, self.parameters.for_kernel, compiled)
+        return kept, Expansion(kept.address, *tables, unit, zeros(q + 1 - self.order, kept.out_size))  # type: ignore[call-arg, arg-type]
 
-    def derivatives(self, t0: float, x0: np.ndarray, q: int, span: float) -> np.ndarray:
-        """The solution's derivatives 0…q at t0, (q + 1, d)."""
-        return _derivatives(self, t0, x0.tobytes(), q).copy()
+    def derivatives(self, t0: float, starts: np.ndarray, q: int, span: float) -> np.ndarray:
+        """The solution's derivatives 0…q at t0: (cell, q + 1, d), from `starts` (cell, order, d)."""
+        cells, params = len(starts), np.broadcast_to(self.parameters.values, (len(starts), len(self.params)))
+        if q == self.order:  # this needs nothing compiled
+            columns = self.program.evaluate(np.full(cells, t0), starts.reshape(cells, -1).T.copy(), params.T.copy())
+            slopes = np.transpose([np.broadcast_to(column, cells) for column in columns])
+            return np.concatenate([starts, slopes[:, None]], axis=1)
+        from filters._kernels.taylor import expand_packs  # imports Numba
+
+        (kept, expansion), packs = self.for_series(q, cells, 1.0), count_packs(cells)
+        t, lanes, on_edge = many_zeros((1,), (packs, q + 1, starts.shape[2]), (packs,))
+        t[:], lanes[:, : self.order] = t0, in_lanes(starts)
+        expand_packs(expansion, self.order, address_of(kept.params), t, lanes, on_edge)
+        found = unpack(lanes, cells)
+        for cell in np.flatnonzero(on_edge.ravel()[:cells] + ~np.isfinite(found).all(axis=(1, 2))).tolist():
+            found[cell] = _by_limits(self.program, self.order, t0, starts[cell].tobytes(), params[cell].tobytes(), q)
+        return found
 
     def resting(self, x0: np.ndarray) -> np.ndarray:
         """Which components are known never to move."""
@@ -77,6 +128,13 @@ class CompiledField:
             return pulses
         own = stretches(self.switches(t_span), t_span)[:, 0]
         return np.union1d(pulses, apart_from(stretches(find_switches(timed, self.params, t_span), t_span)[:, 0], own))
+
+    def timing_inputs(self, x0: np.ndarray, t0: float) -> tuple[list[int], list[int]]:
+        """The parameters and the entries of the start that the switches and landmarks may depend on."""
+        if with_clocks_as_time(self.program, x0.tobytes(), t0) != self.program:
+            return list(range(len(self.params))), list(range(x0.size))
+        steps = (*switches_in_time(self.program).steps, *terms_in_time(self.program).steps)
+        return sorted({step[1] for step in steps if step[0] == "param"}), []
 
     def function(self) -> Callable[[float, np.ndarray], np.ndarray]:
         """f(t, x) for one state, its derivatives end to end."""
@@ -113,36 +171,77 @@ class CompiledField:
         return call
 
 
+def jumps_for(
+    programs: Sequence[Program], order: int, n: int, unit: float, variation: "Variation"
+) -> tuple[list["Compiled"], Jumps]:
+    """For events with these programs, and factors of n columns. Keep the first for as long as the second is used."""
+    found = [_compile_event(program, order, unit, variation) for program in programs]
+    compiled, entries = [code for code, _ in found], [entries for _, entries in found]
+    work = many_zeros(
+        (max((code.out_size for code in compiled), default=0),), (len(programs and programs[0].outputs), n + 1)
+    )
+    addresses, starts = (
+        np.array([code.address for code in compiled], dtype=np.int64),
+        np.cumsum([0, *map(len, entries)]),
+    )
+    return compiled, Jumps(addresses, starts, np.concatenate([NO_ENTRIES, *entries]), *work)
+
+
 @functools.lru_cache(maxsize=256)
-def _compile(program: Program, order: int, method: str, block: int, unit: float, own_times: bool) -> "Compiled":
+def _compile(program: Program, order: int, method: str, block: int, unit: float, variation: "Variation") -> "Compiled":
     from filters._equations.native import compile_program
 
     d = len(program.outputs)
-    if unit != 1:
-        program = _in_unit(program, order, unit)
     if method == "ek0":
-        return compile_program(program, tuple(range(d)), d, WIDTH, own_times)
-    program, entries = with_jacobian(program, diagonal=method == "ek1_diagonal")
-    slots = (*range(d), *(jacobian_slot(*entry, order, d, block) for entry in entries))
-    return compile_program(program, slots, d + d * order * block, WIDTH, own_times)
+        return compile_program(_in_unit(program, order, unit), tuple(range(d)), d, WIDTH, variation)
+    program, entries = _with_entries(program, order, unit, diagonal=method == "ek1_diagonal")
+    slots, size = jacobian_slots(entries, method, order, d, block)
+    return compile_program(program, (*range(d), *slots.tolist()), size, WIDTH, variation)
 
 
 @functools.lru_cache(maxsize=64)
-def _compile_series(program: Program, order: int, q: int, unit: float) -> tuple["Compiled", np.ndarray, np.ndarray]:
+def _with_entries(program: Program, order: int, unit: float, *, diagonal: bool) -> tuple[Program, np.ndarray]:
+    program, entries = with_jacobian(_in_unit(program, order, unit), diagonal=diagonal)
+    return program, np.array(entries, dtype=np.int64).reshape(-1, 2)
+
+
+@functools.lru_cache(maxsize=256)
+def _compile_series(
+    program: Program, order: int, q: int, unit: float, variation: "Variation"
+) -> tuple["Compiled", np.ndarray, np.ndarray, np.ndarray]:
     from filters._equations.native import compile_program
 
-    program = program if unit == 1 else _in_unit(program, order, unit)
-    values, code = series_code(program, q - order)
-    return compile_program(values, values.outputs, len(values.steps), WIDTH, True), code, np.array(program.outputs)
+    program = _in_unit(program, order, unit)
+    values, code, gaps = series_code(program, q - order)
+    return (
+        compile_program(values, values.outputs, len(values.steps), WIDTH, variation),
+        code,
+        np.array(program.outputs),
+        gaps,
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _compile_event(program: Program, order: int, unit: float, variation: "Variation") -> tuple["Compiled", np.ndarray]:
+    from filters._equations.native import compile_program
+
+    builder, d = Builder(), len(program.outputs) // order
+    outputs = builder.copy(program, lambda i: builder.symbol("x", i) * unit ** -(i // d))
+    program, entries = with_jacobian(
+        builder.finish(x * unit ** (i // d) for i, x in enumerate(outputs)), diagonal=False
+    )
+    compiled = compile_program(program, tuple(range(len(program.outputs))), len(program.outputs), WIDTH, variation)
+    return compiled, np.array(entries, dtype=np.int64).reshape(-1, 2)
 
 
 def _in_unit(program: Program, order: int, unit: float) -> Program:
+    if unit == 1:
+        return program
     builder, d = Builder(), len(program.outputs)
     outputs = builder.copy(program, lambda i: builder.symbol("x", i) * unit ** -(i // d))
     return builder.finish(output * unit**order for output in outputs)
 
 
 @functools.lru_cache(maxsize=256)
-def _derivatives(field: CompiledField, t0: float, x0: bytes, q: int) -> np.ndarray:
-    start = np.frombuffer(x0).reshape(field.order, -1)
-    return solution_derivatives(field.program, t0, start, np.array(field.params), q)
+def _by_limits(program: Program, order: int, t0: float, x0: bytes, params: bytes, q: int) -> np.ndarray:
+    return solution_derivatives(program, t0, np.frombuffer(x0).reshape(order, -1), np.frombuffer(params), q)

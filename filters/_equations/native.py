@@ -61,6 +61,9 @@ define internal double @take(ptr %table, i64 %size, double %x) nounwind {
 }"""
 _LOCK = threading.Lock()
 
+# Whether x differs between lanes, and t; and how many parameters each lane has of its own, laid out as (pack, param).
+Variation = tuple[bool, bool, int]
+
 
 @dataclass(frozen=True)
 class Compiled:
@@ -71,13 +74,13 @@ class Compiled:
 
 @functools.lru_cache(maxsize=256)
 def compile_program(
-    program: Program, slots: tuple[int, ...], size: int, width: int, own_times: bool = False
+    program: Program, slots: tuple[int, ...], size: int, width: int, variation: Variation = (False, False, 0)
 ) -> Compiled:
     """Machine code that writes output i to out[slots[i]], and leaves the rest of out[:size] alone.
 
-    Unless the lanes have their `own_times`, what depends on t alone is computed once for all.
+    A function of what is the same in all lanes is called once for all.
     """
-    return compile_source(*_module(program, slots, size, width, own_times))
+    return compile_source(*_module(program, slots, size, width, variation))
 
 
 @functools.lru_cache(maxsize=256)
@@ -94,13 +97,14 @@ def compile_source(source: str, out_size: int) -> Compiled:
         return Compiled(engine.get_function_address("field"), out_size, engine)
 
 
-def _module(program: Program, slots: Sequence[int], size: int, width: int, own_times: bool) -> tuple[str, int]:
+def _module(program: Program, slots: Sequence[int], size: int, width: int, variation: Variation) -> tuple[str, int]:
     steps, stores = program.steps, dict[int, list[int]]()
     for position, slot in zip(program.outputs, slots, strict=True):
         stores.setdefault(position, []).append(slot)
     per_cell: set[int] = set()  # the other steps are the same in every lane
+    varies = dict(zip(("x", "t", "param"), variation, strict=True))
     for position, step in enumerate(steps):
-        if step[0] == "x" or (own_times and step[0] == "t") or not per_cell.isdisjoint(operands(step)):
+        if varies.get(step[0]) or not per_cell.isdisjoint(operands(step)):
             per_cell.add(position)
         for source in operands(step):
             elsewhere = source // _STEPS_PER_FUNCTION != position // _STEPS_PER_FUNCTION
@@ -109,7 +113,7 @@ def _module(program: Program, slots: Sequence[int], size: int, width: int, own_t
 
     text, calls, declarations = [], [], set()
     for start in range(0, len(steps), _STEPS_PER_FUNCTION):
-        body = _Body(steps, stores, per_cell, width)
+        body = _Body(steps, stores, per_cell, width, variation[2])
         for position in range(start, min(start + _STEPS_PER_FUNCTION, len(steps))):
             body.compute(position)
         name = "field" if len(steps) <= _STEPS_PER_FUNCTION else f"part{start}"
@@ -124,12 +128,20 @@ def _module(program: Program, slots: Sequence[int], size: int, width: int, own_t
 class _Body:
     """The text of one function."""
 
-    def __init__(self, steps: Sequence[Step], stores: dict[int, list[int]], per_cell: set[int], width: int) -> None:
+    def __init__(
+        self, steps: Sequence[Step], stores: dict[int, list[int]], per_cell: set[int], width: int, own_params: int
+    ) -> None:
         self.steps, self.stores, self.per_cell, self.width = steps, stores, per_cell, width
         self.type, self.mask = f"<{width} x double>", f"<{width} x i1>"
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.values: dict[int, str] = {}
+        self.own_params = own_params
+        if own_params:
+            self.lines += [
+                f"%first = mul i64 %pack, {own_params}",
+                f"%own = getelementptr {self.type}, ptr %param, i64 %first",
+            ]
 
     def compute(self, position: int) -> None:
         step = self.steps[position]
@@ -166,6 +178,8 @@ class _Body:
             return self._constant(index)
         if name == "t":
             return self._emit(f"load {self.type}, ptr %t, align 8")
+        if name == "param" and self.own_params:
+            return self._emit(f"load {self.type}, ptr {self._element('own', index)}, align 8")
         if name == "param":
             scalar = self._emit(f"load double, ptr {self._element(name, index)}")
             return self._spread(self._emit(f"insertelement {self.type} poison, double {scalar}, i32 0"))

@@ -31,7 +31,7 @@ _LEFT_OVER = 0.05  # a term is done with its onset if it moves by less than this
 @functools.lru_cache(maxsize=32)
 def find_pulses(program: Program, params: tuple[float, ...], t_span: tuple[float, float]) -> np.ndarray:
     """One time within each pulse or rise, in order."""
-    terms, (t0, t1) = _terms_in_time(program), t_span
+    terms, (t0, t1) = terms_in_time(program), t_span
     if not terms.outputs:
         return np.empty(0)
     used = {step[1] for step in terms.steps if step[0] == "param"}  # a change of another needs no new samples
@@ -48,7 +48,7 @@ def find_pulses(program: Program, params: tuple[float, ...], t_span: tuple[float
     return np.setdiff1d(known, ends)
 
 
-def _terms_in_time(program: Program) -> Program:
+def terms_in_time(program: Program) -> Program:
     """The program whose outputs are those factors of this one that might make a pulse, with x held still."""
     if ("t",) not in program.steps:
         return program.part([])

@@ -4,21 +4,23 @@ import functools
 
 import numpy as np
 
-from filters._equations.program import Program, operands
-from filters._equations.taylor import with_partials
+from filters._equations.program import Builder, Program, Symbol, operands
+from filters._equations.taylor import JUMPS, with_partials
 from filters._kernels.layout import Rule
 
 _RULES = {rule.name.lower(): rule for rule in Rule}
 
 
 @functools.lru_cache(maxsize=64)
-def series_code(program: Program, depth: int) -> tuple[Program, np.ndarray]:
-    """For `depth` derivatives of f: the program with the slopes that those need, and (instruction, 5).
+def series_code(program: Program, depth: int) -> tuple[Program, np.ndarray, np.ndarray]:
+    """For `depth` derivatives of f: the program with the slopes that those need, its instructions, and its gaps.
 
-    Its outputs are all of its steps but tables. An instruction is a rule, the step that it is for, and its arguments.
-    Steps that are constant or flat in time have none.
+    Its outputs are all of its steps but tables. An instruction is a rule, the step that it is for, and three
+    arguments. Steps that are constant or flat in time have none.
     """
-    steps, partials = with_partials(program, depth)
+    builder = Builder(program.steps)
+    gaps = [gap.position for position in range(len(program.steps)) for gap in _gaps(builder, position)]
+    steps, partials = with_partials(Program(tuple(builder.steps), ()), depth)
     varies, code = list[bool](), list[tuple[int, ...]]()
     for position, step in enumerate(steps):
         name, arguments = step[0], step[1:] if step[0] == "x" else operands(step)
@@ -32,4 +34,23 @@ def series_code(program: Program, depth: int) -> tuple[Program, np.ndarray]:
         for number, pair in enumerate(partials.get(position, ())):
             code.append((Rule.CHAIN, position, *pair, number))
     outputs = tuple(position for position, step in enumerate(steps) if step[0] != "table")
-    return Program(tuple(steps), outputs), np.array(code, dtype=np.int64).reshape(-1, 5)
+    return Program(tuple(steps), outputs), np.array(code, dtype=np.int64).reshape(-1, 5), np.array(gaps, dtype=np.int64)
+
+
+def _gaps(builder: Builder, position: int) -> list[Symbol]:
+    """What is 0 where this step is about to jump, and falls if it does."""
+    name = builder.steps[position][0]
+    if name not in JUMPS:
+        return []
+    y, *arguments = (Symbol(builder, i) for i in (position, *operands(builder.steps[position])))
+    a, b = arguments[0], arguments[-1]
+    match name:
+        case "floor":
+            return [a - y]
+        case "mod":
+            return [y * b]
+        case "search":
+            return [b - a.apply("take", y - 1)]
+        case "sign":
+            return [a, -a]
+    return [a - b] * (name != "le") + [b - a] * (name != "lt")

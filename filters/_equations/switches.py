@@ -58,7 +58,7 @@ def _same_time(earlier: np.ndarray | float, later: np.ndarray | float) -> np.nda
 @np.errstate(all="ignore")
 def find_switches(program: Program, params: tuple[float, ...], t_span: tuple[float, float]) -> np.ndarray:
     """(switch, 2): the last time before each and the first after it. Those a rounding error apart are one."""
-    timed = _switches_in_time(program)
+    timed = switches_in_time(program)
     if not timed.outputs:
         return NO_SWITCHES
     parts, found, blunt = _ordinals(np.array([t_span], dtype=float)), [NO_SWITCHES], set[int]()
@@ -98,7 +98,7 @@ def variables_of(program: Program) -> list[set[str]]:
     return leaves
 
 
-def _switches_in_time(program: Program) -> Program:
+def switches_in_time(program: Program) -> Program:
     """The program whose outputs are those switches of this one that depend on t, and not on x."""
     variables = variables_of(program)
     return program.part([i for i, step in enumerate(program.steps) if step[0] in SWITCHES and variables[i] == {"t"}])

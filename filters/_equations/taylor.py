@@ -14,10 +14,10 @@ from filters._equations.operations import OPERATIONS
 from filters._equations.program import LEAVES, Builder, Program, Step, operands
 
 Series = list[float]  # the coefficients of 1, τ, τ², … found so far
-_JUMPS = ("sign", "floor", "lt", "le", "eq", "search", "mod")
+JUMPS = ("sign", "floor", "lt", "le", "eq", "search", "mod")
 _HUGE = 1e250
 _POWERS = ("sqrt", "cbrt", "pow")
-_WITH_OWN_RULE = ("add", "sub", "neg", "mul", "scale", "div", "abs", "min", "max", "where", "isnan", "take", *_JUMPS)
+_WITH_OWN_RULE = ("add", "sub", "neg", "mul", "scale", "div", "abs", "min", "max", "where", "isnan", "take", *JUMPS)
 
 
 def solution_derivatives(program: Program, t0: float, x0: np.ndarray, params: np.ndarray, q: int) -> np.ndarray:
@@ -49,7 +49,7 @@ def _starts_on_edge(step: Step, series: list[Series]) -> bool:
     """Whether what the step does just after t0 depends on the way that its argument goes."""
     if step[0] in _POWERS:
         return series[step[1]][0] == 0
-    if step[0] not in _JUMPS:
+    if step[0] not in JUMPS:
         return False
     starts = [series[i][0] for i in step[1:]]
     return any(_after(step[0], starts, way) != _after(step[0], starts, 0) for way in (-1, 1))
@@ -109,7 +109,7 @@ def _expand(
                 value = t0 if k == 0 else k == 1
             elif name in LEAVES:
                 value = 0 if k else params[arguments[0]] if name == "param" else arguments[0]
-            elif before and position in on_edge and name in _JUMPS and k == 0:
+            elif before and position in on_edge and name in JUMPS and k == 0:
                 ahead = [series[i] + before[i][1:] for i in arguments]
                 value = _after(name, [u[0] for u in ahead], _way(name, *ahead))
             elif before and position in on_edge and name in _POWERS:

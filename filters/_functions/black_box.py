@@ -1,23 +1,26 @@
 """A vector field that can only be called. The same kernels run it, calling back into Python."""
 
 import ctypes
+import functools
 import hashlib
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from filters._equations.fields import KernelField, jacobian_slot
+from filters._equations.elimination import too_coupled
+from filters._equations.fields import NO_ENTRIES, KernelField, Parameters, jacobian_slots
 from filters._equations.switches import NO_SWITCHES
 from filters._functions.behaviour import Calls
 from filters._functions.calling import Caller, ComplexValues, Function
 from filters._functions.estimates import differences, start_derivatives
-from filters._input.limits import DIVERGED_ABOVE
+from filters._input.limits import DIVERGED_ABOVE, MAX_FACTOR_ENTRIES
 from filters._kernels.interrupts import Interrupts, noticing_interrupts
-from filters._kernels.packing import WIDTH
+from filters._kernels.layout import Expansion
+from filters._kernels.packing import WIDTH, zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,9 @@ class BlackBoxField:
     repeatable: bool  # whether those came out the same in another order
     code_hash: str
     typical: np.ndarray  # the size of each entry of the state
+    span: float  # the length of its problem's
+    params: tuple[float, ...] = ()
+    members: Parameters | None = None  # in place of `params`, in kernels
     _estimates: dict[Any, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -63,7 +69,9 @@ class BlackBoxField:
                     "fixed then, such as a file, make the Problem again. If it was sent to another process, which "
                     "parts a view from its array, use threads or make the view inside the function."
                 )
-        return self.source.caller()
+        call = self.source.caller()
+        call.take(self.params)
+        return call
 
     def jacobian(self) -> Callable[[float, np.ndarray], Any]:
         from scipy.sparse import coo_array
@@ -71,40 +79,67 @@ class BlackBoxField:
         call = self.function()
         return lambda t, x: coo_array(differences(call, t, x, call(t, x), self.typical))
 
+    @functools.cached_property
+    def parameters(self) -> Parameters:
+        return self.members or Parameters(np.array([self.params], dtype=float))
+
+    def with_params(self, values: np.ndarray) -> "BlackBoxField":
+        return replace(self, params=tuple(values[0].tolist()), members=Parameters(values))
+
+    def timing_inputs(self, x0: np.ndarray, t0: float) -> tuple[list[int], list[int]]:
+        return [], []
+
     def for_kernel(self, method: str, block: int, cells: int, unit: float, *, own_times: bool = False) -> KernelField:
-        from filters._equations.native import FIELD_ARGUMENTS
+        return _Field(self, method, block, cells, unit).for_kernel()
 
-        callback = _Callback(self, method, block, cells, unit)
-        native = ctypes.CFUNCTYPE(None, *FIELD_ARGUMENTS)(callback)
-        address = ctypes.cast(native, ctypes.c_void_p).value or 0
-        return KernelField(address, callback.size, np.empty(0), native, callback.failures, callback.running)
+    def off_diagonal(self, unit: float = 1.0) -> np.ndarray:
+        d = self.source.dimension
+        if d * (d - 1) // 2 > MAX_FACTOR_ENTRIES:
+            raise too_coupled(d)
+        return np.argwhere(np.arange(d)[:, None] != np.arange(self.order * d) % d)
 
-    def derivatives(self, t0: float, x0: np.ndarray, q: int, span: float) -> np.ndarray:
-        """The solution's derivatives 0…q at t0, (q + 1, d)."""
-        key = (t0, x0.tobytes(), span, q > self.order)
+    def for_series(self, q: int, cells: int, unit: float) -> tuple[KernelField, Expansion]:
+        kept, d, none = _Series(self, q, cells, unit).for_kernel(), self.source.dimension, np.empty(0, dtype=np.int64)
+        return kept, Expansion(kept.address, none.reshape(0, 5), np.arange(d), none, unit, zeros(q + 1 - self.order, d))
+
+    def derivatives(self, t0: float, starts: np.ndarray, q: int, span: float) -> np.ndarray:
+        """The solution's derivatives 0…q at t0: (cell, q + 1, d), from `starts` (cell, order, d)."""
+        key = (t0, starts.tobytes(), span, q > self.order)
         if key not in self._estimates:
-            call = self.function()
+            call, found = self.function(), []
             with noticing_interrupts(), np.errstate(all="ignore"):
-                found = start_derivatives(call, t0, x0, span) if q > self.order else call(t0, x0)[None]
-            self._estimates[key] = found
-        return np.vstack([x0, self._estimates[key][: q + 1 - self.order]])
+                for cell, x0 in enumerate(starts):
+                    call.take(self.parameters.values[cell % len(self.parameters.values)])
+                    found.append(start_derivatives(call, t0, x0, span) if q > self.order else call(t0, x0)[None])
+            self._estimates[key] = np.array(found)
+        return np.concatenate([starts, self._estimates[key][:, : q + 1 - self.order]], axis=1)
 
 
 class _Callback:
     """What the kernel calls. No exception can pass through the kernel, so each is kept for afterwards."""
 
-    def __init__(self, box: BlackBoxField, method: str, block: int, cells: int, unit: float) -> None:
-        self.call, self.typical, self.cells, self.linearised = box.function(), box.typical, cells, method != "ek0"
-        order, d = box.order, self.call.dimension
-        self.size = d * (1 + self.linearised * order * block)
-        rows, columns = np.indices((d, order * d) if self.linearised else (0, 0))
-        self.wanted = (columns % d == rows) | (method == "ek1")
-        self.slots = jacobian_slot(rows[self.wanted], columns[self.wanted], order, d, block)
-        self.state_units, self.value_unit = np.repeat(unit ** np.arange(order), d), unit**order
+    size: int  # of what it writes
+
+    def __init__(self, box: BlackBoxField, cells: int, unit: float) -> None:
+        self.call, self.parameters, self.cells = box.function(), box.parameters, cells
+        self.state_units, self.value_unit = (
+            np.repeat(unit ** np.arange(box.order), self.call.dimension),
+            unit**box.order,
+        )
         self.failures: dict[int, BaseException] = {}
         self.complex_values: dict[int, ComplexValues] = {}
         self.asked: list[object] = [None] * WIDTH
         self.interrupts = Interrupts()
+
+    def for_kernel(self) -> KernelField:
+        from filters._equations.native import FIELD_ARGUMENTS
+
+        native = ctypes.CFUNCTYPE(None, *FIELD_ARGUMENTS)(self)
+        address = ctypes.cast(native, ctypes.c_void_p).value or 0
+        return KernelField(address, self.size, self.parameters.for_kernel, native, self.failures, self.running)
+
+    def evaluate(self, t: float, x: np.ndarray, out: np.ndarray) -> None:
+        raise NotImplementedError
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -133,11 +168,9 @@ class _Callback:
         try:
             try:
                 self.interrupts.held_back = False
-                value = self.call(t, x)
-                if self.linearised:
-                    slopes = differences(self.call, t, x, value, self.typical) * (self.value_unit / self.state_units)
-                    out[self.slots] = np.nan_to_num(slopes[self.wanted], posinf=0, neginf=0)
-                out[: len(value)] = value * self.value_unit
+                if len(self.parameters.values) > 1:
+                    self.call.take(self.parameters.values[cell])
+                self.evaluate(t, x, out)
                 for earlier in (self.failures, self.complex_values):  # that was a trial step, and was rejected
                     earlier.pop(cell, None)
             finally:
@@ -150,6 +183,38 @@ class _Callback:
             self.failures[cell] = error
         except BaseException as error:
             self.interrupts.raised = self.interrupts.raised or error
+
+
+class _Field(_Callback):
+    def __init__(self, box: BlackBoxField, method: str, block: int, cells: int, unit: float) -> None:
+        super().__init__(box, cells, unit)
+        order, d, self.typical, self.size = box.order, self.call.dimension, box.typical, self.call.dimension
+        self.entries = NO_ENTRIES
+        if method != "ek0":
+            every = np.argwhere(np.ones((d, order * d)))
+            self.entries = every[(every[:, 0] == every[:, 1] % d) | (method != "ek1_diagonal")]
+            self.slots, self.size = jacobian_slots(self.entries, method, order, d, block)
+
+    def evaluate(self, t: float, x: np.ndarray, out: np.ndarray) -> None:
+        value = self.call(t, x)
+        if len(self.entries):
+            slopes = differences(self.call, t, x, value, self.typical) * (self.value_unit / self.state_units)
+            out[self.slots] = np.nan_to_num(slopes[*self.entries.T], posinf=0, neginf=0)
+        out[: len(value)] = value * self.value_unit
+
+
+class _Series(_Callback):
+    """The Taylor coefficients of f along the solution, for a fresh start."""
+
+    def __init__(self, box: BlackBoxField, q: int, cells: int, unit: float) -> None:
+        super().__init__(box, cells, unit)
+        self.span, powers = box.span, np.arange(q + 1 - box.order)[:, None]
+        self.factors = self.value_unit * unit**powers / np.maximum(powers, 1).cumprod(axis=0)
+        self.size = len(powers) * self.call.dimension
+
+    def evaluate(self, t: float, x: np.ndarray, out: np.ndarray) -> None:
+        found = start_derivatives(self.call, t, x.reshape(self.call.order, -1), self.span)
+        out[:] = (found[: len(self.factors)] * self.factors).ravel()
 
 
 def _lanes_at(address: int, count: int) -> np.ndarray:

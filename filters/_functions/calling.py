@@ -1,10 +1,11 @@
 """Calls a user's function with numbers."""
 
+import numbers
 import pickle
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Function:
     order: int
     dimension: int
     is_copy: bool = False
+    places: tuple[int, ...] = ()  # of the `args` that are parameters, in the order of those
 
     def copy(self) -> "Function":
         """Itself, if it cannot be copied."""
@@ -39,7 +41,7 @@ class Function:
             f, args = Copier(share_large=self.is_copy).copy((self.f, self.args))
         except Exception:
             return self
-        return Function(f, args, self.order, self.dimension, is_copy=True)
+        return replace(self, f=f, args=args, is_copy=True)
 
     def caller(self) -> "Caller":
         return Caller(self.copy(), nullcontext()) if self.is_copy else Caller(self, _ONE_AT_A_TIME)
@@ -59,7 +61,15 @@ class Caller:
 
     def __init__(self, function: Function, lock: AbstractContextManager[Any]) -> None:
         self.f, self.args, self.order, self.dimension = function.f, function.args, function.order, function.dimension
-        self._lock = lock
+        self._places, self._lock = function.places, lock
+
+    def take(self, params: Iterable[float]) -> None:
+        """These values from now on. A whole number that was given as an `int` stays one."""
+        args = list(self.args)
+        for place, value in zip(self._places, map(float, params), strict=True):
+            if value != args[place]:
+                args[place] = int(value) if isinstance(args[place], numbers.Integral) and value.is_integer() else value
+        self.args = tuple(args)
 
     def __call__(self, t: float, x: np.ndarray) -> np.ndarray:
         with self._lock:

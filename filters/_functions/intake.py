@@ -114,7 +114,7 @@ def _source(own: Function, x0: np.ndarray, t_span: Span) -> Source:
     by_span, largest = (np.abs(x0[0]).max() or 1.0) / (t1 - t0) ** np.arange(len(x0)), np.abs(x0).max(axis=1)
     typical = np.repeat(np.where(largest > 0, largest, by_span), x0.shape[1])
     repeatable = not probes.differ_from(again[::-1]).any()
-    return Source(own, BlackBoxField(copy, probes, repeatable, code_hash, typical))
+    return Source(own, BlackBoxField(copy, probes, repeatable, code_hash, typical, t1 - t0))
 
 
 @noticing_interrupts()

@@ -5,6 +5,7 @@ MAX_STEPS = 50_000_000
 MAX_COMPONENTS = 20_000
 MAX_VALUES = 200_000_000  # steps × components of one solve: 1.6 GB for its mean
 MAX_COUPLED_STATE = 1_500  # (q + 1) × components, where all components share one dense covariance
+MAX_FACTOR_ENTRIES = 600_000  # pairs of components that ek1_block links: 150 MB, and enough for any 1,095
 MAX_EQUATION_LENGTH = 100_000  # characters
 MAX_NESTING = 100  # brackets, calls, signs and powers inside one another
 MAX_OPERATIONS = 1_000_000  # arithmetic operations in a vector field, or in its Jacobian

@@ -12,10 +12,14 @@ import numpy as np
 
 from filters._kernels import variants
 from filters._kernels.afresh import start_afresh
-from filters._kernels.compiling import kernel, piece, subroutine
-from filters._kernels.control import is_beyond_time, judge, move_rung, note_move, propose, time_for_field
-from filters._kernels.lanes import Lanes, any_lane, exp, gather, lane, splat, where
+from filters._kernels.at_times import is_passed, write_on_step, write_within
+from filters._kernels.blocks import correct_blocks
+from filters._kernels.compiling import kernel, piece
+from filters._kernels.control import is_beyond_time, judge, judge_blocks, move_rung, note_move, propose, time_for_field
+from filters._kernels.ladder import set_transition
+from filters._kernels.lanes import Lanes, any_lane, gather, splat, where
 from filters._kernels.layout import (
+    BUDGET,
     CARRY,
     FATE,
     REGROWN,
@@ -28,9 +32,11 @@ from filters._kernels.layout import (
     UNSOUND,
     Cells,
     Control,
+    Coupling,
     Expansion,
     Fate,
     Follower,
+    Jumps,
     Ladder,
     Links,
     Model,
@@ -40,54 +46,19 @@ from filters._kernels.layout import (
     States,
     Step,
     Stretch,
+    Wanted,
     Work,
 )  # fmt: skip
 from filters._kernels.marginals import write_mean, write_std
 from filters._kernels.observation import note_survivors
-from filters._kernels.packing import WIDTH
-from filters._kernels.rates import find_rate, leave_units_of, take_rate
+from filters._kernels.rates import find_rate, take_rate
 from filters._kernels.regrowth import watch_regrowth
 from filters._kernels.scales import note_scales, weigh
 from filters._kernels.step import correct, predict
-from filters._kernels.transition import FAR_POLE, NO_TRACE, discretise
 from filters._kernels.variants import Variant
 from filters._kernels.views import View, lone, matrix, view, views
 
 _RUNNING, _FINISHED, _DIVERGED, _OUT_OF_STEPS, _VANISHED = map(float, Fate)
-
-
-@subroutine
-def set_transition(
-    control: Control, series: Series, work: SeriesWork, ladder: Ladder, A: View, Q_factor: View,
-    h: Lanes, rung: Lanes, wanted: Lanes, w: View,
-) -> None:  # fmt: skip
-    """Give the wanted lanes their A and Q_factor. A rung is discretised for the whole pack, and kept.
-
-    `w` (1, d) has the units of a rate matrix that is new in each step, and is otherwise empty.
-    """
-    spare, n = len(control.rung_in_slot), A.shape[0]
-    wanted &= ~(h == ladder.h[0])
-    ladder.h[0] = where(wanted, h, ladder.h[0])
-    for i in range(WIDTH):
-        if not lane(where(wanted, splat(1.0), 0.0), i):
-            continue
-        own = int(lane(rung, i))
-        slot, alike = own % spare if own >= 0 else spare, wanted & (rung == float(own))
-        if own < 0 or control.rung_in_slot[slot] != own:
-            length = (where(alike, h, lane(h, i)) if own < 0 else splat(lane(h, i))) / control.unit
-            decay = -ladder.pole[0] * length
-            half = exp(where(decay < NO_TRACE, decay, NO_TRACE) * -0.5) if any_lane(decay > FAR_POLE) else decay
-            discretise(series, work, ladder.last_rows, length, decay, half, ladder.A[slot], ladder.Q_factor[slot])
-            if w.shape[1]:
-                leave_units_of(w[0], ladder.A[slot], ladder.Q_factor[slot])
-            if own >= 0:
-                control.rung_in_slot[slot] = own
-        for row in range(n):
-            for j in range(n):
-                A[row, j] = where(alike, ladder.A[slot, row, j], A[row, j])
-            for j in range(row, n):
-                Q_factor[row, j] = where(alike, ladder.Q_factor[slot, row, j], Q_factor[row, j])
-        wanted &= ~alike
 
 
 @piece
@@ -97,7 +68,7 @@ def end_lanes(pace: View, which: Lanes, fate: float) -> None:
 
 @piece
 def advance(control: Control, pace: View, totals: View, before: View, h: Lanes, t: Lanes) -> Lanes:
-    """After a step to t: move on to the next stretch, or end. Returns the lanes that are to start afresh.
+    """After a step to t: move on to the next stretch, or end. Returns the action of the lanes that have landed, or −1.
 
     Those that had ended get their totals back.
     """
@@ -108,26 +79,30 @@ def advance(control: Control, pace: View, totals: View, before: View, h: Lanes, 
     running = pace[FATE] == _RUNNING
     pace[CARRY] = where(running, (h + pace[CARRY]) - (t - pace[TIME]), pace[CARRY])
     pace[TIME] = where(running, t, pace[TIME])
-    end_lanes(pace, t == control.ends[len(control.ends) - 1], _FINISHED)
-    landed = (pace[FATE] == _RUNNING) & (t == gather(control.ends, pace[STRETCH]))
-    pace[STRETCH] += where(landed, splat(1.0), 0.0)
-    return landed & (gather(control.afresh, pace[STRETCH]) > 0.0)
+    landed = running & (t == gather(control.ends, pace[STRETCH]))
+    action = where(landed, gather(control.actions, pace[STRETCH]), -1.0)
+    end_lanes(pace, landed & (t == control.ends[len(control.ends) - 1]), _FINISHED)
+    pace[STRETCH] += where(landed & (pace[FATE] == _RUNNING), splat(1.0), 0.0)
+    return action
 
 
 @functools.cache
 def adaptive_kernel(variant: Variant) -> Callable[..., int]:
-    _, alone, follows = variant
+    _, alone, follows, blocks, switches = variant
 
     def run_adaptive(
         model: Model, control: Control, series: Series, series_work: SeriesWork, ladder_arrays: Ladder,
-        follower: Follower, expansion: Expansion, cell_arrays: Cells, state_arrays: States, link_arrays: Links,
-        work_arrays: Work, pace_array: np.ndarray, times: np.ndarray, out: Output, stretch: Stretch,
+        follower: Follower, coupling: Coupling, expansion: Expansion, jumps: Jumps, cell_arrays: Cells,
+        state_arrays: States, link_arrays: Links, work_arrays: Work, pace_array: np.ndarray, times: np.ndarray,
+        out: Output, wanted: Wanted, stretch: Stretch,
     ) -> int:  # fmt: skip
         """For one pack. Fills `times` (step + 1,), and returns the most steps that any lane has taken."""
         cells, states, links, ladder = views(cell_arrays), views(state_arrays), views(link_arrays), views(ladder_arrays)
         work = variants.alone(views(work_arrays)) if alone else views(work_arrays)
         HQ = lone(ladder.HQ, model.block, ladder.HQ.shape[1]) if alone else ladder.HQ
         pace, keeps_states, m, U = view(pace_array), states.m.shape[1] > 1, states.m[0], states.U[0]
+        w, tables = matrix(work.w, 1, work.w.shape[0] if follows else 0), views(series_work)
+        write_on_step(model, m[0], U[0], pace, wanted, pace[TIME], pace[FATE] == _RUNNING)
         for taken in range(stretch.steps):
             old = taken if keeps_states else 0
             new = old + keeps_states
@@ -142,9 +117,7 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
             h, t, rung = propose(control, pace)
             searching, sigma = pace[FATE] == _RUNNING, splat(1.0)
             while True:
-                end_lanes(
-                    pace, searching & ~(step.totals[SURVIVED] + pace[REJECTED] < control.max_steps), _OUT_OF_STEPS
-                )
+                end_lanes(pace, searching & ~(step.totals[SURVIVED] + pace[REJECTED] < pace[BUDGET]), _OUT_OF_STEPS)
                 end_lanes(pace, searching & (pace[RUNG] == float(len(control.ladder) - 1)), _VANISHED)
                 running = pace[FATE] == _RUNNING
                 searching &= running
@@ -154,14 +127,15 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
                     weigh(model, work, step, h / control.unit, links.w[0, old])
                 if follows:
                     take_rate(follower, model, work, ladder.last_rows, links.rate[0, old])
-                kept_rung, w = splat(-1.0) if follows else rung, matrix(work.w, 1, work.w.shape[0] if follows else 0)
-                set_transition(
-                    control, series, views(series_work), ladder, step.A, step.Q_factor, h, kept_rung, searching, w
-                )
+                kept_rung = splat(-1.0) if follows else rung
+                set_transition(control, series, tables, ladder, step.A, step.Q_factor, h, kept_rung, searching, w)
                 work.t[0] = where(running, time_for_field(control, pace, t), math.nan)
 
                 predict(model, work, step)
-                sigma, square = judge(model, control, work, step, h, HQ)
+                if blocks:
+                    sigma, square = judge_blocks(model, control, work, coupling, step, h)
+                else:
+                    sigma, square = judge(model, control, work, step, h, HQ)
                 end_lanes(pace, searching & is_beyond_time(model, control, work, step, pace, t, h), _VANISHED)
                 searching &= pace[FATE] == _RUNNING
 
@@ -177,17 +151,25 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
             for k in range(TOTALS):
                 work.trial_totals[k] = step.totals[k]
             links.sigma[0, old] = sigma = sigma if model.dynamic else splat(1.0)
-            correct(model, work, step, sigma)
-            note_move(model, work, step, pace, pace[FATE] == _RUNNING)
+            running = pace[FATE] == _RUNNING
+            if any_lane(running & is_passed(wanted, pace, t, 1.0)):
+                write_within(model, control, series, tables, ladder, work, step, pace, wanted, sigma, t, w, running)
+            if blocks:
+                correct_blocks(model, work, coupling, step, sigma)
+            else:
+                correct(model, work, step, sigma)
+            note_move(model, work, step, pace, running)
             note_survivors(step.totals)
-            running = (pace[FATE] == _RUNNING) & (step.totals[UNSOUND] < 1.0)
+            running &= step.totals[UNSOUND] < 1.0
             note_scales(model, work, step, h / control.unit, running)
             if control.watches:
                 watch_regrowth(model, work, step, pace, h / control.unit, running & (pace[REGROWN] == 0.0))
-            switching = advance(control, pace, step.totals, work.trial_totals, h, t)
-            if any_lane(switching):
-                start_afresh(model, control, expansion, work, step, pace, t, switching)
+            action = advance(control, pace, step.totals, work.trial_totals, h, t)
+            if switches and any_lane(action > -0.5):
+                start_afresh(model, control, expansion, jumps, work, step, pace, t, action)
 
+            if any_lane(running & is_passed(wanted, pace, t, -1.0)):
+                write_on_step(model, step.new_m, step.new_U, pace, wanted, t, running)
             write_mean(step.new_m, model.block * step.m.shape[1], out.mean, 0, taken + 1)
             write_std(step.new_U, model.block, out.std, 0, taken + 1)
             view(times)[taken + 1] = t

@@ -1,4 +1,4 @@
-"""The fresh start after a switch: x stays, and the higher derivatives are those of the new f.
+"""The fresh start after a switch or an event: x is kept, and the higher derivatives are those of the new f.
 
 It is part of the step that lands there, so the smoother and the posterior between steps need not know of it.
 """
@@ -7,15 +7,16 @@ import math
 
 from filters._kernels.compiling import piece, subroutine
 from filters._kernels.control import choose_first_rung, time_for_field
-from filters._kernels.lanes import Lanes, splat, where
-from filters._kernels.layout import FATE, MOVES, Control, Expansion, Fate, Model, Step, Work
+from filters._kernels.jumps import jump
+from filters._kernels.lanes import Lanes, any_lane, splat, where
+from filters._kernels.layout import FATE, MOVES, Control, Expansion, Fate, Jumps, Model, Step, Work
 from filters._kernels.scales import by_derivative, tolerance
 from filters._kernels.taylor import expand
 from filters._kernels.triangular import triangularise
 from filters._kernels.views import View, call_field, matrix
 
 _FEW_DIGITS = 2.0**-50  # of t
-_VANISHED = float(Fate.VANISHED)
+_RUNNING, _DIVERGED, _VANISHED = float(Fate.RUNNING), float(Fate.DIVERGED), float(Fate.VANISHED)
 
 
 @piece
@@ -60,11 +61,16 @@ def is_at_pole(model: Model, control: Control, work: Work, step: Step, m: View) 
 
 @subroutine
 def start_afresh(
-    model: Model, control: Control, expansion: Expansion, work: Work, step: Step, pace: View, t: Lanes, wanted: Lanes
-) -> None:
+    model: Model, control: Control, expansion: Expansion, jumps: Jumps, work: Work, step: Step, pace: View, t: Lanes,
+    action: Lanes,
+) -> None:  # fmt: skip
     """A derivative that does not exist starts at 0, as do the higher ones. Short steps then learn what they can."""
-    d, n = work.w.shape[0], step.m.shape[0]
+    d, n, wanted = work.w.shape[0], step.m.shape[0], action > -0.5
     m, X = by_derivative(step.new_m, d), by_derivative(work.predicted, d)
+    work.t[0] = t
+    for event in range(len(jumps.fields)):
+        if any_lane(action == event + 1.0):
+            jump(model, jumps, event, work, step, action == event + 1.0)
     work.t[0] = where(wanted, time_for_field(control, pace, t), math.nan)
     for i in range(d):
         for j in range(model.order):
@@ -74,9 +80,13 @@ def start_afresh(
         exists = wanted
         for j in range(X.shape[0]):
             exists &= abs(X[j, i]) < math.inf
+            if j < model.order:  # as after an event that divides by 0
+                pace[FATE] = where(wanted & ~exists, _DIVERGED, pace[FATE])
+                continue
             m[j, i] = where(exists, X[j, i], where(wanted, 0.0, m[j, i]))
         step.scales[MOVES, i] = where(wanted, 0.0, step.scales[MOVES, i])
-    pace[FATE] = where(wanted & is_at_pole(model, control, work, step, m), _VANISHED, pace[FATE])
+    at_pole = wanted & (pace[FATE] == _RUNNING) & is_at_pole(model, control, work, step, m)
+    pace[FATE] = where(at_pole, _VANISHED, pace[FATE])
     if model.terms:
         work.t[0] = where(wanted, time_for_field(control, pace, t), math.nan)
         call_field(model.field, work.t, m, model.params, work.f, step.pack)

@@ -6,6 +6,7 @@ arithmetic, with the same bits in any lane.
 
 import math
 
+from filters._kernels.blocks import trial_misfit
 from filters._kernels.compiling import piece
 from filters._kernels.lanes import Lanes, any_lane, exponent, floor, gather, mantissa, splat, sqrt, where
 from filters._kernels.layout import (
@@ -19,13 +20,14 @@ from filters._kernels.layout import (
     STRETCH,
     TIME,
     Control,
+    Coupling,
     Model,
     Step,
     Work,
 )
 from filters._kernels.scales import lift, tolerance, weights_of
 from filters._kernels.triangular import reciprocal, triangularise
-from filters._kernels.views import View, matrix
+from filters._kernels.views import View, matrix, view
 
 RUNGS_PER_DOUBLING = 8
 _SAFETY, _LEAST_RETREAT = math.log2(0.95), math.log2(0.9)
@@ -52,12 +54,12 @@ def propose(control: Control, pace: View) -> tuple[Lanes, Lanes, Lanes]:
     """The step to try, its end, and its rung: −1 if it was cut to land. It never leaves a sliver."""
     top = gather(control.tops, pace[STRETCH])
     rung = where(pace[RUNG] < top, top, pace[RUNG])
-    h, end = gather(control.ladder, rung), gather(control.ends, pace[STRETCH])
+    whole, end = gather(control.ladder, rung), gather(control.ends, pace[STRETCH])
     rest = (end - pace[TIME]) - pace[CARRY]
-    lands, halves = rest <= h * _STRETCHED, rest < h + h
+    lands, halves = rest <= whole * _STRETCHED, rest < whole + whole
     half = ((pace[TIME] + rest * 0.5) - pace[TIME]) - pace[CARRY]  # one that `t` can show, if there is any
-    h = where(lands, rest, where(halves, where(abs(half - rest * 0.5) < rest * 0.1, half, rest * 0.5), h))
-    return h, where(lands, end, pace[TIME] + (h + pace[CARRY])), where(halves, -1.0, rung)
+    h = where(lands, rest, where(halves, where(abs(half - rest * 0.5) < rest * 0.1, half, rest * 0.5), whole))
+    return h, where(lands, end, pace[TIME] + (h + pace[CARRY])), where(h == whole, rung, -1.0)
 
 
 @piece
@@ -89,14 +91,34 @@ def observed_noise(model: Model, J: View, c: int, Q_factor: View, w: View, lifte
 
 
 @piece
-def own_noise(model: Model, c: int, Q_factor: View, w: View, lifted: Lanes) -> Lanes:
-    """What that square would be without the Jacobian."""
+def uninflated(model: Model, variance: Lanes, c: int, Q_factor: View, w: View, lifted: Lanes) -> Lanes:
+    """Under componentwise calibration, no more than without the Jacobian, which makes a stiff one's h·|J| too large."""
+    if not model.componentwise:
+        return variance
     rows = Q_factor.shape[0]
     row, scale = (model.order, lifted * w[0, c]) if w.shape[1] else (model.order * model.block + c, lifted)
     square = splat(0.0)
     for j in range(row, rows):
         square += (Q_factor[row, j] * scale) * (Q_factor[row, j] * scale)
-    return square
+    return where(square < variance, square, variance)
+
+
+@piece
+def in_tolerances(model: Model, work: Work, step: Step, c: int, column: int, variance: Lanes) -> Lanes:
+    old, new = abs(step.m[c, column]), abs(work.predicted[c, column])
+    allowed = tolerance(model, step, column + c, where(new > old, new, old))
+    return variance / allowed / allowed
+
+
+@piece
+def error_of(
+    model: Model, control: Control, work: Work, h: Lanes, misfit: Lanes, spread: Lanes, lifted: Lanes
+) -> tuple[Lanes, Lanes]:
+    d = float(work.w.shape[0])
+    sigma, error = sqrt(misfit / d), sqrt(spread / d)
+    for k in range(model.order):
+        error *= h / (control.unit * (k + 1))
+    return sigma * lifted, where(sigma == 0.0, 0.0, (error * sigma) * (error * sigma))
 
 
 @piece
@@ -110,13 +132,9 @@ def judge(model: Model, control: Control, work: Work, step: Step, h: Lanes, HQ: 
         for c in range(block):
             J = matrix(f[d + (g + c) * model.terms], 1, model.terms)
             variance = observed_noise(model, J, c, step.Q_factor, w, lifted, HQ[c])
-            if model.componentwise:  # or the Jacobian would inflate a stiff component's estimate by h·|J|
-                own = own_noise(model, c, step.Q_factor, w, lifted)
-                variance = where(own < variance, own, variance)
+            variance = uninflated(model, variance, c, step.Q_factor, w, lifted)
             for column in range(g, g + model.shared):
-                old, new = abs(step.m[c, column]), abs(work.predicted[c, column])
-                allowed = tolerance(model, step, column + c, where(new > old, new, old))
-                spread += variance / allowed / allowed
+                spread += in_tolerances(model, work, step, c, column, variance)
         triangularise(HQ, block, False, False)
         for column in range(g, g + model.shared):
             for c in range(block - 1, -1, -1):
@@ -125,10 +143,20 @@ def judge(model: Model, control: Control, work: Work, step: Step, h: Lanes, HQ: 
                     v -= HQ[c, n - block + k] * z[k]
                 z[c] = v * reciprocal(abs(HQ[c, n - block + c])) * where(HQ[c, n - block + c] < 0.0, splat(-1.0), 1.0)
                 misfit += z[c] * z[c]
-    sigma, error = sqrt(misfit / float(d)), sqrt(spread / float(d))
-    for k in range(model.order):
-        error *= h / (control.unit * (k + 1))
-    return sigma * lifted, where(sigma == 0.0, 0.0, (error * sigma) * (error * sigma))
+    return error_of(model, control, work, h, misfit, spread, lifted)
+
+
+@piece
+def judge_blocks(
+    model: Model, control: Control, work: Work, coupling: Coupling, step: Step, h: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The same for `ek1_block`."""
+    lifted, spread, variances = lift(model, step, h / control.unit), splat(0.0), view(coupling.variances)
+    misfit = trial_misfit(model, work, coupling, step.Q_factor, lifted)
+    for i in range(work.w.shape[0]):
+        variance = uninflated(model, variances[i], 0, step.Q_factor, weights_of(model, work, i), lifted)
+        spread += in_tolerances(model, work, step, 0, i, variance)
+    return error_of(model, control, work, h, misfit, spread, lifted)
 
 
 @piece
@@ -143,6 +171,8 @@ def move_rung(
     if any_lane(rung < 0.0):
         rung = where(rung < 0.0, log2(splat(control.ladder[0]) / h) * float(RUNGS_PER_DOUBLING), rung)
     moved = floor(rung - where(accepted, onward, back) * float(RUNGS_PER_DOUBLING) + 0.5)
+    if control.guided:  # a step that the guide has cut says nothing about the next, which it will cut too
+        moved = where(accepted & (pace[RUNG] <= gather(control.tops, pace[STRETCH])), 0.0, moved)
     pace[RUNG] = where(accepted | rejected, within(moved, 0.0, float(len(control.ladder) - 1)), pace[RUNG])
     # An error that is next to nothing says little, and must not hold back the step after it.
     pace[BEFORE] = where(accepted, within(log_p, 0.0, 13.0 / control.power), pace[BEFORE])

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from filters._kernels import variants
+from filters._kernels.blocks import correct_blocks, scale_of_blocks
 from filters._kernels.compiling import Kernel
 from filters._kernels.lanes import splat
-from filters._kernels.layout import UNSOUND, Cells, Links, Model, Output, States, Step, Stretch, Work
+from filters._kernels.layout import UNSOUND, Cells, Coupling, Links, Model, Output, States, Step, Stretch, Work
 from filters._kernels.marginals import write_mean, write_std
 from filters._kernels.observation import note_survivors
 from filters._kernels.rates import find_rate, leave_units_of, take_rate
@@ -22,23 +23,25 @@ from filters._kernels.views import view, views
 
 @functools.cache
 def filter_kernel(variant: Variant) -> Kernel:
-    size, alone, follows = variant  # Numba takes these as constants, and drops the branches that they rule out
+    # Numba takes these as constants, and drops the branches that they rule out.
+    size, alone, follows, blocks, _ = variant
 
     def run_filter(
-        given: Model, times: np.ndarray, h: float, renewal: Any, cell_arrays: Cells, state_arrays: States,
-        link_arrays: Links, work_arrays: Work, out: Output, stretch: Stretch,
+        given: Model, times: np.ndarray, h: float, renewal: Any, coupling: Coupling, cell_arrays: Cells,
+        state_arrays: States, link_arrays: Links, work_arrays: Work, out: Output, stretch: Stretch,
     ) -> None:  # fmt: skip
         """`renewal` is None, or what it takes to discretise the prior for each step. h is in the state's unit."""
         cells, states, links = views(cell_arrays), views(state_arrays), views(link_arrays)
         model, work = given, variants.alone(views(work_arrays)) if alone else views(work_arrays)
         keeps_states = states.m.shape[1] > 1
         for p in range(stretch.packs):
-            m, U = states.m[p], states.U[p]
+            m, U, own = states.m[p], states.U[p], min(p, cells.A.shape[0] - 1)  # all may have one prior
+            A, Q_factor = cells.A[own], cells.Q_factor[own]
             for taken in range(stretch.steps):
                 old, point = taken if keeps_states else 0, stretch.first_point + taken + 1
                 new = old + keeps_states
                 step = Step(
-                    cells.A[p], cells.Q_factor[p], m[old], m[new], U[old], U[new],
+                    A, Q_factor, m[old], m[new], U[old], U[new],
                     links.shift[p, old], links.BC[p, old], cells.totals[p], cells.scales[p], stretch.first_pack + p,
                 )  # fmt: skip
                 if size:
@@ -55,8 +58,13 @@ def filter_kernel(variant: Variant) -> Kernel:
 
                 work.t[0] = times[taken + 1]
                 predict(model, work, step)
-                links.sigma[p, old] = sigma = noise_scale(model, work, step, splat(h))
-                settled = correct(model, work, step, sigma)
+                if blocks:
+                    links.sigma[p, old] = sigma = scale_of_blocks(model, work, coupling, step, splat(h))
+                    settled = False
+                    correct_blocks(model, work, coupling, step, sigma)
+                else:
+                    links.sigma[p, old] = sigma = noise_scale(model, work, step, splat(h))
+                    settled = correct(model, work, step, sigma)
                 if not size and model.componentwise:
                     note_scales(model, work, step, splat(h), step.totals[UNSOUND] < 1.0)
 
@@ -64,7 +72,7 @@ def filter_kernel(variant: Variant) -> Kernel:
                 write_std(step.new_U, model.block, out.std, p, point)
                 if not note_survivors(step.totals):
                     break
-                if not alone and settled and not keeps_states:
+                if not alone and not blocks and settled and not keeps_states:
                     coast(model, work, step, times[taken + 2 :], out, p, point + 1)
                     break
 

@@ -5,6 +5,7 @@ The d components are split into `groups` with independent covariances. A group's
 
     ek0                           groups = 1   block = 1   shared = d
     ek1_diagonal, uneven noise    groups = d   block = 1   shared = 1
+    ek1_block                     groups = d   block = 1   shared = 1, but see `blocks`
     ek1, rate matrix              groups = 1   block = d   shared = 1
 
 A covariance has n = (q + 1)·block rows, and row j·block + c is derivative j of the block's component c. The mean
@@ -95,8 +96,26 @@ class Work(NamedTuple):
     rotations: np.ndarray  # (n, 3)
     trial_totals: np.ndarray  # (TOTALS,): for dynamic calibration
     moved: np.ndarray  # (terms,): how far the components observed so far have moved the mean
+    corrections: np.ndarray  # (d,): how far the update has moved each x⁽ᵏ⁾, under componentwise calibration
     t: np.ndarray  # (1,): the end of the step
     w: np.ndarray  # (d,): ones, unless the calibration is componentwise
+
+
+class Coupling(NamedTuple):
+    """The sparse system of `ek1_block`, with blocks of b = order + 1 squared. All is empty under other methods.
+
+    `Work.f` is then as under ek1_diagonal, followed by the Jacobian's other entries.
+    """
+
+    order: np.ndarray  # plain (d,): the components, as they are eliminated
+    starts: np.ndarray  # plain (d + 1,): where each one's column of the factor begins in `rows`
+    rows: np.ndarray  # plain (entry,): the components below the pivot, in that order
+    # Plain (·, 4), for those other entries: by which component and derivative, the block, and whether it is transposed.
+    entries: np.ndarray
+    blocks: np.ndarray  # (d + entry + d, b·b): the pivots, the factor's entries, and room for a column
+    corners: np.ndarray  # (d, b·b)
+    solution: np.ndarray  # (d, b)
+    variances: np.ndarray  # (d,)
 
 
 class Step(NamedTuple):
@@ -163,23 +182,44 @@ class Expansion(NamedTuple):
     field: int  # gives the value of each of its steps
     code: np.ndarray  # plain (instruction, 5), from `_equations.series`
     outputs: np.ndarray  # plain (d,): the steps that are f
+    gaps: np.ndarray  # plain: steps that put f on the edge of a jump, if they fall from 0
     unit: float  # of time
     series: np.ndarray  # work (power, step)
+
+
+class Jumps(NamedTuple):
+    """What the events do. Each gives the new state, and then the entries of its Jacobian."""
+
+    fields: np.ndarray  # plain (event,): their addresses
+    starts: np.ndarray  # plain (event + 1,): where each one's `entries` begin
+    entries: np.ndarray  # plain (·, 2): the new state and the old one
+    out: np.ndarray  # work
+    rows: np.ndarray  # work (order·d, n + 1)
+
+
+class Wanted(NamedTuple):
+    """Times at which an adaptive filter writes x. All are plain."""
+
+    times: np.ndarray  # (time + 1,), the last being infinite
+    slack: np.ndarray
+    mean: np.ndarray  # (cell, time·d)
+    std: np.ndarray
 
 
 class Control(NamedTuple):
     """What adaptive steps are chosen by. Its arrays are plain."""
 
-    max_steps: float
     power: float  # q + 1
     unit: float  # of time, in the state
     watches: bool  # for regrowth
+    is_wiener: bool  # the prior's last row is 0 in all lanes
+    guided: bool  # the ends of the stretches are meant as the steps
     ladder: np.ndarray  # (rung,): the steps, from the whole span down to one that counts as none
     tops: np.ndarray  # (stretch,): the first rung that each may use
-    ends: np.ndarray  # (stretch,): of the stretches between switches
+    ends: np.ndarray  # (stretch,): of the stretches between switches. Lanes that have their own follow one another.
     firsts: np.ndarray  # and the first and the last time in each at which f is asked
     lasts: np.ndarray
-    afresh: np.ndarray  # (stretch,): 1 if it begins with a fresh start, or else 0
+    actions: np.ndarray  # (stretch,), at its end: −1 for none, 0 for a fresh start, and above that an event before it
     rung_in_slot: np.ndarray  # (slot,) of the `Ladder`, or −1
 
 
@@ -201,7 +241,9 @@ CARRY = 6  # what rounding has left out of TIME: a jump may need steps that are 
 MOVE = 7  # the largest correction of x so far, in tolerances
 FIRST_RUNG = 8  # the longest step that the prior may start with
 REGROWN = 9  # one more than the component that has, or 0
-PACE = 10
+NEXT = 10  # of the `Wanted` times
+BUDGET = 11  # the steps that may be tried
+PACE = 12
 
 
 class Fate(enum.IntEnum):

@@ -22,6 +22,9 @@ def move_mean(model: Model, work: Work, g: int, c: int, J: View, m: View, shift:
         standardised = v * inverse
         for k in range(model.terms if model.sums_moves else 0):
             work.moved[k] = (work.moved[k] if c else splat(0.0)) + gain[top + k, 0] * standardised
+        for k in range(model.block if model.componentwise else 0):
+            move = gain[top + observed - c + k, 0] * standardised
+            work.corrections[g + k] = work.corrections[g + k] + move if c else move
         misfit += standardised * standardised
         unsound += update_mean(current, column, gain, top, standardised, model.block, model.diverged_above, m)
         for i in range(top):

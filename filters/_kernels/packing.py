@@ -14,10 +14,32 @@ def count_packs(cells: int) -> int:
 
 def zeros(*shape: int) -> np.ndarray:
     """Zeros of shape (*shape, WIDTH), placed so that no `Lanes` value straddles two cache lines."""
-    size = math.prod(shape) * WIDTH
-    memory = np.zeros(size + _CACHE_LINE // 8)
-    start = -memory.ctypes.data % _CACHE_LINE // 8
-    return memory[start : start + size].reshape(*shape, WIDTH)
+    return many_zeros(shape)[0]
+
+
+def many_zeros(*shapes: tuple[int, ...]) -> list[np.ndarray]:
+    """Several at the cost of one."""
+    sizes, arrays = [math.prod(shape) * WIDTH for shape in shapes], []
+    memory = np.zeros(sum(sizes) + _CACHE_LINE // 8)
+    start = -address_of(memory) % _CACHE_LINE // 8
+    for shape, size in zip(shapes, sizes, strict=True):
+        arrays.append(np.ndarray((*shape, WIDTH), float, memory, 8 * start))
+        start += size
+    return arrays
+
+
+def address_of(array: np.ndarray) -> int:
+    return array.__array_interface__["data"][0]
+
+
+def of_cells(values: np.ndarray, cells: slice | np.ndarray) -> np.ndarray:
+    """`values` has an entry for each cell, or one for all."""
+    return values if len(values) == 1 else values[cells]
+
+
+def in_lanes(values: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
+    """Those cells of such `values`, as what broadcasts to their packs."""
+    return values[..., None] if len(values) == 1 else pack(values[cells])
 
 
 def pack(values: np.ndarray) -> np.ndarray:
@@ -31,5 +53,5 @@ def pack(values: np.ndarray) -> np.ndarray:
 
 def unpack(packed: np.ndarray, cells: int) -> np.ndarray:
     """(pack, ..., WIDTH) → (cell, ...), as a copy."""
-    by_lane = np.moveaxis(packed[..., :cells], -1, 1).copy()
+    by_lane = packed[..., :cells].transpose(0, packed.ndim - 1, *range(1, packed.ndim - 1)).copy()
     return by_lane.reshape(by_lane.shape[0] * by_lane.shape[1], *packed.shape[1:-1])[:cells]

@@ -12,7 +12,7 @@ _LEAST_WEIGHT = 1e-3
 @piece
 def by_derivative(m: View, d: int) -> View:
     """A mean, as (derivative, component)."""
-    return matrix(m, m.shape[0] * m.shape[1] // d, d)
+    return matrix(m, m.shape[0], d) if m.shape[1] == d else matrix(m, m.shape[0] // d, d)
 
 
 @piece
@@ -52,17 +52,22 @@ def lift(model: Model, step: Step, h: Lanes) -> Lanes:
 
 
 @piece
+def note_size(scales: View, i: int, x: Lanes, wanted: Lanes) -> None:
+    scales[LATEST, i] = where(wanted, x, scales[LATEST, i])
+    size = abs(scales[LATEST, i])
+    scales[SIZE, i] = where(size > scales[SIZE, i], size, scales[SIZE, i])
+    floor = scales[SHARE, i] * size
+    scales[FLOOR, i] = where(floor > scales[FLOOR, i], floor, scales[FLOOR, i])
+
+
+@piece
 def note_scales(model: Model, work: Work, step: Step, h: Lanes, running: Lanes) -> None:
     """After a step of length h."""
-    scales, d = step.scales, work.w.shape[0]
-    before, after = by_derivative(work.predicted, d), by_derivative(step.new_m, d)
-    k, reach = model.order, splat(1.0)
-    for _ in range(k if model.componentwise else 0):
+    d, reach = work.w.shape[0], h
+    for _ in range(model.order - 1):
         reach *= h
     for i in range(d):
-        x = scales[LATEST, i] = where(running, after[0, i], scales[LATEST, i])
-        scales[SIZE, i] = where(abs(x) > scales[SIZE, i], abs(x), scales[SIZE, i])
+        note_size(step.scales, i, matrix(step.new_m, 1, d)[0, i], running)
         if model.componentwise:
-            floor, move = scales[SHARE, i] * abs(x), (after[k, i] - before[k, i]) * reach
-            scales[FLOOR, i] = where(floor > scales[FLOOR, i], floor, scales[FLOOR, i])
-            scales[MOVES, i] = (scales[MOVES, i] + move * move) * 0.5
+            move = work.corrections[i] * reach
+            step.scales[MOVES, i] = (step.scales[MOVES, i] + move * move) * 0.5

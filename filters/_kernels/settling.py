@@ -42,7 +42,10 @@ def coast(model: Model, work: Work, step: Step, times: np.ndarray, out: Output, 
     m, U, growth = step.m, step.U, splat(0.0)
     n, d = m.shape
     # What settling implies is restated as constants, for the compiler.
-    model, work = Model(1, True, 1, d, 0, *model[5:]), Work(work.predicted, matrix(work.M, n, 2 * n), *work[2:])
+    model, work = (
+        Model(1, True, 1, d, 0, False, False, *model[7:]),
+        Work(work.predicted, matrix(work.M, n, 2 * n), *work[2:]),
+    )
     for j in range(n):
         growth += work.M[0, j] * work.M[0, j]
     for i in range(len(times)):

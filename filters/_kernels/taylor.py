@@ -4,7 +4,9 @@ Compiled code gives each step's value, and the rules here give its higher coeffi
 same rules, and also takes the limits that a start on a root of zero or on a jump needs.
 """
 
-from filters._kernels.compiling import piece, subroutine
+import numpy as np
+
+from filters._kernels.compiling import kernel, piece, subroutine
 from filters._kernels.lanes import Lanes, floor, splat, where
 from filters._kernels.layout import Expansion, Rule
 from filters._kernels.views import View, call_field, view
@@ -76,3 +78,18 @@ def expand(expansion: Expansion, order: int, params: int, t: View, X: View, pack
                 y[k, i] = coefficient(y, k, rule, i, a, b, c)
         for c in range(d):
             X[order + k, c] = y[k, expansion.outputs[c]] * factorial
+
+
+@kernel
+def expand_packs(
+    expansion: Expansion, order: int, params: int,
+    t: np.ndarray,  # (1,)
+    derivatives: np.ndarray,  # (pack, derivative, component)
+    on_edge: np.ndarray,  # out (pack,): 1 where f jumps just after t, so that its value there misleads
+) -> None:  # fmt: skip
+    y = view(expansion.series)
+    for p in range(len(derivatives)):
+        expand(expansion, order, params, view(t), view(derivatives)[p], p)
+        for gap in expansion.gaps:
+            falls = (y[0, gap] == 0.0) & is_below(y, y.shape[0] - 1, gap, gap, 0.0)
+            view(on_edge)[p] = where(falls, 1.0, view(on_edge)[p])

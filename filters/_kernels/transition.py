@@ -113,16 +113,37 @@ def repeated_pole(decay: Lanes, half: Lanes, series: Series, powers: View, A: Vi
             A[i, j] = where(decay > FAR_POLE, total * (powers[i] / powers[j]) * half * half, A[i, j])
 
 
+@piece
+def powers_of(h: Lanes, work: SeriesWork) -> View:
+    powers = work.powers[0]
+    for power in range(powers.shape[0]):
+        powers[power] = powers[power - 1] * h if power else splat(1.0)
+    return powers
+
+
+@piece
+def leave_unit_step(
+    series: Series, work: SeriesWork, a: int, triangular: bool, h: Lanes, unit_A: View, unit_U: View, A: View, U: View
+) -> None:
+    """From time in steps, and a σ of 1."""
+    n, h_powers, noise = A.shape[0], powers_of(h, work), sqrt(h) * series.sigma
+    q = n // a - 1
+    for i in range(n):
+        scale = h_powers[q - i // a]
+        for j in range(i if triangular else 0, n):
+            A[i, j] = unit_A[i, j] * (scale / h_powers[q - j // a])
+        for j in range(i, n):
+            U[i, j] = unit_U[i, j] * (noise * scale)
+
+
 @subroutine
 def discretise(
     series: Series, work: SeriesWork, last_rows: View, h: Lanes, decay: Lanes, half: Lanes, A: View, U: View
 ) -> None:
     """`decay` is −h times F's eigenvalue, if it has only one, and otherwise 0."""
     a, n = last_rows.shape
-    q, h_powers, weights = n // a - 1, work.powers[0], series.weights
-    for power in range(q + 2):
-        h_powers[power] = h_powers[power - 1] * h if power else splat(1.0)
-    remaining = shorten(last_rows, h_powers, work.rows)
+    weights = series.weights
+    remaining = shorten(last_rows, powers_of(h, work), work.rows)
 
     differentiate(work.rows, work.Y)
     for i in range(n):
@@ -139,12 +160,7 @@ def discretise(
     if any_lane(decay > FAR_POLE):
         repeated_pole(decay, half, series, work.powers[1], A)
 
-    for i in range(n):
-        scale = h_powers[q - i // a]
-        for j in range(n):
-            A[i, j] = A[i, j] * (scale / h_powers[q - j // a])
-        for j in range(i, n):
-            U[i, j] = U[i, j] * (sqrt(h) * series.sigma * scale)
+    leave_unit_step(series, work, a, False, h, A, U, A, U)
 
 
 @kernel

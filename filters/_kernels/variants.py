@@ -20,13 +20,15 @@ class Variant(NamedTuple):
     size: int  # of the state, if it is small; otherwise 0
     alone: bool
     follows: bool  # the rate is new in each step: see `rates`
+    blocks: bool = False  # ek1_block
+    switches: bool = False  # some stretch ends in a fresh start
 
 
-def choose_variant(model: Model, n: int, cells: int, *, plain: bool, follows: bool) -> Variant:
+def choose_variant(model: Model, n: int, cells: int, *, plain: bool, follows: bool, blocks: bool) -> Variant:
     """A `plain` solve has equal steps, and keeps no states."""
-    small = model.block == 1 and n in _SMALL and plain and not (follows or model.componentwise)
+    small = model.block == 1 and n in _SMALL and plain and not (follows or blocks or model.componentwise)
     alone = cells == 1 and model.block > 1 and n > WIDTH
-    return Variant(n * small, alone, follows)
+    return Variant(n * small, alone, follows, blocks)
 
 
 def is_quicker_alone(model: Model, n: int, running: int) -> bool:

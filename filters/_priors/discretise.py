@@ -8,7 +8,7 @@ import numpy as np
 
 from filters._kernels import packing
 from filters._kernels.layout import Series, SeriesWork
-from filters._kernels.packing import zeros
+from filters._kernels.packing import many_zeros, zeros
 
 # With every pole within 2 of the origin, these leave errors below 1e-13 in each entry, however small.
 _EXTRA_TERMS, _EXTRA_NODES = 23, 8
@@ -41,9 +41,10 @@ def transition(last_rows: np.ndarray, poles: np.ndarray, sigma: float, h: float 
 def series_for(q: int, a: int, sigma: float) -> tuple[Series, SeriesWork]:
     """For `a` coupled components."""
     (weights, nilpotent_powers), n = _tables(q), (q + 1) * a
-    Y = zeros(n + weights.shape[1] * a, n)
-    Y[np.arange(n), np.arange(n)] = 1
-    work = SeriesWork(zeros(a, n), Y, zeros(n, (len(weights) - 1) * a), zeros(n, 2 * n), zeros(n, n), zeros(2, q + 2))
+    work = SeriesWork(
+        *many_zeros((a, n), (n + weights.shape[1] * a, n), (n, (len(weights) - 1) * a), (n, 2 * n), (n, n), (2, q + 2))
+    )
+    work.Y[:n].reshape(n * n, -1)[:: n + 1] = 1
     return Series(weights, np.ldexp(1.0, np.arange(n) // a), nilpotent_powers, sigma), work
 
 

@@ -1,99 +1,100 @@
 """The passes with adaptive steps, a pack at a time."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from filters._equations.switches import cut_at, stretches
+from filters._equations.fields import NO_ENTRIES, jumps_for
 from filters._kernels import layout, packing
 from filters._kernels.adaptive import adaptive_kernel
-from filters._kernels.control import RUNGS_PER_DOUBLING
-from filters._kernels.packing import zeros
+from filters._kernels.packing import WIDTH, in_lanes, many_zeros, zeros
 from filters._kernels.variants import Variant, is_quicker_alone
-from filters._solver.passes import Passes, Segment
-from filters._solver.stepping import first_step
+from filters._solver.passes import Block, Passes, Segment
+from filters._solver.stretches import Timing, ladder_of, nearest_rung
 
 LADDER_BYTES = 2**26
 _MOST_SLOTS = 256
-_TOP_RUNG = 33  # a step is under a sixteenth of the span, and no whole number of steps is the span
-_WITHIN_STRETCH = 12  # rungs, for three steps or more: a dose may be 0 at both of its switches
-_LEAST_VARIANCE = -900  # as a power of 2: h^(2q+1) must stay above this
-_RUNGS = np.array([2.0 ** (-rung / RUNGS_PER_DOUBLING) for rung in range(RUNGS_PER_DOUBLING)])
-_NO_EXPANSION = layout.Expansion(0, np.empty((0, 5), dtype=np.int64), np.empty(0, dtype=np.int64), 1.0, zeros(0, 0))
+_MOST_STEPS = 2**12  # in a segment
+_NONE = np.empty(0, dtype=np.int64)
+_NO_EXPANSION = layout.Expansion(0, np.empty((0, 5), dtype=np.int64), _NONE, _NONE, 1.0, zeros(0, 0))
+_NO_JUMPS = layout.Jumps(_NONE, _NONE, NO_ENTRIES, zeros(0), zeros(0, 0))
+_NO_TIMES = layout.Wanted(np.array([np.inf]), np.zeros(1), np.empty((0, 0)), np.empty((0, 0)))
 
 
 class AdaptivePasses(Passes):
+    wanted, expansion, jumps = _NO_TIMES, _NO_EXPANSION, _NO_JUMPS
+
+    def write_at(self, times: np.ndarray, mean: np.ndarray, std: np.ndarray) -> None:
+        """Have the filter fill these (cell, time, component) as it goes."""
+        (t0, t1), ordered, slack = self.plan.problem.t_span, *np.zeros((2, len(times) + 1))
+        ordered[:-1], ordered[-1], slack[:-1] = np.minimum(np.maximum(times, t0), t1), np.inf, self.plan.slack(times)
+        self.wanted = layout.Wanted(ordered, slack, mean.reshape(len(mean), -1), std.reshape(len(std), -1))
+
     def choose_length(self, streaming: bool) -> int:
-        return min(super().choose_length(streaming), 2**14)
+        return min(super().choose_length(streaming), _MOST_STEPS * (1 + 3 * self.smoothing))
 
     def allocate(self) -> None:
         super().allocate()
-        plan, tolerance, (t0, t1) = self.plan, self.plan.tolerance, self.plan.problem.t_span
-        assert tolerance
-        self.last_rows, self.poles = (packing.pack(part) for part in plan.drift())
-        a, size = self.last_rows.shape[1:3]
-        slots = 1 if self.variant.follows else min(_MOST_SLOTS, max(8, LADDER_BYTES // (128 * size**2)))
-        self.A, self.Q_factor = zeros(2, 1, size, size)
-        self.ladder = layout.Ladder(
-            zeros(slots + 1, size, size),
-            zeros(slots + 1, size, size),
-            zeros(a, size),
-            zeros(1),
-            zeros(1),
-            zeros(plan.block, plan.n),
+        plan, (t0, t1) = self.plan, self.plan.problem.t_span
+        a, size = plan.last_rows.shape[1:]
+        self.is_wiener = not plan.coupled and not plan.last_rows.any()
+        slots = (
+            1 if self.variant.follows or self.is_wiener else min(_MOST_SLOTS, max(8, LADDER_BYTES // (128 * size**2)))
         )
-        steps = self._ladder_steps()
-        field = plan.problem._field
-        smooth = stretches(field.switches((t0, t1)), (t0, t1))
-        ends, firsts, lasts = cut_at(smooth, field.landmarks(plan.problem.x0, (t0, t1))).T.copy()
-        with np.errstate(divide="ignore"):
-            whole = RUNGS_PER_DOUBLING * np.log2((t1 - t0) / np.diff(ends, prepend=t0))
-        tops = np.clip(np.ceil(whole) + _WITHIN_STRETCH, _TOP_RUNG, len(steps) - 2)
-        afresh = (np.diff(firsts, prepend=firsts[0]) > 0) * float(tolerance.afresh)
-        self.control = layout.Control(
-            float(tolerance.max_steps), float(plan.prior.q + 1), self.unit, not plan.thrifty,
-            steps, tops, ends, firsts, lasts, afresh, np.empty(slots, dtype=np.int64),
+        *ladder, self.A, self.Q_factor, self.times, self.pace = many_zeros(
+            (slots + 1, size, size), (slots + 1, size, size), (a, size), (1,), (1,), (plan.block, plan.n),
+            (1, size, size), (1, size, size), (self.length + 1,), (self.packs, layout.PACE),
         )  # fmt: skip
-        self.series_field, self.expansion = (
-            field.for_series(plan.prior.q, plan.cells, self.unit) if afresh.any() else (self.field, _NO_EXPANSION)
-        )
-        self.discretiser, self.times = self.series(), zeros(self.length + 1)
-        self.pace = zeros(self.packs, layout.PACE)
+        self.ladder, self.rung_in_slot = layout.Ladder(*ladder), np.empty(slots, dtype=np.int64)
+        self.steps, self.discretiser = ladder_of(plan), self.series()
+        self.timing, self.series_field = Timing(plan, self.steps), self.field
         self.pace[:, layout.TIME] = t0
-        first, memory = (
-            first_step(plan.start.mean, tolerance.rtol, plan.atol, t1 - t0),
-            np.minimum(self._memory(), t1 - t0),
-        )
-        for row, step in ((layout.RUNG, np.minimum(first, memory)), (layout.FIRST_RUNG, memory)):
-            self.pace[:, row] = np.abs(steps[:-1] / step[..., None] - 1).argmin(axis=-1)
+        self.pace[:, layout.BUDGET] = plan.n_steps if plan.budgets is None else in_lanes(plan.budgets)
+        first = plan.first_steps
+        if not self.is_wiener:
+            memory = np.minimum(self._memory(), t1 - t0)
+            self.pace[:, layout.FIRST_RUNG], first = (
+                in_lanes(nearest_rung(self.steps, memory)),
+                np.minimum(first, memory),
+            )
+        if plan.guides is None:
+            self.pace[:, layout.RUNG] = in_lanes(nearest_rung(self.steps, first))
 
     def _memory(self) -> np.ndarray:
-        """(pack, lane): the time in which a prior like the Matérn forgets the state.
+        """(cell,): the time in which a prior like the Matérn forgets the state.
 
         A much longer first step would predict 0, and if that is a point of rest, see no error in it.
         """
-        order, (_, coupled, size, _) = self.plan.problem.order, self.last_rows.shape
-        pulls = np.abs(self.last_rows[:, 0, : order * coupled])
+        order, (_, coupled, size) = self.plan.problem.order, self.plan.last_rows.shape
+        pulls = np.abs(self.plan.last_rows[:, 0, : order * coupled])
         with np.errstate(divide="ignore"):
-            return self.unit / (pulls ** (1 / (size - np.arange(order * coupled)))[:, None]).max(axis=1)
-
-    def _ladder_steps(self) -> np.ndarray:
-        t0, t1 = self.plan.problem.t_span
-        shortest = max(self.plan.units.time + _LEAST_VARIANCE / (2 * self.plan.prior.q + 1), math.log2(t1 - t0) - 160)
-        halvings = np.arange(math.floor(math.log2(t1 - t0) - shortest))
-        steps = np.ldexp((t1 - t0) * _RUNGS, -halvings[:, None]).ravel()
-        # In multiples of this, times add up exactly, and the step that is taken is the one that `t` shows.
-        unit = math.ulp(max(abs(t0), abs(t1)))
-        return np.where(steps > unit, np.rint(steps / unit) * unit, steps)
+            return self.unit / (pulls ** (1 / (size - np.arange(order * coupled)))).max(axis=1)
 
     def begin(self, pack: int) -> list[np.ndarray]:
-        self._set_prior(self.last_rows[pack], self.poles[pack])
+        plan, cells = self.plan, self.cells_from(pack)
+        if pack == 0 or len(plan.poles) > 1:
+            self._set_prior(cells)
+        stretches, firsts = self.timing.of_cells(cells)
+        self.pace[pack, layout.STRETCH] = in_lanes(firsts)[0]
+        self.control = layout.Control(
+            float(plan.prior.q + 1), self.unit, plan.watches, self.is_wiener, plan.guides is not None, self.steps,
+            *stretches, self.rung_in_slot,
+        )  # fmt: skip
+        if not self.variant.switches and stretches.actions.max() >= 0:
+            self.variant = self.variant._replace(switches=True)
+            self.series_field, self.expansion = plan.members.field.for_series(plan.prior.q, plan.cells, self.unit)
+        if len(self.timing.events) > len(self.jumps.fields):
+            variation = plan.members.field.parameters.variation(plan.cells, own_times=True)
+            self.event_code, self.jumps = jumps_for(
+                list(self.timing.events), plan.problem.order, plan.n, self.unit, variation
+            )
         return [self.totals[pack : pack + 1], self.scales[pack : pack + 1], self.pace[pack]]
 
-    def _set_prior(self, last_rows: np.ndarray, pole: np.ndarray) -> None:
-        self.ladder.last_rows[:], self.ladder.pole[0], self.ladder.h[:] = last_rows, pole, 0
-        self.control.rung_in_slot[:] = -1
+    def _set_prior(self, cells: slice) -> None:
+        self.ladder.last_rows[:], self.ladder.pole[:] = (
+            in_lanes(v, cells)[0] for v in (self.plan.last_rows, self.plan.poles)
+        )
+        self.ladder.h[:], self.rung_in_slot[:] = 0, -1
 
     def forward(
         self, pack: int, first_step: int, progress: list[np.ndarray], out: layout.Output, point: int
@@ -101,43 +102,51 @@ class AdaptivePasses(Passes):
         totals, scales, pace = progress
         self.times[0] = pace[layout.TIME]
         fates, lanes = pace[layout.FATE, : len(out.mean)], (totals, scales, pace, self.times, *self.filtered)
-        running, plan = np.flatnonzero(fates == layout.Fate.RUNNING), self.plan
-        may_part = not (self.keep or self.variant.alone or plan.coupled or plan.problem.estimated)
-        if may_part and is_quicker_alone(self.model, plan.n, len(running)):
+        plan, cells = self.plan, self.cells_from(pack)
+        has_members = len(plan.members.starts) > 1
+        may_part = plan.cells > 1 and not (self.keep or has_members or plan.coupled or plan.problem.estimated)
+        if may_part and is_quicker_alone(
+            self.model, plan.n, len(running := np.flatnonzero(fates == layout.Fate.RUNNING))
+        ):
             steps = max(self._forward_alone(pack, lane, lanes, out) for lane in running.tolist())
         else:
-            steps = self._run_kernel(self.variant, pack, lanes, out)
-        return steps, bool((fates != layout.Fate.RUNNING).all())
+            steps = self._run_kernel(self.variant, cells, lanes, out)
+        return steps, layout.Fate.RUNNING not in fates.tolist()
 
     def _forward_alone(self, pack: int, lane: int, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
         """One cell's share of a segment. A poor theta can take many times the steps of its neighbours."""
-        self._set_prior(self.last_rows[pack, ..., lane, None], self.poles[pack, lane])
+        cell, rows = slice(pack * WIDTH + lane, pack * WIDTH + lane + 1), slice(lane, lane + 1)
+        self._set_prior(cell)
         self.work.M[:] = 0  # the lone kernel counts on zeros below the diagonals
-        own, rows = [part[..., lane, None].repeat(packing.WIDTH, axis=-1) for part in lanes], slice(lane, lane + 1)
-        steps = self._run_kernel(self.variant._replace(alone=True), pack, own, layout.Output(*(v[rows] for v in out)))
+        own = [part[..., lane, None].repeat(packing.WIDTH, axis=-1) for part in lanes]
+        steps = self._run_kernel(self.variant._replace(alone=True), cell, own, layout.Output(*(v[rows] for v in out)))
         for part, found in zip(lanes, own, strict=True):
             part[..., lane] = found[..., 0]
         return steps
 
-    def _run_kernel(self, variant: Variant, pack: int, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
-        totals, scales, pace, times, m, U = lanes
-        with self.field.running(), self.rate_field.running():
+    def _run_kernel(self, variant: Variant, cells: slice, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
+        (totals, scales, pace, times, m, U), wanted = lanes, self.wanted
+        with self.field.running(), self.rate_field.running(), self.series_field.running():
             return adaptive_kernel(variant)(
-                self.model, self.control, *self.discretiser, self.ladder, self.follower, self.expansion,
-                layout.Cells(self.A, self.Q_factor, totals, scales), layout.States(m, U), self.links, self.work,
-                pace, times, out, layout.Stretch(pack, 1, 0, self.length),
+                self.model, self.control, *self.discretiser, self.ladder, self.follower, self.coupling, self.expansion,
+                self.jumps, layout.Cells(self.A, self.Q_factor, totals, scales), layout.States(m, U), self.links,
+                self.work, pace, times, out, layout.Wanted(*wanted[:2], wanted.mean[cells], wanted.std[cells]),
+                layout.Stretch(cells.start // WIDTH, 1, 0, self.length),
             )  # fmt: skip
 
-    def cut(self, pack: int, first_step: int, steps: int, out: layout.Output) -> Iterator[Segment]:
+    def times_of(self, cells: slice, first_step: int, steps: int) -> np.ndarray:
+        return self.times[: steps + 1, : cells.stop - cells.start].T
+
+    def cut(self, block: Block) -> Iterator[Segment]:
         """A segment for each cell, with as many of the steps as are its own."""
-        (mean, std), cells = self.marginals(out, steps), self.cells_from(pack)
+        cells, first_step, t, mean, std = block
+        pack, arrays = cells.start // WIDTH, (self.filtered, self.links, self.standardised)
         taken, fates = self.totals[pack, layout.SURVIVED].tolist(), self.pace[pack, layout.FATE].tolist()
         for lane, cell in enumerate(range(cells.start, cells.stop)):
-            own, alone = min(int(taken[lane]) - first_step, steps), slice(lane, lane + 1)
+            own, alone = min(int(taken[lane]) - first_step, t.shape[1] - 1), slice(lane, lane + 1)
             if own > 0 or first_step == 0:
-                arrays = (self.filtered, self.links, self.standardised)
                 yield Segment(
-                    slice(cell, cell + 1), first_step, self.times[: own + 1, lane],
+                    slice(cell, cell + 1), first_step, t[lane, : own + 1],
                     first_step + own == taken[lane] and fates[lane] != layout.Fate.RUNNING,
                     mean[alone, : own + 1], std[alone, : own + 1],
                     *(type(group)(*(part[..., alone] for part in group)) if self.keep else group for group in arrays),  # type: ignore[arg-type]

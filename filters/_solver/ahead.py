@@ -21,7 +21,7 @@ def compiling_ahead(problem: Problem, prior: Prior, steps: Steps, options: Optio
     from filters._kernels.errors import measure_errors  # imports Numba
     from filters._solver.equal_passes import EqualPasses
 
-    plan = make_plan(problem, prior, steps, options, thrifty=True)
+    plan = make_plan(problem, prior, steps, options, for_study=True)
     passes = EqualPasses(plan, plan.n * options.smooth)
     with passes.compiling_ahead():
         # The kernels that follow the loop are called on nothing, so that they are compiled beside it and not after.

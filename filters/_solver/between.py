@@ -62,10 +62,11 @@ def transitions(plan: Plan, segment: Segment, slots: np.ndarray, lengths: np.nda
     """A and Q_factor (cell, time, 1, ·, ·) over parts of the steps in `slots`, each by its step's own prior."""
     cells = np.arange(segment.cells.start, segment.cells.stop)
     if plan.renews:
-        rows = np.pad(taken(segment, segment.links.rate, slots)[0], [(0, 0), (0, 0), (plan.n - plan.block, 0)])
-        pair = transition(rows, np.zeros(len(rows)), plan.sigma, lengths / 2.0**plan.units.time)
+        rates = taken(segment, segment.links.rate, slots).reshape(-1, plan.block, plan.block)
+        rows = np.pad(rates, [(0, 0), (0, 0), (plan.n - plan.block, 0)])
+        pair = transition(rows, np.zeros(len(rows)), plan.sigma, np.tile(lengths, len(cells)) / 2.0**plan.units.time)
         if plan.options.componentwise:
-            w = np.tile(taken(segment, segment.links.w, slots)[0], plan.prior.q + 1)[..., None]
+            w = np.tile(taken(segment, segment.links.w, slots).reshape(-1, plan.block), plan.prior.q + 1)[..., None]
             pair = Transition(pair.A * w / _T(w), pair.Q_factor * w)
     else:
         pair = plan.transition(np.tile(lengths, len(cells)), np.repeat(cells, len(lengths)))

@@ -1,4 +1,4 @@
-"""Why an adaptive solve may not be what was asked for, and what to do about it."""
+"""Why a solve may not be what was asked for, and what to do about it."""
 
 from typing import TYPE_CHECKING
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from filters._input.limits import DIVERGED_ABOVE
 from filters._kernels.layout import FLOOR, LATEST, SIZE, Fate
+from filters._kernels.packing import of_cells
 from filters._solver.plan import Plan
 from filters._solver.start import neglected_components
 
@@ -20,19 +21,39 @@ _TINY_ATOL = 1e-100
 _ALSO_COMPONENTWISE = ", and use calibration='componentwise'"
 
 
-def doubt_about(plan: Plan, outcome: "Outcome") -> str | None:
-    regrown, finished = _regrown(plan, outcome), outcome.fate == Fate.FINISHED
-    if not plan.batch_shape and not finished[0]:
-        return f"{_why_it_stopped(plan, outcome)} {regrown or ''}".strip()
-    found = _uncontrolled(plan, outcome.largest_move[finished]), _neglected(plan, outcome, finished), regrown
-    return " ".join(filter(None, found)) or None
+def doubt_about(plan: Plan, outcome: "Outcome") -> str:
+    """Empty if there is none."""
+    finished, found = outcome.fate == Fate.FINISHED, [_parted(plan, outcome)]
+    if plan.tolerance and not plan.batch_shape and not finished[0]:
+        found += [_why_it_stopped(plan, outcome), _regrown(plan, outcome)]
+    elif plan.tolerance:
+        found += [_uncontrolled(plan, outcome.largest_move[finished]), _neglected(plan, outcome, finished)]
+        found += [_regrown(plan, outcome)]
+    return " ".join(filter(None, found))
+
+
+def _parted(plan: Plan, outcome: "Outcome") -> str | None:
+    if outcome.check is None or not (cells := np.flatnonzero(outcome.check.parted != -1)).size:
+        return None
+    where = f" in {len(cells):,} of {plan.cells:,} cells, the first being {cells[0]}" * bool(plan.batch_shape)
+    remedy = "Tighten rtol" if plan.tolerance else "Shorten h"
+    name = plan.problem.components[outcome.check.parted[cells[0]]]
+    if outcome.check.failed[cells[0]]:
+        return (
+            f"The second solve, with halved steps, failed{where}, and was furthest from the first in {name}. So the "
+            f"error bars are not checked, and the mean may be far off. {remedy}, or lower q."
+        )
+    return (
+        f"The second solve, with halved steps, differs by more than 1% of the range of {name}{where}. So the mean "
+        f"may be far off. {remedy}; if the solution is chaotic, end t_span sooner."
+    )
 
 
 def _regrown(plan: Plan, outcome: "Outcome") -> str | None:
-    if not (found := np.unique(outcome.regrown[outcome.regrown >= 0])).size:
+    if (found := outcome.regrown.max()) < 0:
         return None
     return (
-        f"{plan.problem.components[found[0]]} grows by itself from below its atol, where its digits are lost, so it "
+        f"{plan.problem.components[found]} grows by itself from below its atol, where its digits are lost, so it "
         f"and all that follows from it may be far off. Give it, and the components that sink with it, an atol far "
         f"below its least value, such as {_TINY_ATOL:g}{_ALSO_COMPONENTWISE * (not plan.options.componentwise)}."
     )
@@ -40,21 +61,25 @@ def _regrown(plan: Plan, outcome: "Outcome") -> str | None:
 
 def _neglected(plan: Plan, outcome: "Outcome", finished: np.ndarray) -> str | None:
     assert plan.tolerance
-    start, (sizes, floors, last) = plan.start.mean[0], outcome.scales[finished].swapaxes(0, 1)[[SIZE, FLOOR, LATEST]]
+    scales, start = outcome.scales[finished], of_cells(plan.start.mean[:, 0], finished)
+    sizes, floors, last = scales[:, SIZE], scales[:, FLOOR], scales[:, LATEST]
     if 0 < sizes.max(initial=0) < _SMALLEST:
         return f"x stays below {sizes.max():.1g}, where the variance of its error underflows. Use larger units."
     is_default, rtol, names = np.isnan(plan.tolerance.atol), plan.tolerance.rtol, plan.problem.components
     remedy = "Give atol for it" if plan.options.componentwise else "Give atol, or use calibration='componentwise'"
-    if not plan.options.componentwise:
-        seeds = is_default & neglected_components(plan.problem, plan.atol / rtol) & (plan.atol > 1e-3 * np.abs(start))
-        if seeds.any():
+    if not plan.options.componentwise and len(plan.members.starts) == 1:
+        atol, x0 = plan.atol[0], plan.start.mean[0, 0]
+        seeds = is_default & (atol > 1e-3 * np.abs(x0))
+        if seeds.any() and (seeds := seeds & neglected_components(plan.problem, atol / rtol)).any():
             i = int(seeds.argmax())
             return (
-                f"atol is {plan.atol[i]:.1g}, to suit the largest component, but {names[i]} starts at {start[i]:.1g}. "
+                f"atol is {atol[i]:.1g}, to suit the largest component, but {names[i]} starts at {x0[i]:.1g}. "
                 f"Its error may be as large, and grow with it. {remedy}."
             )
-    small = is_default & ((sizes > np.abs(start)) | (last != start)) & (floors > _NEGLECTED * rtol * sizes)
-    if not small.any() or not (small := small & ~plan.problem._field.resting(plan.problem._start)).any():
+    small = is_default & (floors > _NEGLECTED * rtol * sizes)
+    if small.any():
+        small &= ((sizes > np.abs(start)) | (last != start)) & ~of_cells(plan.members.resting(), finished)
+    if not small.any():
         return None
     (cell, i), others = np.argwhere(small)[0], small.any(axis=0).sum() - 1
     suited = "the largest start" if plan.problem._start.any() else "an x of about 1"
@@ -98,7 +123,8 @@ def _why_it_stopped(plan: Plan, outcome: "Outcome") -> str:
         remedies += ["loosen rtol and atol", "end t_span sooner"]
         cause = "its step shrank to nothing. The solution may blow up there or leave the domain of f, or f may jump"
     else:
-        stiff = ["use method='ek1', since the problem may be stiff"] if plan.options.method != "ek1" else []
+        why = "which is more stable" if plan.options.method == "ek1_block" else "since the problem may be stiff"
+        stiff = [f"use method='ek1', {why}"] if plan.options.method != "ek1" else []
         remedies = [*stiff, *remedies, *["raise q"] * (plan.prior.q < 4), "loosen rtol", "raise max_steps"]
         cause = f"it has tried max_steps = {plan.n_steps:,} steps, as it does too if x slides along a jump of f"
     return f"The solve gave up {place}: {cause}. Remedies: {'; '.join(remedies)}."
@@ -108,7 +134,7 @@ def _why_it_stopped(plan: Plan, outcome: "Outcome") -> str:
 def _at_edge_of_domain(plan: Plan, outcome: "Outcome") -> str | None:
     """A component that an error within atol takes out of the domain of f."""
     problem, (t,), (x, atol) = plan.problem, outcome.reached, outcome.scales[0, [LATEST, FLOOR]]
-    near, f = np.abs(x) < _NEAR_ZERO * atol, problem._field.function()
+    near, f = np.abs(x) < _NEAR_ZERO * atol, plan.members.field.function()
     inside = np.r_[np.where(near, atol, x), problem._start[1:].ravel()]
 
     def has_value(state: np.ndarray) -> bool:

@@ -12,7 +12,7 @@ from filters._kernels.forward import filter_kernel
 from filters._kernels.packing import WIDTH, zeros
 from filters._kernels.variants import Variant, repays_compiling
 from filters._solver.grid import grid_times
-from filters._solver.passes import Outcome, Passes, Segment
+from filters._solver.passes import Block, Outcome, Passes, Segment
 
 CACHE_BYTES = 2**21  # packs that are small enough go to a kernel together
 
@@ -29,7 +29,8 @@ class EqualPasses(Passes):
     def allocate(self) -> None:
         self._allocate_blank()
         if not self.variant.follows:
-            self.A, self.Q_factor = map(packing.pack, self.plan.transition(self.plan.step))
+            one_or_all = np.arange(self.plan.cells if len(self.plan.poles) > 1 else 1)
+            self.A, self.Q_factor = map(packing.pack, self.plan.transition(self.plan.step, one_or_all))
 
     def _allocate_blank(self) -> None:
         """All that takes no kernel."""
@@ -81,10 +82,10 @@ class EqualPasses(Passes):
     def _arguments(
         self, pack: int, first_step: int, steps: int, progress: list[np.ndarray], out: layout.Output, point: int
     ) -> tuple[Any, ...]:
-        cells = layout.Cells(self.A[pack:], self.Q_factor[pack:], *progress)
+        cells = layout.Cells(self.A[pack % len(self.A) :], self.Q_factor[pack % len(self.A) :], *progress)
         return (
-            self.model, self._times(first_step, steps), self.plan.step / self.unit, self.renewal, cells, self.filtered,
-            self.links, self.work, out, layout.Stretch(pack, len(cells.totals), point, steps),
+            self.model, self._times(first_step, steps), self.plan.step / self.unit, self.renewal, self.coupling, cells,
+            self.filtered, self.links, self.work, out, layout.Stretch(pack, len(cells.totals), point, steps),
         )  # fmt: skip
 
     def _worthwhile_variant(self, steps: int, arguments: tuple[Any, ...]) -> Variant:
@@ -96,11 +97,13 @@ class EqualPasses(Passes):
     def _times(self, first_step: int, steps: int) -> np.ndarray:
         return grid_times(self.plan.problem.t_span, self.plan.n_steps, np.arange(first_step, first_step + steps + 1))
 
-    def cut(self, pack: int, first_step: int, steps: int, out: layout.Output) -> Iterator[Segment]:
-        yield Segment(
-            self.cells_from(pack), first_step, self._times(first_step, steps), first_step + steps == self.plan.n_steps,
-            *self.marginals(out, steps), self.filtered, self.links, self.standardised,
-        )  # fmt: skip
+    def times_of(self, cells: slice, first_step: int, steps: int) -> np.ndarray:
+        return self._times(first_step, steps)[None]
+
+    def cut(self, block: Block) -> Iterator[Segment]:
+        cells, first_step, (t,), mean, std = block
+        is_last = first_step + len(t) - 1 == self.plan.n_steps
+        yield Segment(cells, first_step, t, is_last, mean, std, self.filtered, self.links, self.standardised)
 
     def ending(self) -> tuple[np.ndarray, ...]:
         plan, survived = self.plan, self.by_cell(self.totals[:, layout.SURVIVED])

@@ -30,6 +30,7 @@ class Measured:
     log_likelihood: np.ndarray
     n_steps: np.ndarray
     n_rejected: np.ndarray
+    n_checking: np.ndarray | int  # the steps that a second solve has tried
     seconds: float  # for each cell
     diverged: np.ndarray  # or stopped for any other reason
     gave_up: np.ndarray
@@ -51,21 +52,22 @@ def measure(
 ) -> Measured:
     from filters._kernels.compiling import seconds_compiling  # imports Numba
 
-    plan = make_plan(problem, prior, steps, options, thrifty=True)  # a study has several q, and a variant for each
+    plan = make_plan(problem, prior, steps, options, for_study=True)  # a study has several q, and a variant for each
     started = time.perf_counter() - seconds_compiling()
     outcome, solved = (_solve_adaptive if plan.tolerance else _solve_equal)(plan)
     seconds = time.perf_counter() - seconds_compiling() - started
     errors, paths = (_measure_adaptive if plan.tolerance else _measure_equal)(plan, outcome, solved, reference, points)
     return Measured(
         errors, outcome.fit.sigma2, outcome.fit.log_likelihood, outcome.n_steps, outcome.n_rejected,
+        outcome.check.n_tried if outcome.check else 0,
         seconds / plan.cells, outcome.fate != Fate.FINISHED, outcome.fate >= Fate.OUT_OF_STEPS, outcome.failures, paths,
     )  # fmt: skip
 
 
 def _solve_equal(plan: Plan) -> tuple["Outcome", Any]:
-    from filters._solver.running import on_steps
+    from filters._solver.running import solved
 
-    _, mean, std, outcome = on_steps(plan)
+    _, mean, std, outcome = solved(plan, None)
     return outcome, (mean, std)
 
 
@@ -82,8 +84,12 @@ def _measure_equal(
 
 def _solve_adaptive(plan: Plan) -> tuple["Outcome", Any]:
     """Which steps to store and the scale of the std are known only at the end, so measuring comes after."""
-    from filters._solver.running import passes_for
+    from filters._solver.running import passes_for, solved
 
+    if plan.options.checked:
+        t, mean, std, outcome = solved(plan, None)
+        ends = enumerate(outcome.n_steps + 1)
+        return outcome, [(i, 0, t[i, :end], mean[i, :end], std[i, :end]) for i, end in ends]
     passes, held, size = passes_for(plan, plan.n * plan.options.smooth), list[Any](), 0
     for piece in passes.pieces():
         size += 3 * piece[3].nbytes

@@ -7,14 +7,14 @@ import numpy as np
 from filters._input.checks import finite_number
 from filters._input.spelling import suggest
 
-METHODS = ("ek0", "ek1", "ek1_diagonal")
+METHODS = ("ek0", "ek1", "ek1_diagonal", "ek1_block")
 INITS = ("taylor", "zero")
-CALIBRATIONS = ("none", "mle", "dynamic", "componentwise")
+CALIBRATIONS = ("none", "mle", "dynamic", "componentwise", "checked")
 
 
-def default_calibration(*, adaptive: bool) -> str:
+def default_calibration(method: str = "ek0", *, adaptive: bool) -> str:
     """With one scale for all steps, adaptive solves of stiff problems are some 10⁴ times less accurate."""
-    return "dynamic" if adaptive else "mle"
+    return "componentwise" if method == "ek1_block" else "dynamic" if adaptive else "mle"
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,11 @@ class Options:
 
     @property
     def componentwise(self) -> bool:
-        return self.calibration == "componentwise"
+        return self.calibration in ("componentwise", "checked")
+
+    @property
+    def checked(self) -> bool:
+        return self.calibration == "checked"
 
     @property
     def dynamic(self) -> bool:

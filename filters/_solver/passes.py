@@ -11,14 +11,30 @@ from filters._input.limits import DIVERGED_ABOVE
 from filters._kernels import layout, packing
 from filters._kernels.backward import run_smoother
 from filters._kernels.marginals import calibrate
-from filters._kernels.packing import WIDTH, zeros
+from filters._kernels.packing import WIDTH, in_lanes, many_zeros, of_cells, zeros
 from filters._kernels.variants import choose_variant
 from filters._priors.discretise import series_for
-from filters._solver.plan import Plan
+from filters._solver.plan import Plan, block_pattern
 
 HISTORY_BYTES = 2**27  # beyond this, the smoother keeps checkpoints and filters each segment again
 SEGMENT_BYTES = 2**21  # where nothing need be kept for later
 OPERATIONS_PER_CALL = 2**27  # Ctrl-C takes effect between calls
+_NONE = np.empty(0, dtype=np.int64)
+_NO_COUPLING = layout.Coupling(_NONE, _NONE, _NONE, _NONE.reshape(0, 4), *many_zeros((0, 0), (0, 0), (0, 0), (0,)))
+_NO_FOLLOWER = layout.Follower(0, zeros(0))
+
+
+class Block(NamedTuple):
+    """Some steps of some cells. Past an adaptive cell's last step it holds anything. It is valid until the next one."""
+
+    cells: slice
+    first_step: int
+    t: np.ndarray  # (cell, step + 1), or one row for all
+    mean: np.ndarray  # (cell, step + 1, component)
+    std: np.ndarray  # not yet times the fit's `scale`; it has one component if all are alike
+
+    def copy(self) -> "Block":
+        return Block(self.cells, self.first_step, self.t.copy(), self.mean.copy(), self.std.copy())
 
 
 @dataclass(frozen=True)
@@ -40,6 +56,15 @@ class Segment:
         return len(self.t) - 1
 
 
+class Check(NamedTuple):
+    """What a second solve has found, each (cell,)."""
+
+    widening: np.ndarray  # (cell, component), of the std
+    parted: np.ndarray  # the component in which the two solves have, or −1
+    failed: np.ndarray  # the second; `parted` then has the component that differed most
+    n_tried: np.ndarray
+
+
 class Outcome(NamedTuple):
     """Each (cell,)."""
 
@@ -51,7 +76,11 @@ class Outcome(NamedTuple):
     largest_move: np.ndarray  # of x by an adaptive step's correction, in tolerances
     regrown: np.ndarray  # the component that has grown by itself from below its atol, or −1
     scales: np.ndarray  # (cell, `layout.SCALES`, component), after adaptive steps
+    check: Check | None
     failures: dict[int, BaseException]  # what a Python vector field raised, by the cell that it ended
+
+
+Solved = tuple[np.ndarray, np.ndarray, np.ndarray, Outcome]  # t, and the mean and std (cell, time, component)
 
 
 class Passes:
@@ -65,13 +94,19 @@ class Passes:
         problem, options, d = plan.problem, plan.options, plan.problem.dimension
         self.plan, self.rows, self.smoothing, self.keep = plan, link_rows, link_rows > 0, keep or link_rows > 0
         self.unit, adaptive, follows = 2.0**plan.units.time, plan.tolerance is not None, plan.renews
-        self.field = problem._field.for_kernel(options.method, plan.block, plan.cells, self.unit, own_times=adaptive)
-        self.rate_field, self.follower = self.field, layout.Follower(0, zeros(d * (1 + problem.order * d) * follows))
+        field, blocks = plan.members.field, options.method == "ek1_block"
+        self.field = field.for_kernel(options.method, plan.block, plan.cells, self.unit, own_times=adaptive)
+        self.rate_field, self.follower, self.coupling = self.field, _NO_FOLLOWER, _NO_COUPLING
         if plan.prior._follows_jacobian:
-            self.rate_field = problem._field.for_kernel("ek1", d, 1, self.unit, own_times=adaptive)
+            self.rate_field = field.for_kernel("ek1", d, plan.cells, self.unit, own_times=adaptive)
             self.follower = layout.Follower(self.rate_field.address, zeros(self.rate_field.out_size))
         elif follows:
-            self.follower.f[d:].reshape(d, -1, WIDTH)[:, -d:] = plan.drift()[0][0, :, -d:, None]
+            self.follower = layout.Follower(0, zeros(d * (1 + problem.order * d)))
+            self.follower.f[d:].reshape(d, -1, WIDTH)[:, -d:] = plan.last_rows[0, :, -d:, None]
+        if blocks:
+            pattern, b = block_pattern(problem, self.unit), problem.order + 1
+            work = many_zeros((2 * d + len(pattern.rows), b * b), (d, b * b), (d, b), (d,))
+            self.coupling = layout.Coupling(*pattern, *work)
         triangular = plan.prior._triangular and not (plan.coupled and plan.block > 1)
         fixed_gain = options.method == "ek0" and not options.dynamic and not adaptive and not follows
         self.model = layout.Model(
@@ -89,17 +124,17 @@ class Passes:
             noise_std=math.ldexp(math.sqrt(options.noise), plan.units.time * problem.order + plan.units.spread),
             diverged_above=DIVERGED_ABOVE,
             field=self.field.address,
-            params=self.field.params.ctypes.data,
+            params=packing.address_of(self.field.params),
         )
         self.variant = choose_variant(
-            self.model, plan.n, plan.cells, plain=not (self.keep or adaptive), follows=follows
+            self.model, plan.n, plan.cells, plain=not (self.keep or adaptive), follows=follows, blocks=blocks
         )
         self.packs = packing.count_packs(plan.cells)
-        self.totals = zeros(self.packs, layout.TOTALS)
+        scaled = d * (adaptive or options.componentwise)
+        self.totals, self.scales = many_zeros((self.packs, layout.TOTALS), (self.packs, layout.SCALES, scaled))
         self.totals[:, layout.MANTISSA] = 1
-        self.scales = zeros(self.packs, layout.SCALES, d * (adaptive or options.componentwise))
-        if self.scales.size:
-            self.scales[:] = plan.first_scales()[..., None]
+        if scaled:
+            self.scales[:] = in_lanes(plan.first_scales())
         self.state_bytes = 8 * WIDTH * plan.groups * plan.n * (plan.n + plan.shared)
         self.step_bytes = self.keep * (
             2 * self.state_bytes + 8 * WIDTH * plan.groups * link_rows * (2 * plan.n + plan.shared)
@@ -109,9 +144,8 @@ class Passes:
     def choose_length(self, streaming: bool) -> int:
         """The steps in a segment. It does not depend on the number of cells."""
         plan = self.plan
-        length = OPERATIONS_PER_CALL // (
-            plan.groups * plan.n**2 * (plan.n + plan.shared) * (1 + 30 * self.variant.follows)
-        )
+        operations = plan.groups * plan.n**2 * (plan.n + plan.shared) * (1 + 30 * self.variant.follows)
+        length = OPERATIONS_PER_CALL // (operations + 8 * len(self.coupling.rows) ** 2 // plan.groups)
         if self.smoothing:  # √steps balances a segment's memory against that of the checkpoints
             length = max(HISTORY_BYTES // self.step_bytes, math.isqrt(plan.n_steps // 4))
         elif streaming:
@@ -121,31 +155,27 @@ class Passes:
     def allocate(self) -> None:
         plan, packs, rows = self.plan, self.packs_at_once, self.rows
         groups, n, shared, rates = plan.groups, plan.n, plan.shared, plan.block * (self.variant.follows and self.keep)
-
-        def states(slots: int) -> layout.States:
-            return layout.States(zeros(packs, slots, n, groups * shared), zeros(packs, slots, groups, n, n))
-
-        steps = self.length if self.keep else 1
-        self.filtered = states(steps + self.keep)
-        self.standardised = states((steps + 1) * self.smoothing)
-        self.links = layout.Links(
-            zeros(packs, steps, groups, rows, 2 * n),
-            zeros(packs, steps, rows, groups * shared),
-            zeros(packs, steps),
-            zeros(packs, steps, plan.problem.dimension * (self.keep and plan.options.componentwise)),
-            zeros(packs, steps, rates, rates),
-        )
-        self.work = layout.Work(
-            predicted=zeros(n, groups * shared),
-            f=zeros(self.field.out_size),
-            M=zeros(rows + n, 2 * n),
-            gain=zeros(rows + n, 1),
-            rotations=zeros(n, 3),
-            trial_totals=zeros(layout.TOTALS),
-            moved=zeros(self.model.terms),
-            t=zeros(1),
-            w=zeros(plan.problem.dimension),
-        )
+        d, columns, steps = plan.problem.dimension, groups * shared, self.length if self.keep else 1
+        states = [
+            shape
+            for slots in (steps + self.keep, (steps + 1) * self.smoothing)
+            for shape in ((packs, slots, n, columns), (packs, slots, groups, n, n))
+        ]
+        links = [
+            (groups, rows, 2 * n),
+            (rows, columns),
+            (),
+            (d * (self.keep and plan.options.componentwise),),
+            (rates, rates),
+        ]
+        work = {
+            "predicted": (n, columns), "M": (rows + n, 2 * n), "gain": (rows + n, 1), "f": (self.field.out_size,),
+            "rotations": (n, 3), "trial_totals": (layout.TOTALS,), "moved": (self.model.terms,), "corrections": (d,),
+            "t": (1,), "w": (d,),
+        }  # fmt: skip
+        arrays = many_zeros(*states, *((packs, steps, *shape) for shape in links), *work.values())
+        self.filtered, self.standardised = layout.States(*arrays[:2]), layout.States(*arrays[2:4])
+        self.links, self.work = layout.Links(*arrays[4:9]), layout.Work(**dict(zip(work, arrays[9:], strict=True)))
         self.work.w[:] = 1
 
     def series(self) -> tuple[layout.Series, layout.SeriesWork]:
@@ -153,17 +183,23 @@ class Passes:
         plan = self.plan
         return series_for(plan.prior.q, plan.block if plan.coupled else 1, plan.sigma)
 
-    def segments(self) -> Iterator[Segment]:
+    def blocks(self) -> Iterator[Block]:
         """All cells and steps: for each run of cells, forward in time, or backward when smoothing."""
         self.length = self.choose_length(streaming=True)
         self.allocate()
-        shape = (self.packs_at_once * WIDTH, (self.length + 1) * self.plan.problem.dimension)
-        buffers = np.empty((2, *shape))
+        d, distinct = self.plan.problem.dimension, self.plan.groups * self.plan.block
+        buffers = np.empty((2, min(self.packs_at_once * WIDTH, self.plan.cells), (self.length + 1) * d))
         for pack in range(0, self.packs, self.packs_at_once):
             cells = self.cells_from(pack)
             out = layout.Output(*buffers[:, : cells.stop - cells.start])
             for first_step, steps in self.run(pack, out, whole=False):
-                yield from self.cut(pack, first_step, steps, out)
+                mean = out.mean[:, : (steps + 1) * d].reshape(-1, steps + 1, d)
+                std = out.std[:, : (steps + 1) * distinct].reshape(-1, steps + 1, distinct)
+                yield Block(cells, first_step, self.times_of(cells, first_step, steps), mean, std)
+
+    def segments(self) -> Iterator[Segment]:
+        for block in self.blocks():
+            yield from self.cut(block._replace(std=np.broadcast_to(block.std, block.mean.shape)))
 
     def pieces(self) -> Iterator[tuple[int, int, np.ndarray, np.ndarray, np.ndarray]]:
         """For segments of one cell: that cell, the first step, and copies of t, the mean and the std."""
@@ -172,13 +208,13 @@ class Passes:
     def run(self, pack: int, out: layout.Output, *, whole: bool) -> Iterator[tuple[int, int]]:
         """Yields the first step and the length of each segment, once `out` has it: in its place, or at the front."""
         plan, (m, U), diagonal = self.plan, self.filtered, np.arange(self.plan.n)
-        d, distinct, (mean, std) = plan.problem.dimension, plan.groups * plan.block, plan.first_state()
-        m[:, 0], U[:, 0] = mean[..., None], 0
-        U[:, 0][:, :, diagonal, diagonal] = std[..., None]
-        out.mean[:, :d], out.std[:, :distinct] = (
-            plan.start.mean[0],
-            plan.start.std[0, :distinct] * 2.0**plan.units.spread,
-        )
+        d, distinct, cells = plan.problem.dimension, plan.groups * plan.block, self.cells_from(pack)
+        mean, std = (in_lanes(part) for part in plan.first_state(cells))
+        packs = len(m) if len(plan.start.mean) == 1 or cells.stop - cells.start == 1 else len(mean)
+        m[:packs, 0], U[:, 0] = mean, 0
+        U[:packs, 0][:, :, diagonal, diagonal] = std
+        out.mean[:, :d] = of_cells(plan.start.mean, cells)[:, 0]
+        out.std[:, :distinct] = of_cells(plan.start.std, cells)[:, 0, :distinct] * 2.0**plan.units.spread
         progress, checkpoints, first_step = self.begin(pack), [], 0
         while True:
             if self.smoothing:
@@ -221,13 +257,6 @@ class Passes:
     def cells_from(self, pack: int) -> slice:
         return slice(pack * WIDTH, min((pack + self.packs_at_once) * WIDTH, self.plan.cells))
 
-    def marginals(self, out: layout.Output, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        """The front of `out`, as (cell, point, component)."""
-        d, shared = self.plan.problem.dimension, self.plan.shared
-        mean = out.mean[:, : (steps + 1) * d].reshape(-1, steps + 1, d)
-        std = out.std[:, : (steps + 1) * d // shared].reshape(len(mean), steps + 1, -1)
-        return mean, np.broadcast_to(std, mean.shape)
-
     def calibrate(self, cells: slice, finished: np.ndarray, out: layout.Output, fit: layout.Fit) -> None:
         plan, units = self.plan, self.plan.units
         scales = 2.0**units.spread, 2.0 ** (units.time * plan.problem.order)
@@ -250,14 +279,8 @@ class Passes:
             self.calibrate(slice(0, self.plan.cells), fate == layout.Fate.FINISHED, nowhere, fit)
         raised = self.field.failures | self.rate_field.failures
         failures = {cell: error for cell, error in raised.items() if fate[cell] != layout.Fate.FINISHED}
-        return Outcome(
-            fit,
-            fate,
-            self.by_cell(self.totals[:, layout.SURVIVED]).astype(int),
-            *rest,
-            packing.unpack(self.scales, self.plan.cells),
-            failures,
-        )  # type: ignore[call-arg, arg-type]
+        n_steps = self.by_cell(self.totals[:, layout.SURVIVED]).astype(int)
+        return Outcome(fit, fate, n_steps, *rest, packing.unpack(self.scales, self.plan.cells), None, failures)  # type: ignore[call-arg, arg-type]
 
     def begin(self, pack: int) -> list[np.ndarray]:
         """Get ready for the packs from this one on. Returns the arrays in which their progress is kept."""
@@ -269,7 +292,10 @@ class Passes:
         """One segment of the filter, written to `out` after `point`. Returns its steps, and whether it is the last."""
         raise NotImplementedError
 
-    def cut(self, pack: int, first_step: int, steps: int, out: layout.Output) -> Iterator[Segment]:
+    def times_of(self, cells: slice, first_step: int, steps: int) -> np.ndarray:
+        raise NotImplementedError
+
+    def cut(self, block: Block) -> Iterator[Segment]:
         raise NotImplementedError
 
     def ending(self) -> tuple[np.ndarray, ...]:

@@ -1,19 +1,23 @@
 """Everything that is decided before the first step: the grid, the shape of the state, and its start."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from filters._equations.elimination import Pattern, pattern_of
+from filters._equations.schedule import find_schedule
 from filters._input.checks import NotApplicable
 from filters._input.limits import MAX_COUPLED_STATE, MAX_VALUES
 from filters._kernels import layout
+from filters._kernels.packing import of_cells
 from filters._priors.discretise import Transition, transition
 from filters._priors.priors import Prior
 from filters._problem.problem import Problem
 from filters._solver.grid import count_steps, grid_times
 from filters._solver.options import Options
-from filters._solver.start import Start, find_start
+from filters._solver.start import Members, Start, find_start
 from filters._solver.stepping import Steps, Tolerance, absolute_tolerances, first_step
 from filters._solver.units import Units, choose_units
 
@@ -35,17 +39,31 @@ def check_size(problem: Problem, q: int, h: float | None, options: Options, coup
         raise ValueError(
             f"h = {h:g} needs {steps:,} steps of {d:,} components; the limit is {MAX_VALUES:,} values per solve."
         )
-    if (coupled or options.method == "ek1") and (q + 1) * d > MAX_COUPLED_STATE:
+    if options.method == "ek1_block":
+        block_pattern(problem, 1.0)
+    elif (coupled or options.method == "ek1") and (q + 1) * d > MAX_COUPLED_STATE:
         raise ValueError(
             f"{'A rate matrix' if coupled else 'ek1'} couples all {d:,} components, which at q = {q} makes a "
             f"state of {(q + 1) * d:,}; the limit is {MAX_COUPLED_STATE:,}. "
-            "With a scalar theta, ek0 and ek1_diagonal have no such limit."
+            "With a scalar theta, ek1_block takes far more, and ek0 and ek1_diagonal have no such limit."
         )
+
+
+def block_pattern(problem: Problem, unit: float) -> Pattern:
+    return pattern_of(problem.dimension, problem._field.off_diagonal(unit))
+
+
+def check_switches(problem: Problem) -> None:
+    """Refuse a problem with more of them than adaptive steps take."""
+    find_schedule(problem._field, problem._start, problem.t_span, problem._events, landmarks=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A checked solve. `groups`, `block` and `shared` are explained in `_kernels.layout`."""
+    """A checked solve. `groups`, `block` and `shared` are explained in `_kernels.layout`.
+
+    Arrays that are over cells may have one entry for all.
+    """
 
     problem: Problem
     prior: Prior
@@ -53,15 +71,21 @@ class Plan:
     tolerance: Tolerance | None  # if the steps are adaptive
     n_steps: int  # and then this is the most that are tried
     batch_shape: tuple[int, ...]
-    coupled: bool
     groups: int
     block: int
     shared: int
+    members: Members
     start: Start
     units: Units
-    atol: np.ndarray  # (component,), at the start. With equal steps it is per rtol.
-    atol_share: np.ndarray  # of the largest |x| so far, which it keeps up with
+    last_rows: np.ndarray  # (cell, a, ·) of F, in the kernels' unit of time
+    poles: np.ndarray  # (cell,): F's eigenvalue if it has only one, or else 0
+    atol: np.ndarray  # (cell, component), at the start. With equal steps it is per rtol.
+    atol_share: np.ndarray  # (component,): of the largest |x| so far, which it keeps up with
+    first_steps: np.ndarray  # (cell,), if they are adaptive
     thrifty: bool  # do without a small variant that has yet to be compiled, until there is work enough for it
+    watches: bool  # for regrowth
+    guides: list[np.ndarray] | None = None  # for each cell, times at which its adaptive steps are to end
+    budgets: np.ndarray | None = None  # and how many it may try
 
     @property
     def cells(self) -> int:
@@ -70,6 +94,10 @@ class Plan:
     @property
     def n(self) -> int:
         return (self.prior.q + 1) * self.block
+
+    @property
+    def coupled(self) -> bool:
+        return self.prior._coupled
 
     @property
     def renews(self) -> bool:
@@ -81,96 +109,112 @@ class Plan:
         start, end = self.problem.t_span
         return (end - start) / self.n_steps
 
+    @property
+    def sigma(self) -> float:
+        return math.ldexp(self.prior.sigma, self.units.noise)
+
+    def part(self, cells: slice) -> "Plan":
+        if (count := len(range(self.cells)[cells])) == self.cells:
+            return self
+        arrays = {name: of_cells(getattr(self, name), cells) for name in ("last_rows", "poles", "atol", "first_steps")}
+        start = Start(of_cells(self.start.mean, cells), of_cells(self.start.std, cells), self.start.note)
+        return dataclasses.replace(self, batch_shape=(count,), members=self.members.part(cells), start=start, **arrays)  # type: ignore[arg-type]
+
     def slack(self, t: np.ndarray) -> np.ndarray:
         """The filter's posterior jumps at a step's end, so a time that misses one by this much counts as on it."""
         t0, t1 = self.problem.t_span
         size = np.abs(t) if self.tolerance else np.full(len(t), max(abs(t0), abs(t1), 1e3 * self.step))
         return np.minimum(4 * np.spacing(size), _ON_STEP * (t1 - t0))
 
-    @property
-    def sigma(self) -> float:
-        return math.ldexp(self.prior.sigma, self.units.noise)
-
     def times(self) -> np.ndarray:
         return grid_times(self.problem.t_span, self.n_steps)
 
-    def drift(self) -> tuple[np.ndarray, np.ndarray]:
-        """The last rows of F (cell, a, ·) and any repeated pole (cell,), in the kernels' unit of time."""
-        if self.prior._follows_jacobian:
-            return np.zeros((1, self.block, self.n)), np.zeros(1)
-        rows, poles = self.prior._drift()
-        if not self.units.time:
-            return rows, poles
-        powers = np.arange(self.prior.q + 1, 0, -1).repeat(rows.shape[1])
-        return np.ldexp(rows, self.units.time * powers), np.ldexp(poles, self.units.time)
-
-    def transition(self, h: float | np.ndarray, cells: slice | np.ndarray = slice(None)) -> Transition:
-        rows, poles = self.drift()
-        return transition(rows[cells], poles[cells], self.sigma, h / 2.0**self.units.time)
+    def transition(self, h: float | np.ndarray, cells: np.ndarray) -> Transition:
+        cells = cells % len(self.poles)
+        return transition(self.last_rows[cells], self.poles[cells], self.sigma, h / 2.0**self.units.time)
 
     def first_scales(self) -> np.ndarray:
-        """(`layout.SCALES`, component)."""
-        scales, x0 = np.zeros((layout.SCALES, self.problem.dimension)), self.start.mean[0]
-        scales[layout.FLOOR], scales[layout.SHARE] = self.atol, self.atol_share
-        scales[layout.SIZE], scales[layout.LATEST], scales[layout.WEIGHT] = np.abs(x0), x0, 1
+        """(cell, `layout.SCALES`, component)."""
+        x0, weight = self.start.mean[:, 0], np.ones((1, 1))
         if self.options.componentwise and self.options.init == "taylor" and not self.coupled:
-            is_exact = (x0 == 0) | (not self.prior._last_rows()[..., 0].any())
-            scales[layout.WEIGHT, self.problem._field.resting(self.problem._start) & is_exact] = _AT_REST
+            resting = self.members.resting()
+            if resting.any():  # A prior that pulls on x is exact at 0 alone.
+                weight = np.where(resting & ((x0 == 0) | (self.last_rows[:, :, 0] == 0)), _AT_REST, 1)
+        scales = np.zeros((max(len(x0), len(weight)), layout.SCALES, self.problem.dimension))
+        scales[:, layout.FLOOR], scales[:, layout.SHARE], scales[:, layout.WEIGHT] = self.atol, self.atol_share, weight
+        scales[:, layout.SIZE], scales[:, layout.LATEST] = np.abs(x0), x0
         return scales
 
-    def first_state(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first mean (n, column) and the diagonal of its factor (group, n), in the kernels' units."""
-        exponents = self.units.of_derivatives(self.prior.q + 1)
-        mean, std = np.ldexp(self.start.mean, exponents), np.ldexp(self.start.std, exponents + self.units.spread)
-        return mean.reshape(self.n, -1), std.reshape(self.n, -1).T[: self.groups]
+    def first_state(self, cells: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The first mean (cell, n, column) and the diagonal of its factor (cell, group, n), in the kernels' units."""
+        mean, std = of_cells(self.start.mean, cells), of_cells(self.start.std, cells)
+        if self.units != Units():
+            exponents = self.units.of_derivatives(self.prior.q + 1)
+            mean, std = np.ldexp(mean, exponents), np.ldexp(std, exponents + self.units.spread)
+        return mean.reshape(len(mean), self.n, -1), std.reshape(len(std), self.n, -1).swapaxes(1, 2)[:, : self.groups]
 
 
 def make_plan(
-    problem: Problem, prior: Prior, steps: Steps, options: Options, holds_steps: bool = True, thrifty: bool = False
-) -> Plan:
-    d, coupled, span = problem.dimension, prior._coupled, problem.t_span[1] - problem.t_span[0]
-    *batch_shape, rows, _ = (d, d) if prior._follows_jacobian else prior._last_rows().shape
-    check_size(problem, prior.q, steps if not isinstance(steps, Tolerance) and holds_steps else None, options, coupled)
-    if prior.q < problem.order:
-        raise NotApplicable(f"q: an ODE of order {problem.order} needs q ≥ {problem.order}, received {prior.q}.")
-    if coupled and rows != d:
-        raise NotApplicable(f"rate: expected a {d} × {d} matrix for this problem, received {rows} × {rows}.")
+    problem: Problem, prior: Prior, steps: Steps, options: Options, members: Members | None = None,
+    *, batched: bool = False, holds_steps: bool = True, for_study: bool = False,
+) -> Plan:  # fmt: skip
+    """`members` that are `batched` add a leading axis to the results, though there be only one."""
+    d, span, members = problem.dimension, problem.t_span[1] - problem.t_span[0], members or Members.of(problem)
+    tolerance = steps if isinstance(steps, Tolerance) else None
+    rows = np.zeros((d, (prior.q + 1) * d)) if prior._follows_jacobian else prior._last_rows()
+    _check_applies(problem, prior, rows, options, equal_steps=not tolerance)
+    check_size(
+        problem, prior.q, None if isinstance(steps, Tolerance) or not holds_steps else steps, options, prior._coupled
+    )
+    batch_shape = _batch_shape(rows.shape[:-2], (len(members.starts),) * batched)
 
-    start = find_start(problem, prior.q, options.init)
+    start = find_start(problem, members, prior.q, options.init)
     atol, share = absolute_tolerances(problem, start.mean, steps, options)
     if isinstance(steps, Tolerance):  # its steps may range from far below the first, at a jump, up to the span
-        tolerance, n_steps = steps, steps.max_steps
-        middle = (math.log2(span) + math.log2(first_step(start.mean, steps.rtol, atol, span) / 1e10)) / 2
+        n_steps, first_steps = steps.max_steps, first_step(start.mean, steps.rtol, atol, span)
+        middle = (math.log2(span) + math.log2(first_steps[0] / 1e10)) / 2
         typical = 2.0 ** (4 * round(middle / 4))  # few units, since the field is compiled for each
     else:
-        tolerance, n_steps = None, count_steps(problem.t_span, steps)
+        n_steps, first_steps = count_steps(problem.t_span, steps), np.zeros(1)
         typical = span / n_steps
-    spreads = start.std.max(axis=1)
+    spreads = start.std[0].max(axis=1)
     spreads[problem.order] = max(spreads[problem.order], options.noise**0.5)
     units = choose_units(typical, spreads, options.dynamic)
-    if coupled or options.method == "ek1":
+
+    if prior._coupled or options.method == "ek1":
         shape = (1, d, 1)
-    elif options.method == "ek0" and not options.componentwise and (start.std == start.std[:, :1]).all():
+    elif options.method == "ek0" and not (
+        options.componentwise or problem._events or (start.std != start.std[..., :1]).any()
+    ):
         shape = (1, 1, d)
     else:
         shape = (d, 1, 1)
+    rows, pole = rows.reshape(-1, *rows.shape[-2:]), prior._repeated_pole()
+    poles = np.zeros(len(rows)) if pole is None else np.ldexp(np.ravel(pole), units.time)
+    if units.time:
+        rows = np.ldexp(rows, units.time * np.arange(prior.q + 1, 0, -1).repeat(rows.shape[1]))
     return Plan(
-        problem,
-        prior,
-        options,
-        tolerance,
-        n_steps,
-        tuple(batch_shape),
-        coupled,
-        *shape,
-        start,
-        units,
-        atol,
-        share,
-        thrifty,
-    )
+        problem, prior, options, tolerance, n_steps, batch_shape, *shape, members, start, units, rows, poles,
+        atol, share, first_steps, thrifty=for_study, watches=not for_study,
+    )  # fmt: skip
 
 
-def check_switches(problem: Problem) -> None:
-    """Refuse a problem with more of them than adaptive steps take."""
-    problem._field.switches(problem.t_span)
+def _check_applies(problem: Problem, prior: Prior, rows: np.ndarray, options: Options, *, equal_steps: bool) -> None:
+    d, size = problem.dimension, rows.shape[-2]
+    if equal_steps and problem._events:
+        raise ValueError("h: equal steps would not end at the problem's events. Give rtol in place of h.")
+    if prior.q < problem.order:
+        raise NotApplicable(f"q: an ODE of order {problem.order} needs q ≥ {problem.order}, received {prior.q}.")
+    if prior._coupled and size != d:
+        raise NotApplicable(f"rate: expected a {d} × {d} matrix for this problem, received {size} × {size}.")
+    if prior._coupled and options.method == "ek1_block":
+        raise NotApplicable("method: a rate matrix joins the covariances that ek1_block keeps apart. Use 'ek1'.")
+
+
+def _batch_shape(of_prior: tuple[int, ...], of_members: tuple[int, ...]) -> tuple[int, ...]:
+    if of_prior and of_members and of_prior != of_members:
+        raise ValueError(
+            f"theta has {of_prior[0]:,} values, and the arrays in params and initial have {of_members[0]:,}. "
+            "They share one axis, so give them one length, or give single numbers."
+        )
+    return of_prior or of_members

@@ -49,9 +49,9 @@ class Posterior:
 
     @classmethod
     def _solved(cls, plan: Plan, times: np.ndarray | None) -> Self:
-        from filters._solver.running import at_times, on_steps  # imports Numba
+        from filters._solver.running import solved  # imports Numba
 
-        t, mean, std, outcome = on_steps(plan) if times is None else (times.copy(), *at_times(plan, times))
+        t, mean, std, outcome = solved(plan, None if times is None else times.copy())
         stops = outcome.fate != Fate.FINISHED, outcome.n_steps, outcome.n_rejected, outcome.fate >= Fate.OUT_OF_STEPS
         per_cell = [outcome.fit.sigma2, outcome.fit.log_likelihood, *stops]
         if not plan.batch_shape:
@@ -78,7 +78,9 @@ class Posterior:
 
         wanted = checked_times(times, self._plan.problem.t_span, ordered=False)
         ordered, places = np.unique(wanted.ravel(), return_inverse=True)
-        mean, std, _ = at_times(self._plan, ordered)
+        _, mean, std, _ = at_times(self._plan, ordered)
+        if self._outcome.check:
+            std *= self._outcome.check.widening[:, None]
         shape = (*self._plan.batch_shape, *wanted.shape, self._plan.problem.dimension)
         return Marginals(wanted, mean[:, places].reshape(shape), std[:, places].reshape(shape))
 
@@ -104,7 +106,9 @@ class Posterior:
         return self._unbatched(self._masked(full_covariance(*self._replaying())))
 
     def _replaying(self) -> tuple[Plan, np.ndarray | None, int, np.ndarray]:
-        return self._plan, self._times, self.mean.shape[-2], self._outcome.fit.scale
+        check, scale = self._outcome.check, self._outcome.fit.scale[:, None]
+        widening = check.widening if check else np.ones(self._plan.problem.dimension)
+        return self._plan, self._times, self.mean.shape[-2], scale * widening
 
     def _masked(self, values: np.ndarray) -> np.ndarray:
         values[np.isnan(self.mean[..., 0]).reshape(self._plan.cells, -1)] = np.nan

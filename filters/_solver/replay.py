@@ -1,8 +1,8 @@
 """What a posterior gives on request. Each function solves again, and takes its part from each segment.
 
 Arrays here have the cell first, and then `points`: the posterior's `times` if it was given any, or else its steps.
-`scale` (cell,) takes the kernels' factors to the posterior's. Where a cell has stopped they hold anything until the
-caller masks them, hence the silenced warnings.
+`scale` (cell, component) takes the kernels' factors to the posterior's. Where a cell has stopped they hold anything
+until the caller masks them, hence the silenced warnings.
 """
 
 from collections.abc import Iterator
@@ -44,7 +44,7 @@ def derivative_marginals(plan: Plan, times: Times, points: int, scale: np.ndarra
             by_derivative = values.reshape(*values.shape[:3], shape[2], plan.block, -1)
             target[cells, which] = by_derivative.swapaxes(2, 3)
     exponents = -plan.units.of_derivatives(shape[2])
-    calibrated = std.reshape(*shape, -1) * scale[:, None, None, None]
+    calibrated = std.reshape(*shape, -1) * scale[:, None, None]
     return np.ldexp(mean.reshape(*shape, -1), exponents), np.ldexp(calibrated, exponents)
 
 
@@ -56,8 +56,10 @@ def full_covariance(plan: Plan, times: Times, points: int, scale: np.ndarray) ->
     states = np.arange(size).reshape(-1, plan.groups, plan.block, plan.shared)
     rows = states.transpose(1, 3, 0, 2).reshape(plan.groups, plan.shared, plan.n)
     exponents = -plan.units.of_derivatives(plan.prior.q + 1).repeat(plan.block, axis=0)
+    # Components that share a covariance have one scale.
+    by_row = np.tile(scale.reshape(plan.cells, 1, plan.groups, plan.block, -1)[..., :1], (plan.prior.q + 1, 1))
     for cells, which, _, U in _states(plan, times):
-        factor = np.ldexp(U * scale[cells, None, None, None, None], exponents)
+        factor = np.ldexp(U * by_row[cells], exponents)
         part = np.zeros((*factor.shape[:2], size, size))
         part[:, :, rows[..., None], rows[..., None, :]] = (factor @ _T(factor))[:, :, :, None]
         covariance[cells, which] = part
@@ -72,7 +74,7 @@ def sample_paths(plan: Plan, times: Times, points: int, scale: np.ndarray, count
     draws: dict[int, tuple[np.random.Generator, np.ndarray]] = {}
 
     def put(cells: slice, point: int, mean: np.ndarray, deviation: np.ndarray) -> None:
-        spread = deviation.reshape(len(mean), -1, count) * scale[cells, None, None]
+        spread = deviation.reshape(len(mean), -1, count) * scale[cells, :, None]
         paths[cells, :, point] = mean.reshape(len(mean), 1, -1) + _T(spread)
 
     for segment in passes_for(plan, n if times is None else 2 * n).segments():

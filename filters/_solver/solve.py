@@ -2,7 +2,10 @@
 
 import warnings
 import weakref
+from collections.abc import Mapping
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from filters._priors.priors import Prior
@@ -11,6 +14,7 @@ from filters._solver.doubts import doubt_about
 from filters._solver.options import Options, default_calibration
 from filters._solver.plan import check_kinds, make_plan
 from filters._solver.posterior import Posterior
+from filters._solver.start import Members
 from filters._solver.stepping import checked_steps, checked_times
 
 _TOLD: weakref.WeakSet[Problem] = weakref.WeakSet()  # about their start
@@ -30,6 +34,8 @@ def solve(
     atol: ArrayLike | None = None,
     max_steps: int | None = None,
     times: ArrayLike | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
+    initial: Mapping[str, ArrayLike] | None = None,
 ) -> Posterior:
     """The Gaussian posterior over the solution, with equal steps of at most `h`, or adaptive ones for `rtol`.
 
@@ -50,10 +56,11 @@ def solve(
     """
     check_kinds(problem, prior)
     steps = checked_steps(problem, h, rtol, atol, max_steps)
-    calibration = default_calibration(adaptive=h is None) if calibration is None else calibration
+    calibration = default_calibration(method, adaptive=h is None) if calibration is None else calibration
     options = Options(method, init, calibration, noise, smooth)
     wanted = None if times is None else checked_times(times, problem.t_span, ordered=True)
-    plan = make_plan(problem, prior, steps, options, holds_steps=times is None)
+    members, batched = _members(problem, params, initial)
+    plan = make_plan(problem, prior, steps, options, members, batched=batched, holds_steps=times is None)
     if plan.start.note and problem not in _TOLD:
         warnings.warn(plan.start.note, stacklevel=2)
         _TOLD.add(problem)
@@ -61,6 +68,15 @@ def solve(
     posterior = Posterior._solved(plan, wanted)
     for failure in posterior._outcome.failures.values():
         raise failure
-    if plan.tolerance and (doubt := doubt_about(plan, posterior._outcome)):
+    if doubt := doubt_about(plan, posterior._outcome):
         warnings.warn(doubt, stacklevel=2)
     return posterior
+
+
+def _members(problem: Problem, params: Any, initial: Any) -> tuple[Members, bool]:
+    """And whether any value is an array."""
+    if params is None and initial is None:
+        return Members.of(problem), False
+    values, starts = problem._members(params or {}, initial or {})
+    batched = any(np.ndim(value) for table in (params, initial) for value in (table or {}).values())
+    return Members(problem._field.with_params(values), starts), batched

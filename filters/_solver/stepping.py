@@ -12,10 +12,10 @@ from filters._input.limits import LEAST_RTOL, MAX_STEPS
 from filters._problem.arguments import by_state_name
 from filters._problem.problem import Problem
 from filters._solver.options import Options
+from filters._solver.start import first_sizes, largest_start
 
 DEFAULT_MAX_STEPS = 200_000
 _ATOL_SHARE = 1e-3  # of rtol times a size
-_UNKNOWN_SIZE = 1e-8  # of the largest start: the size of a component that starts at rest at 0, until it shows its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,43 +58,30 @@ def checked_max_steps(value: Any) -> int:
 def absolute_tolerances(
     problem: Problem, derivatives: np.ndarray, steps: Steps, options: Options
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each component's atol at the start, and the share of its largest |x| that this then keeps up with."""
+    """The atol at the start (cell, component), and the share of its largest |x| that this then keeps up with."""
     rtol, atol = (steps.rtol, steps.atol) if isinstance(steps, Tolerance) else (1, np.full(problem.dimension, np.nan))
-    sizes = _first_sizes(problem, derivatives) if options.componentwise else _largest_start(problem)
+    sizes = (
+        first_sizes(problem, derivatives) if options.componentwise else largest_start(derivatives[:, : problem.order])
+    )
     is_default = np.isnan(atol)
     share = _ATOL_SHARE * rtol * (is_default & options.componentwise)
     return np.where(is_default, _ATOL_SHARE * sizes * rtol, atol), share
 
 
-@np.errstate(all="ignore")
-def _first_sizes(problem: Problem, derivatives: np.ndarray) -> np.ndarray:
-    """|x|; or from 0, how far its first Taylor term leads before any component's later terms overtake its first."""
-    powers = np.arange(len(derivatives))[:, None]
-    terms = np.abs(derivatives) / np.maximum(powers, 1).cumprod(axis=0)
-    first = (terms > 0).argmax(axis=0)
-    leading = terms[first, np.arange(len(first))]
-    times = ((leading / terms) ** (1 / (powers - first)))[(powers > first) & (terms > 0)]
-    sizes = leading * times.min(initial=(problem.t_span[1] - problem.t_span[0]) / 16) ** first
-    return np.where(sizes > 0, sizes, _UNKNOWN_SIZE * _largest_start(problem))
-
-
-def _largest_start(problem: Problem) -> float:
-    return np.abs(problem._start[0]).max() or np.abs(problem._start).max() or 1
-
-
 def default_atol_ratio(problem: Problem) -> float:
     """atol / rtol, where all components have one."""
-    return _ATOL_SHARE * _largest_start(problem)
+    return _ATOL_SHARE * largest_start(problem._start[None]).item()
 
 
 def per_component(name: str, given: Any, problem: Problem) -> np.ndarray:
     """An absolute tolerance, with NaN for the default. A table may leave some components to that."""
     d = problem.dimension
-    if given is None or isinstance(given, Mapping):
-        table = by_state_name(name, given or {}, problem.components, 1)
-        named = [component in table for component in problem.components] if table else [False] * d
-        values = per_component(name, [table.get(c, 1) for c in problem.components], problem) if table else np.ones(d)
-        return np.where(named, values, np.nan)
+    if given is None:
+        return np.full(d, np.nan)
+    if isinstance(given, Mapping):
+        table = by_state_name(name, given, problem.components, 1)
+        values = per_component(name, [table.get(component, 1) for component in problem.components], problem)
+        return np.where([component in table for component in problem.components], values, np.nan)
     values = finite_array(name, given)
     if values.shape not in ((), (d,)):
         raise ValueError(f"{name}: expected one number, or {d}, one for each component; received {values.size}.")
@@ -117,12 +104,12 @@ def checked_times(times: Any, t_span: tuple[float, float], *, ordered: bool) -> 
     return wanted
 
 
-def first_step(mean: np.ndarray, rtol: float, atol: np.ndarray, span: float) -> float:
-    """The step over which the start's last Taylor term is as large as the tolerance, or a small share of the span.
+def first_step(mean: np.ndarray, rtol: float, atol: np.ndarray, span: float) -> np.ndarray:
+    """For each cell, the step over which the start's last Taylor term is as large as the tolerance, or span/150.
 
     Too long a step is only rejected. Too short a one would be accepted, and read rounding error as a derivative.
     """
-    q, allowed = len(mean) - 1, atol + rtol * np.abs(mean[0])
+    q, allowed = mean.shape[1] - 1, atol + rtol * np.abs(mean[:, 0])
     with np.errstate(divide="ignore", over="ignore"):
-        steps = (math.factorial(q) * allowed) ** (1 / q) / np.abs(mean[q]) ** (1 / q)
-    return float(np.clip(steps.min(), span * 1e-30, span / 150))
+        steps = (math.factorial(q) * allowed) ** (1 / q) / np.abs(mean[:, q]) ** (1 / q)
+    return np.fmax(steps.min(axis=1, initial=span / 150), span * 1e-30)
