@@ -3,7 +3,8 @@
 import functools
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 
 from filters._equations.operations import COMPARISONS, FUNCTIONS
 from filters._equations.program import Builder, Step, Symbol
@@ -12,25 +13,41 @@ from filters._input.limits import MAX_NESTING
 from filters._input.spelling import suggest
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
-_UNKNOWN = " Give it a value in params, or an equation of its own."
+UNKNOWN = " Give it a value in params, or an equation of its own."
 _PRODUCTS = {"*": "mul", "/": "div", "%": "mod"}
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 
 
-def read_expression(tokens: list[Token], names: Mapping[str, Step], builder: Builder, hint: str = _UNKNOWN) -> Symbol:
-    """`names` gives the step that each name stands for. These win over functions and constants."""
-    reader = _Reader(tokens, names, builder, hint)
+def read_expression(
+    tokens: list[Token], names: Mapping[str, Step | Symbol], builder: Builder, hint: str = UNKNOWN,
+    functions: Mapping[str, Callable[..., Symbol]] | None = None, others: Iterable[str] = (),
+) -> Symbol:  # fmt: skip
+    """`names` gives what each name stands for. These win over functions and constants.
+
+    The `functions` add to the usual ones, and the `others` to the names that a mistyped one may have meant.
+    """
+    reader = _Reader(tokens, names, builder, hint, {**FUNCTIONS, **functions} if functions else FUNCTIONS, others)
     result = reader.either()
     reader.expect("")
     return result
 
 
+def is_built_in(name: str) -> bool:
+    return name == "e" or name.lower() in _CONSTANTS or name.lower() in FUNCTIONS
+
+
+@dataclass
 class _Reader:
     """Recursive descent: one method for each level of precedence."""
 
-    def __init__(self, tokens: list[Token], names: Mapping[str, Step], builder: Builder, hint: str) -> None:
-        self.tokens, self.names, self.builder, self.hint = tokens, names, builder, hint
-        self.position = self.depth = 0
+    tokens: list[Token]
+    names: Mapping[str, Step | Symbol]
+    builder: Builder
+    hint: str
+    functions: Mapping[str, Callable[..., Symbol]]
+    others: Iterable[str]
+    position: int = 0
+    depth: int = 0
 
     def ahead(self, count: int = 1) -> list[str]:
         return [token.text for token in self.tokens[self.position : self.position + count]]
@@ -129,12 +146,13 @@ class _Reader:
         name, length = leibniz or (name, 1)
         self.position += length
         if name in self.names:
-            if self.names[name][0] == "x" and self.ahead(3) == ["(", "t", ")"]:
+            meant = self.names[name]
+            if (isinstance(meant, Symbol) or meant[0] == "x") and self.ahead(3) == ["(", "t", ")"]:
                 self.position += 3
-            return self.builder.symbol(*self.names[name])
+            return meant if isinstance(meant, Symbol) else self.builder.symbol(*meant)
         if name.lower() in _CONSTANTS:
             return self.builder.wrap(_CONSTANTS[name.lower()])
-        if name.lower() in FUNCTIONS and self.accept("("):
+        if name.lower() in self.functions and self.accept("("):
             return self.call(name.lower())
         if name in FUNCTIONS:
             raise ValueError(f"{name!r} is a function: write {name}(...).")
@@ -142,7 +160,7 @@ class _Reader:
             raise ValueError(f"unknown function {name!r}.{suggest(name, sorted(FUNCTIONS))}")
         if name.endswith("'") and name.rstrip("'") in self.names:
             raise ValueError(f"{name} is not available here: only derivatives below the equations' order are.")
-        hint = suggest(name, [*self.names, "pi"]) or self.hint
+        hint = suggest(name, [*self.names, *self.others, "pi"]) or self.hint
         raise ValueError(f"unknown symbol {name!r}.{hint}")
 
     def call(self, name: str) -> Symbol:
@@ -152,10 +170,10 @@ class _Reader:
         self.expect(")")
         if name in ("min", "max") and len(arguments) > 2:
             return functools.reduce(FUNCTIONS[name], arguments)
-        expected = len(inspect.signature(FUNCTIONS[name]).parameters)
+        expected = len(inspect.signature(self.functions[name]).parameters)
         if len(arguments) != expected:
             raise ValueError(f"{name} takes {expected} argument{'s' * (expected > 1)}, not {len(arguments)}.")
-        return FUNCTIONS[name](*arguments)
+        return self.functions[name](*arguments)
 
 
 def _finite(symbol: Symbol) -> Symbol:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _ERF_SLOPE = 2 / math.sqrt(math.pi)
+_FACTORIALS = [float(math.factorial(n)) for n in range(171)]  # the next is above the largest double
 
 
 class Operation(NamedTuple):
@@ -107,6 +108,13 @@ COMPARISONS: dict[str, Callable[..., Any]] = {
 }
 
 
+def _factorial(n: Any) -> Any:
+    """NaN unless n is a whole number that the table has."""
+    nearest = n.apply("floor").apply("max", 0).apply("min", len(_FACTORIALS) - 1)
+    known = n.builder.table(_FACTORIALS).apply("take", nearest) if nearest.constant is None else None
+    return n.apply("eq", nearest).apply("where", known or _FACTORIALS[int(nearest.constant)], math.nan)
+
+
 def _primitive(name: str) -> Callable[..., Any]:
     if len(OPERATIONS[name].partials) == 1:
         return lambda x: x.apply(name)
@@ -129,6 +137,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "coth": lambda x: 1 / x.apply("tanh"),
     "ceil": lambda x: -(-x).apply("floor"),
     "hypot": lambda x, y: (x * x + y * y).apply("sqrt"),
+    "factorial": _factorial,
     "heaviside": lambda x: _above(x, 0),
     "where": lambda condition, a, b: condition.apply("where", a, b),
 }

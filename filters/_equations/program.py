@@ -17,10 +17,24 @@ from filters._input.limits import MAX_OPERATIONS
 # that it reads.
 Step = tuple[Any, ...]
 LEAVES = ("t", "x", "param", "const", "table")
+_NUMPYS_OWN_POWERS = (-1.0, 0.5, 2.0)  # it computes these otherwise when the exponent is a single number
 
 
 def operands(step: Step) -> Step:
     return () if step[0] in LEAVES else step[1:]
+
+
+def _as_numpy(name: str, *values: Any) -> Any:
+    return OPERATIONS[name].value(*values)
+
+
+def as_if_folded(name: str, *values: Any) -> Any:
+    """An operation that gives each entry of an array the bits that a `Builder` gives a constant."""
+    result = OPERATIONS[name].value(*values)
+    if name == "pow" and np.ndim(values[1]):
+        for exponent in _NUMPYS_OWN_POWERS:
+            result = np.where(values[1] == exponent, np.power(values[0], exponent), result)
+    return result + 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +57,13 @@ class Program:
         builder = Builder(self.steps if positions else ())
         return builder.finish(Symbol(builder, position) for position in positions)
 
-    def evaluate(self, t: Any, x: Sequence[Any] | np.ndarray, params: Sequence[float] | np.ndarray) -> list[Any]:
+    def evaluate(
+        self,
+        t: Any,
+        x: Sequence[Any] | np.ndarray,
+        params: Sequence[Any] | np.ndarray,
+        operate: Callable[..., Any] = _as_numpy,
+    ) -> list[Any]:
         """The outputs, by NumPy: for floats or arrays, and with nothing to compile."""
         inputs: dict[str, Any] = {"x": x, "param": params}
         values: list[Any] = []
@@ -54,15 +74,18 @@ class Program:
                 elif name in LEAVES:
                     values.append(t if name == "t" else arguments[0])
                 else:
-                    values.append(OPERATIONS[name].value(*(values[i] for i in arguments)))
+                    values.append(operate(name, *[values[i] for i in arguments]))
         return [values[i] for i in self.outputs]
 
 
 class Builder:
-    """Collects steps. Equal steps are kept once, and steps on constants are done at once."""
+    """Collects steps. Equal steps are kept once, and steps on constants are done at once.
 
-    def __init__(self, steps: Iterable[Step] = ()) -> None:
-        self.steps = list(steps)
+    A `plain` one takes no shortcuts, so that its program gives what constants in place of the params would.
+    """
+
+    def __init__(self, steps: Iterable[Step] = (), *, plain: bool = False) -> None:
+        self.steps, self.plain = list(steps), plain
         self._positions = {step: position for position, step in enumerate(self.steps)}
 
     def symbol(self, *step: Any) -> "Symbol":
@@ -103,10 +126,11 @@ class Builder:
     def finish(self, outputs: Iterable[Any]) -> Program:
         """The program for these outputs, without the steps that they do not need."""
         positions = [self.wrap(output).position for output in outputs]
-        needed = set(positions)
-        for position in range(len(self.steps) - 1, -1, -1):
-            if position in needed:
-                needed.update(operands(self.steps[position]))
+        needed, waiting = set[int](), list(positions)
+        while waiting:
+            if (position := waiting.pop()) not in needed:
+                needed.add(position)
+                waiting += operands(self.steps[position])
         moved = {old: new for new, old in enumerate(sorted(needed))}
         kept = (self.steps[old] for old in moved)
         steps = (step if step[0] in LEAVES else (step[0], *(moved[i] for i in step[1:])) for step in kept)
@@ -144,7 +168,7 @@ class Symbol:
                 return self.builder.wrap(OPERATIONS[name].value(*constants))
         if name == "where" and (constants[0] is not None or arguments[1].position == arguments[2].position):
             return arguments[2] if constants[0] == 0 else arguments[1]
-        shortcut = _shortcut(name, *arguments) if len(others) == 1 else None
+        shortcut = _shortcut(name, *arguments) if len(others) == 1 and not self.builder.plain else None
         if shortcut is not None:
             return shortcut
         return self.builder.symbol(name, *(argument.position for argument in arguments))

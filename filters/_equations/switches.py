@@ -22,7 +22,9 @@ NO_SWITCHES = np.empty((0, 2))
 
 class TooManySwitches(ValueError):
     def __init__(self) -> None:
-        super().__init__(f"The equations switch more often than the limit of {MAX_SWITCHES:,} times. Shorten t_span.")
+        super().__init__(
+            f"The equations switch, or events act, more often than the limit of {MAX_SWITCHES:,} times. Shorten t_span."
+        )
 
 
 def stretches(switches: np.ndarray, t_span: tuple[float, float]) -> np.ndarray:
@@ -31,7 +33,7 @@ def stretches(switches: np.ndarray, t_span: tuple[float, float]) -> np.ndarray:
     Those miss the ends by a rounding error at most. A switch that near an end of the span begins no new stretch.
     """
     (t0, t1), (before, after) = t_span, switches.T
-    at_start, at_end = _same_time(t0, before), _same_time(after, t1) & ~_same_time(t0, before)
+    at_start, at_end = same_time(t0, before), same_time(after, t1) & ~same_time(t0, before)
     inside = ~at_start & ~at_end
     first, last = min(after[at_start].max(initial=t0), t1), before[at_end].min(initial=t1)
     return np.c_[[*before[inside], t1], [first, *after[inside]], [*before[inside], last]]
@@ -49,7 +51,7 @@ def apart_from(times: np.ndarray, others: np.ndarray) -> np.ndarray:
     return times[others.searchsorted(times - reach) == others.searchsorted(times + reach, side="right")]
 
 
-def _same_time(earlier: np.ndarray | float, later: np.ndarray | float) -> np.ndarray:
+def same_time(earlier: np.ndarray | float, later: np.ndarray | float) -> np.ndarray:
     size = np.maximum(np.maximum(np.abs(earlier), np.abs(later)), 1e-100)
     return np.subtract(later, earlier) <= _SAME_TIME * np.spacing(size)
 
@@ -77,14 +79,14 @@ def find_switches(program: Program, params: tuple[float, ...], t_span: tuple[flo
         may_change[list(blunt)] = False
         changed, smallest = changes.any(axis=0), parts[:, 1] - parts[:, 0] == 1
         starts, ends = _times(parts[changed]).T
-        if (~_same_time(ends[:-1], starts[1:])).sum() >= MAX_SWITCHES or len(ends) + sum(
+        if (~same_time(ends[:-1], starts[1:])).sum() >= MAX_SWITCHES or len(ends) + sum(
             map(len, found)
         ) > 4 * MAX_SWITCHES:
             raise TooManySwitches
         found.append(_times(parts[changed & smallest]))
         parts = parts[(changed | may_change.any(axis=0)) & ~smallest]
     before, after = np.sort(np.concatenate(found), axis=0).T
-    apart = np.flatnonzero(~_same_time(after[:-1], before[1:]))
+    apart = np.flatnonzero(~same_time(after[:-1], before[1:]))
     if len(apart) >= MAX_SWITCHES:
         raise TooManySwitches
     return np.c_[before[[0, *(apart + 1)]], after[[*apart, -1]]] if len(before) else NO_SWITCHES

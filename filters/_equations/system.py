@@ -3,16 +3,18 @@
 import functools
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from filters._equations.expression import read_expression
 from filters._equations.program import Builder, Program, Step
+from filters._equations.scope import Text, naming, parameter_steps, timed_scope
 from filters._equations.tokens import Token, normal_form, read_derivative, tokenise
 from filters._input.checks import finite_number
-from filters._input.limits import MAX_COMPONENTS, MAX_Q
+from filters._input.limits import MAX_COMPONENTS, MAX_EQUATIONS, MAX_Q
+
+_DERIVATIVE = "the highest derivative alone, such as x', x'' or dx/dt"
 
 
 @dataclass(frozen=True)
@@ -42,45 +44,52 @@ def split_equations(equations: Any) -> tuple[str, ...]:
                 found[-1] += f" {line}"
     if not found:
         raise ValueError("equations: expected at least one.")
-    if len(found) > MAX_COMPONENTS:
-        raise ValueError(f"There are {len(found):,} equations; the limit is {MAX_COMPONENTS:,} components.")
+    if len(found) > MAX_EQUATIONS:
+        raise ValueError(f"There are {len(found):,} equations and named expressions; the limit is {MAX_EQUATIONS:,}.")
     return tuple(found)
 
 
 @functools.lru_cache(maxsize=32)
 def read_system(equations: tuple[str, ...], params: tuple[str, ...]) -> System:
-    sides = [_split_sides(text) for text in equations]
-    components = tuple(left.rstrip("'") for left, _ in sides)
-    order = _common_order([left for left, _ in sides])
-    names = {"t": ("t",)} | _parameter_steps(params)
-    for name, count in Counter(components).items():
+    sides, named = _sides(equations), named_expressions(equations)
+    rates = [(left, right) for left, right in sides if left.endswith("'")]
+    if not rates:
+        raise ValueError(f"equations: none has a derivative. The left side of one must be {_DERIVATIVE}.")
+    if len(rates) > MAX_COMPONENTS:
+        raise ValueError(f"There are {len(rates):,} equations; the limit is {MAX_COMPONENTS:,} components.")
+    components = tuple(left.rstrip("'") for left, _ in rates)
+    order, constants = _common_order([left for left, _ in rates]), parameter_steps(params)
+    for name, count in Counter(left.rstrip("'") for left, _ in sides).items():
         if count > 1:
-            raise ValueError(f"{name!r} has {count} equations; it needs exactly one.")
-        if names.get(name, ("t",))[0] == "param":
-            raise ValueError(f"{name!r} is both a variable and a parameter.")
-    names |= {name: ("x", position) for position, name in enumerate(state_names(components, order))}
+            raise ValueError(f"{name!r} has {count} equations, so it is defined twice; it needs exactly one.")
+        if name in constants:
+            raise ValueError(
+                f"{name!r} is both a {'named expression' if name in named else 'variable'} and a parameter."
+            )
 
-    builder, outputs = Builder(), []
-    for text, (_, right) in zip(equations, sides, strict=True):
-        with _naming("In the equation", text):
-            outputs.append(read_expression(right, names, builder))
-    return System(components, order, builder.finish(outputs))
+    scope = timed_scope(params, state_names(components, order), named)
+    outputs = [scope.read(right) for _, right in rates]
+    for name in named:  # a slip in one that is not used is still a slip
+        scope.value(name)
+    return System(components, order, scope.builder.finish(outputs))
+
+
+def named_expressions(equations: tuple[str, ...]) -> dict[str, Text]:
+    """The equations that have no derivative on their left."""
+    return {left: right for left, right in _sides(equations) if not left.endswith("'")}
 
 
 @functools.lru_cache(maxsize=32)
-def read_solution(texts: tuple[str, ...], params: tuple[str, ...]) -> Program:
-    builder, outputs = Builder(), []
-    for text in texts:
-        with _naming("In the solution", text):
-            outputs.append(read_expression(tokenise(text), {"t": ("t",)} | _parameter_steps(params), builder))
-    return builder.finish(outputs)
+def read_solution(texts: tuple[str, ...], params: tuple[str, ...], equations: tuple[str, ...]) -> Program:
+    scope = timed_scope(params, (), named_expressions(equations))
+    return scope.builder.finish([scope.read(Text.of("In the solution", text)) for text in texts])
 
 
 def read_number(name: str, value: Any, params: Mapping[str, float]) -> float:
     """A number, or text that comes to one, such as "pi/2" or "N - 1"."""
     if not isinstance(value, str):
         return finite_number(name, value)
-    with _naming(f"In {name} =", value):
+    with naming(f"In {name} =", value):
         constants: dict[str, Step] = {normal_form(key): ("const", number) for key, number in params.items()}
         return finite_number(name, read_expression(tokenise(value), constants, Builder()).constant)
 
@@ -102,19 +111,24 @@ def _read_left(tokens: list[Token]) -> str | None:
     return name if length == len(tokens) else None
 
 
-def _split_sides(text: str) -> tuple[str, list[Token]]:
-    with _naming("In the equation", text):
+@functools.lru_cache(maxsize=4)
+def _sides(equations: tuple[str, ...]) -> list[tuple[str, Text]]:
+    return list(map(_split_sides, equations))
+
+
+def _split_sides(text: str) -> tuple[str, Text]:
+    with naming("In the equation", text):
         tokens = tokenise(text)
         equals = [i for i, token in enumerate(tokens) if token.text == "="]
         if len(equals) != 1:
             hint = " Write == to compare." if equals else ""
             raise ValueError(f"expected one '=', as in \"x' = -x\", found {len(equals)}.{hint}")
         left = _read_left(tokens[: equals[0]])
-        if left is None or not left.endswith("'"):
-            raise ValueError("the left side must be the highest derivative alone, such as x', x'' or dx/dt.")
+        if left is None:
+            raise ValueError(f"the left side must be {_DERIVATIVE}, or a name for the expression.")
         if left.count("'") > MAX_Q:
             raise ValueError(f"its order is above the limit of {MAX_Q}.")
-        return left, tokens[equals[0] + 1 :]
+        return left, Text("In the equation", text, tokens[equals[0] + 1 :])
 
 
 def _common_order(left_sides: list[str]) -> int:
@@ -128,21 +142,3 @@ def _common_order(left_sides: list[str]) -> int:
             f"and give v{name} an initial value."
         )
     return max(by_order)
-
-
-def _parameter_steps(params: Sequence[str]) -> dict[str, Step]:
-    steps: dict[str, Step] = {}
-    for position, name in enumerate(params):
-        if not re.fullmatch(r"[^\W\d]\w*", normal_form(name)):
-            raise ValueError(f"params: {name!r} is not a name. Use letters, digits and _, and no digit first.")
-        if steps.setdefault(normal_form(name), ("param", position))[1] != position:
-            raise ValueError(f"params: {name!r} is given twice, in two spellings.")
-    return steps
-
-
-@contextmanager
-def _naming(place: str, text: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f'{place} "{text if len(text) <= 80 else text[:77] + "..."}": {error}') from None

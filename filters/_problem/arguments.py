@@ -47,17 +47,16 @@ def component_names(names: Sequence[str] | None, d: int) -> tuple[str, ...]:
     return tuple(names)
 
 
-def parameter_values(params: Any) -> dict[str, float]:
-    """Sorted by name, so that the order in which they were written changes nothing."""
-    table = _table("params", {} if params is None else params)
-    return {name: read_number(f"params[{name!r}]", table[name], {}) for name in sorted(table)}
+def sorted_params(params: Any) -> dict[str, Any]:
+    """By name, so that the order in which they were written changes nothing."""
+    return dict(sorted(checked_table("params", {} if params is None else params).items()))
 
 
 def by_known_name(kind: str, values: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
     """`values`, with each key spelled as it is in `known`."""
-    spelled = {name: name for name in known}
-    if not spelled.keys() >= values.keys():
-        spelled = {plain_name(name): name for name in known} | spelled
+    if all(key in known for key in values):
+        return dict(values)
+    spelled = {plain_name(name): name for name in known} | {name: name for name in known}
     result = {}
     for key, value in values.items():
         name = spelled.get(key) or spelled.get(plain_name(key))
@@ -71,16 +70,16 @@ def by_known_name(kind: str, values: Mapping[str, Any], known: Collection[str]) 
 
 
 def by_state_name(argument: str, values: Any, components: Sequence[str], order: int) -> dict[str, Any]:
-    return by_known_name(f"{argument} value", _table(argument, values), state_names(components, order))
+    return by_known_name(
+        f"{argument} value", checked_table(argument, values), dict.fromkeys(state_names(components, order))
+    )
 
 
-def initial_values(
-    initial: Mapping[str, Any], components: Sequence[str], order: int, params: Mapping[str, float]
-) -> np.ndarray:
-    names = state_names(components, order)
-    if missing := [name for name in names if name not in initial]:
+def ordered_initial(initial: Any, components: Sequence[str], order: int) -> dict[str, Any]:
+    given, names = by_state_name("initial", initial, components, order), state_names(components, order)
+    if missing := [name for name in names if name not in given]:
         raise ValueError(f"The initial value of {', '.join(missing[:12])} is missing.")
-    return finite_array("initial", [read_number(f"initial[{name!r}]", initial[name], params) for name in names])
+    return {name: given[name] for name in names}
 
 
 def initial_stds(x0_std: Any, components: Sequence[str], order: int, params: Mapping[str, float]) -> np.ndarray:
@@ -123,8 +122,10 @@ def solution_source(solution: Any, components: Sequence[str], t_span: tuple[floa
     )
 
 
-def solution_program(source: Any, params: Mapping[str, float]) -> Program | BlackBoxField | None:
-    return read_solution(source, tuple(params)) if isinstance(source, tuple) else source
+def solution_program(
+    source: Any, params: Mapping[str, float], equations: tuple[str, ...]
+) -> Program | BlackBoxField | None:
+    return read_solution(source, tuple(params), equations) if isinstance(source, tuple) else source
 
 
 def check_solution_start(values: np.ndarray, start: np.ndarray, components: Sequence[str]) -> None:
@@ -140,7 +141,7 @@ def _right_side(text: str, component: str) -> str:
     return right.strip() if equals and plain_name(left) == component else text
 
 
-def _table(argument: str, values: Any) -> Mapping[str, Any]:
+def checked_table(argument: str, values: Any) -> Mapping[str, Any]:
     if not isinstance(values, Mapping) or not all(isinstance(key, str) for key in values):
         raise ValueError(f'{argument}: expected names with values, such as {{"x": 1.0}}, received {values!r}.')
     return values

@@ -1,16 +1,19 @@
 """A problem as plain data, for files. Reading it back runs no code."""
 
+import copy
 from typing import Any
 
 from filters._equations.fields import CompiledField
 from filters._equations.operations import ON_TABLES, OPERATIONS
 from filters._equations.program import Program, Step, operands
-from filters._equations.system import state_names
+from filters._equations.system import read_system, split_equations, state_names
 from filters._functions.black_box import BlackBoxField
 from filters._input.checks import whole_number
 from filters._input.limits import MAX_Q
 from filters._problem import arguments as inputs
 from filters._problem.problem import Problem
+
+_ARGUMENTS = ("initial", "t_span", "x0_std", "linear_part", "solution", "events")
 
 
 class NeedsCode(ValueError):
@@ -26,12 +29,14 @@ def to_definition(problem: Problem) -> dict[str, Any]:
     )
     definition: dict[str, Any]
     if problem._equations is not None:
-        definition = {"equations": list(problem._equations), "params": dict(problem.params)}
+        definition = {"equations": list(problem._equations), "params": problem._values.written()[0]}
     else:
         function = _describe(field.program if isinstance(field, CompiledField) else field)
         definition = {"function": function, "order": problem.order, "components": list(problem.components)}
     definition["initial"] = dict(zip(names, problem.x0.ravel().tolist(), strict=True))
     definition["t_span"] = list(problem.t_span)
+    if problem._events:
+        definition["events"] = copy.deepcopy(problem._given["events"])
     if problem.estimated:
         definition["estimated"] = True
     if problem.x0_std.any():
@@ -45,8 +50,13 @@ def to_definition(problem: Problem) -> dict[str, Any]:
 
 def from_definition(definition: dict[str, Any]) -> Problem:
     try:
-        given = {name: definition.get(name) for name in ("initial", "t_span", "x0_std", "linear_part", "solution")}
-        d = len(definition.get("equations") or definition["components"])
+        given = {name: definition.get(name) for name in _ARGUMENTS}
+        if "equations" in definition:
+            d = len(
+                read_system(split_equations(definition["equations"]), tuple(sorted(definition["params"]))).components
+            )
+        else:
+            d = len(definition["components"])
         if isinstance(given["solution"], dict):
             given["solution"] = _read_program(given["solution"], 0, d)
         if "equations" in definition:

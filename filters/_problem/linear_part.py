@@ -11,7 +11,7 @@ def linear_rate(problem: Problem) -> np.ndarray:
     if problem.linear_part is not None:
         return problem.linear_part
     with np.errstate(all="ignore"):
-        jacobian = problem._field.jacobian()(problem.t_span[0], problem.x0.ravel()).toarray()
+        jacobian = problem._field.jacobian()(problem.t_span[0], problem._start.ravel()).toarray()
     rate = jacobian[:, -problem.dimension :]
     if not np.isfinite(rate).all():
         raise NotApplicable("The Jacobian is not finite at the start; give the problem a linear_part.")

@@ -10,17 +10,22 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from filters._equations.events import Events, std_after
 from filters._equations.fields import CompiledField
 from filters._equations.program import Program
 from filters._equations.system import read_system, split_equations, state_names
 from filters._functions.black_box import BlackBoxField
 from filters._functions.intake import Source, best_field, moved_field, take_in
-from filters._input.checks import finite_number, whole_number
+from filters._input.checks import whole_number
 from filters._input.limits import MAX_Q
 from filters._problem import arguments as inputs
 from filters._problem.arguments import checked_span
+from filters._problem.events import read_events, written_events
+from filters._problem.values import Values
 
 Solution = str | Sequence[str] | Mapping[str, str] | Callable[[Any], ArrayLike]
+EventList = Sequence[Mapping[str, Any]]
+_AFTER_ULPS = 4  # of an event's time: by then a formula has jumped, however it rounds and whether it says > or >=
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -32,7 +37,8 @@ class Problem:
     >>> Problem(lambda t, x: -x, x0=[1.0], t_span=(0, 10))
 
     `x0_std` makes the start uncertain, `linear_part` is the matrix L of a field L x + g(t, x), and `solution`
-    is the closed form: a function of t, or a text for each component.
+    is the closed form: a function of t, or a text for each component. `events` set the state at given times, as in
+    `[{"at": [12, 24], "set": {"x0": "x0 + 100"}}]`.
     """
 
     components: tuple[str, ...]
@@ -45,6 +51,11 @@ class Problem:
     _field: CompiledField | BlackBoxField = field(repr=False)
     _equations: tuple[str, ...] | None = field(repr=False)
     _params: dict[str, float] = field(repr=False)
+    _values: Values = field(repr=False)  # the params and initial values, with the text of those that follow others
+    _events: Events = field(repr=False)
+    _acting_at_start: list[tuple[int, Any]] = field(repr=False)
+    _start: np.ndarray = field(repr=False)  # (order, d): x0 after the events at t0
+    _start_std: np.ndarray = field(repr=False)
     _solution: Program | BlackBoxField | None = field(repr=False)
     _given: dict[str, Any] = field(repr=False)  # as written, so that text follows a change of parameters
     _source: Source | None = field(default=None, repr=False)  # the function behind `_field`
@@ -61,6 +72,7 @@ class Problem:
         x0_std: ArrayLike | Mapping[str, float] | None = None,
         linear_part: ArrayLike | None = None,
         solution: Solution | None = None,
+        events: EventList | None = None,
     ) -> None:
         if not callable(f):
             raise ValueError(f"f: expected a function, received {f!r}. Text goes to Problem.from_equations.")
@@ -72,7 +84,7 @@ class Problem:
         self._define(
             best_field(source, start, checked_span(t_span)), names, None, {},
             initial=dict(zip(state_names(names, order), start.ravel().tolist(), strict=True)),
-            t_span=t_span, x0_std=x0_std, linear_part=linear_part, solution=solution,
+            t_span=t_span, x0_std=x0_std, linear_part=linear_part, solution=solution, events=events,
         )  # fmt: skip
 
     @classmethod
@@ -81,48 +93,50 @@ class Problem:
         equations: str | Sequence[str],
         initial: Mapping[str, float | str],
         t_span: Sequence[float],
-        params: Mapping[str, float] | None = None,
+        params: Mapping[str, float | str] | None = None,
         *,
         x0_std: ArrayLike | Mapping[str, float] | None = None,
         linear_part: ArrayLike | None = None,
         solution: Solution | None = None,
+        events: EventList | None = None,
     ) -> Self:
-        """A problem from text, all of one order. Initial values and `linear_part` may be text in the params.
+        """A problem from text, all of one order. A line with no derivative names an expression.
+
+        Parameters, initial values and `linear_part` may be text in the params.
 
         >>> Problem.from_equations("x'' = -k*x", initial={"x": 1, "x'": 0}, t_span=(0, 10), params={"k": 4})
         """
-        values, texts = inputs.parameter_values(params), split_equations(equations)
+        values, texts = inputs.sorted_params(params), split_equations(equations)
         system = read_system(texts, tuple(values))
         problem = cls.__new__(cls)
         problem._define(
-            CompiledField(system.program, system.order, tuple(values.values())), system.components, texts, values,
-            initial=initial, t_span=t_span, x0_std=x0_std, linear_part=linear_part, solution=solution,
+            CompiledField(system.program, system.order), system.components, texts, values,
+            initial=initial, t_span=t_span, x0_std=x0_std, linear_part=linear_part, solution=solution, events=events,
         )  # fmt: skip
         return problem
 
     def replace(
         self,
         *,
-        params: Mapping[str, float] | None = None,
+        params: Mapping[str, float | str] | None = None,
         initial: Mapping[str, float | str] | None = None,
         t_span: Sequence[float] | None = None,
         x0_std: ArrayLike | Mapping[str, float] | None = None,
         linear_part: ArrayLike | None = None,
         solution: Solution | None = None,
+        events: EventList | None = None,
     ) -> Self:
-        """A copy with some values changed. A new start drops the old closed form.
+        """A copy with some values changed. A new start, or new events, drop the old closed form.
 
         Equations are not compiled again. A function's trace or copy is checked again, along the new solution.
         """
-        changed = inputs.by_known_name("parameter", params or {}, self._params)
-        values = self._params | {name: finite_number(name, value) for name, value in changed.items()}
-        vector_field = self._field
-        if isinstance(vector_field, CompiledField):
-            vector_field = CompiledField(vector_field.program, self.order, tuple(values.values()))
-
+        changed = inputs.by_known_name("parameter", inputs.checked_table("params", params or {}), self._params)
+        values = self._values.written()[0] | changed
         new_initial = inputs.by_state_name("initial", initial or {}, self.components, self.order)
         given = self._given | {"initial": self._given["initial"] | new_initial}
-        if given["initial"] != self._given["initial"] or (
+        if events is not None:
+            given["events"] = written_events(events, self.components, self.order, tuple(values))
+        if any(given[name] != self._given[name] for name in ("initial", "events")) or (
             t_span is not None and checked_span(t_span)[0] != self.t_span[0]
         ):
             given["solution"] = None
@@ -130,14 +144,14 @@ class Problem:
         given |= {name: value for name, value in others.items() if value is not None}
 
         problem = copy.copy(self)
-        problem._define(vector_field, self.components, self._equations, values, **given)
+        problem._define(self._field, self.components, self._equations, values, **given)
         object.__setattr__(problem, "_source", self._source)
         if self._source is None and not self._equations and not self.estimated:
             _check_within_trace(self, problem.t_span)
-        moved = problem.t_span != self.t_span or (problem.x0 != self.x0).any()
+        moved = problem.t_span != self.t_span or (problem._start != self._start).any()
         if moved and self._source:
             object.__setattr__(
-                problem, "_field", moved_field(vector_field, self._source, problem._start, problem.t_span)
+                problem, "_field", moved_field(problem._field, self._source, problem._start, problem.t_span)
             )
         return problem
 
@@ -158,11 +172,45 @@ class Problem:
         return isinstance(self._field, BlackBoxField)
 
     @property
-    def _start(self) -> np.ndarray:
-        return self.x0.reshape(self.order, -1)
+    def _plain(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The params and the initial values that are numbers, and not text that follows other values."""
+        params, initial = (
+            {name: value for name, value in table.items() if not isinstance(value, str)}
+            for table in self._values.written()
+        )
+        return params, initial
+
+    def _members(self, params: Any = None, initial: Any = None) -> tuple[np.ndarray, np.ndarray]:
+        """The params (m, P), and the starts (m, order, d) after the events at t0, as `replace` would give each.
+
+        The arguments map names to numbers, or to arrays of one length m.
+        """
+        given = dict[int, Any]()
+        kinds = ("params", "parameter", params), ("initial", "initial value", initial)
+        for (argument, kind, table), positions in zip(kinds, self._values.positions, strict=True):
+            if table is not None:
+                named = inputs.by_known_name(kind, inputs.checked_table(argument, table), positions)
+                given |= {positions[name]: value for name, value in named.items()}
+        table, count, t0 = self._values.following(given), len(self._params), self.t_span[0]
+        if self._events:
+            columns = table[0].tolist() if len(table) == 1 else list(table.T.copy())
+            timing, acting = self._events.timing_params, self._acting_at_start
+            if timing and (table[:, timing] != self._values.numbers[list(timing)]).any():
+                acting = self._events.acting_at(t0, columns)
+            after = self._events.applied(acting, t0, columns[count:], columns)
+            for i in self._events.targets if acting else ():
+                table[:, count + i] = after[i]
+            if not np.isfinite(table).all():
+                name = self._values.states[np.argwhere(~np.isfinite(table))[0, 1] - count]
+                raise ValueError(f"events: at the start, t = {t0:g}, they set {name} to a value that is not finite.")
+        return table[:, :count].copy(), table[:, count:].copy().reshape(len(table), self.order, -1)
 
     def _closed_form(self, times: np.ndarray) -> np.ndarray:
-        """The given solution, (time, component)."""
+        """The given solution, (time, component). At an event's time, it is the one after it."""
+        if self._events:
+            jumps = self._events.timetable(tuple(self._params.values()), self.t_span).times
+            jumps = np.r_[jumps, self.t_span[: bool(self._acting_at_start)]]
+            times = times + np.isin(times, jumps) * _AFTER_ULPS * np.spacing(np.abs(times))
         if isinstance(self._solution, BlackBoxField):
             solution = self._solution.function()
             return np.array([solution(t, self._start[0]) for t in times]).reshape(-1, self.dimension)
@@ -172,23 +220,31 @@ class Problem:
 
     def _define(
         self, vector_field: CompiledField | BlackBoxField, components: tuple[str, ...],
-        equations: tuple[str, ...] | None, params: dict[str, float], **given: Any,
+        equations: tuple[str, ...] | None, params: dict[str, Any], **given: Any,
     ) -> None:  # fmt: skip
         assign = functools.partial(object.__setattr__, self)
         order, d = vector_field.order, len(components)
         shape = (d,) if order == 1 else (order, d)
-        given["initial"] = inputs.by_state_name("initial", given["initial"], components, order)
+        given["initial"] = inputs.ordered_initial(given["initial"], components, order)
+        values = Values.read(params, given["initial"], equations or ())
+        params = dict(zip(params, values.numbers.tolist(), strict=False))
+        if isinstance(vector_field, CompiledField):
+            vector_field = CompiledField(vector_field.program, order, tuple(params.values()))
+        given["events"] = written_events(given["events"], components, order, values.params)
         assign("components", components)
         assign("order", order)
         assign("t_span", checked_span(given["t_span"]))
-        assign("x0", inputs.initial_values(given["initial"], components, order, params).reshape(shape))
+        assign("x0", values.numbers[len(params) :].reshape(shape))
         assign("x0_std", inputs.initial_stds(given["x0_std"], components, order, params).reshape(shape))
         assign("linear_part", inputs.linear_matrix(given["linear_part"], d, params))
         given["solution"] = inputs.solution_source(given["solution"], components, self.t_span)
-        assign("_solution", inputs.solution_program(given["solution"], params))
+        assign("_solution", inputs.solution_program(given["solution"], params, equations or ()))
         assign("_field", vector_field)
         assign("_equations", equations)
         assign("_params", params)
+        assign("_values", values)
+        assign("_events", read_events(given["events"], equations or (), values.states, values.params))
+        self._begin()
         # Copies, since the caller may go on to change what it gave.
         assign(
             "_given",
@@ -196,6 +252,19 @@ class Problem:
         )
         if self._solution is not None:
             inputs.check_solution_start(self._closed_form(np.array(self.t_span[:1]))[0], self._start[0], components)
+
+    def _begin(self) -> None:
+        """Applies the events at t0."""
+        params, t0, std = tuple(self._params.values()), self.t_span[0], self.x0_std.ravel()
+        if self._events:
+            self._events.timetable(params, self.t_span)  # refuses too many
+        acting = self._events.acting_at(t0, params)
+        object.__setattr__(self, "_acting_at_start", acting)
+        if acting and std.any():
+            std = std_after(self._events.composed([i for i, _ in acting]), t0, self.x0.ravel(), params, std)
+        for name, array in (("_start", self._members()[1][0]), ("_start_std", std.reshape(self.order, -1))):
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
 
 
 def _check_within_trace(problem: Problem, t_span: tuple[float, float]) -> None:

@@ -14,7 +14,7 @@ from filters._reference.integration import Limit, Stuck, integrate
 from filters._reference.reference import Reference
 from filters._reference.scipy_steps import EXPLICIT, TIGHTEST_RTOL, scipy_steps
 from filters._reference.solvers import Request, has_compiled_solvers
-from filters._reference.system import System, stretches_of
+from filters._reference.system import System, schedule_of
 
 BASELINES = (*EXPLICIT, "Radau", "BDF", "LSODA")
 _STEPS_AT_ONCE = 1_000  # that are held in memory
@@ -64,7 +64,7 @@ class _Baseline:
         self.problem, self.solver, self.rtol, self.atol = problem, solver, max(rtol, TIGHTEST_RTOL), atol
         self.ode, self.calls = FirstOrder(problem._field, problem._start, problem.t_span), 0
         self.first, self.last = t0, t1 = problem.t_span  # f sees no time outside these, and so feels no switch early
-        self.stretches = np.array([[t1, t0, t1]]) if as_format_2 else stretches_of(problem, landmarks=True)
+        self.stretches = np.array([[t1, t0, t1]]) if as_format_2 else schedule_of(problem, landmarks=True).stretches
         # An exact Jacobian is free, as it is for ek1. Otherwise SciPy estimates one, with calls that count.
         self.has_jacobian = solver not in EXPLICIT and (as_format_2 or not problem.estimated)
 

@@ -11,7 +11,7 @@ import numpy as np
 from filters._equations.fields import CompiledField, KernelField
 from filters._equations.first_order import FirstOrder
 from filters._equations.native import Compiled, compile_source
-from filters._equations.switches import cut_at, stretches
+from filters._equations.schedule import Schedule, find_schedule
 from filters._kernels.packing import WIDTH, zeros
 from filters._problem.problem import Problem
 
@@ -81,11 +81,8 @@ def _slope_function() -> Compiled:
     return compile_source(source.replace("WIDTH", str(WIDTH)), 0)
 
 
-def stretches_of(problem: Problem, *, landmarks: bool) -> np.ndarray:
-    """Rows (end, first, last), from switch to switch. With the landmarks of pulses, they are the filter's own."""
-    field, span = problem._field, problem.t_span
-    smooth = stretches(field.switches(span), span)
-    return cut_at(smooth, field.landmarks(problem.x0, span)) if landmarks else smooth
+def schedule_of(problem: Problem, *, landmarks: bool) -> Schedule:
+    return find_schedule(problem._field, problem._start, problem.t_span, problem._events, landmarks=landmarks)
 
 
 class NoReference(Exception):
@@ -96,7 +93,7 @@ class System:
     """For one thread. If the span lies far from zero, time counts from its start, and so keeps its digits."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.start, self.d, (t0, t1) = problem, problem.x0.ravel(), problem.dimension, problem.t_span
+        self.problem, self.start, self.d, (t0, t1) = problem, problem._start.ravel(), problem.dimension, problem.t_span
         self.origin = t0 if abs(t0) > _FAR_FROM_ZERO * (t1 - t0) else 0.0
         self.span = t0 - self.origin, t1 - self.origin
         self._field, n = self.kernel_field(cells=1), len(self.start)
@@ -117,8 +114,8 @@ class System:
         return not isinstance(field, CompiledField) or ("t",) in field.program.steps
 
     def stretches(self, *, landmarks: bool) -> np.ndarray:
-        """Rows (end, first, last, longest step): those of `stretches_of`, in our time."""
-        found = stretches_of(self.problem, landmarks=landmarks) - self.origin
+        """Rows (end, first, last, longest step): those of the schedule, in our time."""
+        found = schedule_of(self.problem, landmarks=landmarks).stretches - self.origin
         return np.c_[found, np.full(len(found), (self.span[1] - self.span[0]) / _FEWEST_STEPS)]
 
     @functools.cached_property

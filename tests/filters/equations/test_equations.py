@@ -90,7 +90,7 @@ BY_HAND = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(FUNCTIONS))
+@pytest.mark.parametrize("name", sorted(FUNCTIONS.keys() - {"factorial"}))
 def test_every_function_has_its_value_slope_and_series(name):
     t, x = sympy.symbols("t x")
     shift = int("acosh" in name.replace("arc", "a"))
