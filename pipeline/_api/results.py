@@ -44,11 +44,11 @@ class Results:
         self._study = self._store.study
         self.path: Path = output.path
         self.study: Study = Study._of(self._study, self.path.stem)
-        self.summary: xr.Dataset = xr.Dataset(layout.summary_variables(self._store), attrs=attrs).set_coords(
+        self.summary: xr.Dataset = _dataset(layout.summary_variables(self._store), attrs).set_coords(
             layout.parameter_coordinates(self._store)
         )
         baselines = layout.baseline_variables(self._store)
-        self.baselines: xr.Dataset | None = xr.Dataset(baselines) if baselines else None
+        self.baselines: xr.Dataset | None = _dataset(baselines, {}) if baselines else None
         self._notes = notes_on(self._store)
 
     @property
@@ -129,6 +129,15 @@ class Results:
     def __repr__(self) -> str:
         sizes = ", ".join(f"{axis}: {length}" for axis, length in self.summary.status.sizes.items())
         return f"<Results {self.title!r} ({sizes}) in {self.path}>"
+
+
+def _dataset(variables: dict[str, layout.Variable], attrs: dict[str, Any]) -> xr.Dataset:
+    """Whoever saves it stores its text as the results file does, so that xarray does not cut that later."""
+    dataset = xr.Dataset(variables, attrs=attrs)
+    for name, (_, values, _) in variables.items():
+        if values.dtype.kind == "U":
+            dataset.variables[name].encoding["dtype"] = "S1"
+    return dataset
 
 
 def _own_steps(path: np.ndarray) -> tuple[np.ndarray, ...]:

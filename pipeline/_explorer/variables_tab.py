@@ -10,6 +10,7 @@ from pipeline._cells.status import Status
 from pipeline._explorer.recipe import Recipe
 from pipeline._explorer.widgets import plot_pane, select, text_pane, write
 from pipeline._messages.wording import count
+from pipeline._store.layout import STUDY_FACTS
 from pipeline.analysis._cube import step_axis
 
 _NOTHING = "nothing"
@@ -31,7 +32,7 @@ class VariablesTab:
     def __init__(self, results: Results, start: dict[str, Any]) -> None:
         self.results, summary = results, results.summary
         axes = [str(axis) for axis in summary.status.dims]
-        self.variable = select("variable", [str(name) for name in summary.data_vars])
+        self.variable = select("variable", [str(name) for name in summary.data_vars if name not in STUDY_FACTS])
         self.x = select("against", axes, step_axis(summary))
         self.by = select("grouped by", [*axes, _NOTHING], "prior")
         self.log = pn.widgets.Checkbox(label="log scale", value=True, margin=(32, 10, 5, 10))

@@ -14,6 +14,7 @@ from pipeline._cells.metrics import METRICS
 from pipeline._cells.status import Status
 from pipeline._store.baselines import FIELDS
 from pipeline._store.store import Store
+from pipeline._study.grid import OPTIONS
 from pipeline._study.resolved import ResolvedStudy
 
 _PACKAGES = ("odesweep", "numpy", "scipy", "numba", "llvmlite", "CyRK", "dask", "netCDF4", "h5py")
@@ -39,6 +40,10 @@ LONG_NAMES = {
     "reference_scale": "largest magnitude of the reference solution",
     "reference_range": "largest range of any component of the reference solution",
     "reference_scaled_error": "estimated scaled error of the reference solution",
+    "n_components": "number of components of the solution",
+    "n_estimated": "size of the state if the Jacobian is estimated by differences, and otherwise 0",
+    "uses_theta": "1 if theta means something to the prior, and otherwise 0",
+    "fixed_options": "options that are not swept, as JSON",
     "point": "index of the stored grid point",
     "component": "component of the solution",
     "time": "time",
@@ -46,6 +51,7 @@ LONG_NAMES = {
     "x_std": "posterior standard deviation of the solution",
     "x_ref": "reference solution",
 }
+STUDY_FACTS = ("n_components", "n_estimated", "uses_theta", "fixed_options")  # Variables that are not results.
 _SINCE_FORMAT_2 = {
     "scaled_error",
     "reference_range",
@@ -92,11 +98,25 @@ def summary_variables(store: Store) -> dict[str, Variable]:
         "reference_scale": (("problem",), [reference.scale for reference in store.references]),
         "reference_range": (("problem",), [reference.range for reference in store.references]),
         "reference_scaled_error": (("problem",), [reference.scaled_error for reference in store.references]),
+        **_study_facts(study),
     }
     return {
         **_labels({"problem": study.names, **{axis: grid.labels[axis] for axis in grid.dims}}),
         **parameter_coordinates(store),
         **{name: variable(name, *content) for name, content in contents.items() if name in _names(store)},
+    }
+
+
+def _study_facts(study: ResolvedStudy) -> dict[str, tuple[tuple[str, ...], Any]]:
+    """What analysis needs of the study. All are over `problem`, so that `xr.concat` keeps those of every file."""
+    grid, problems = study.grid, study.problems
+    fixed = json.dumps({option: grid.labels[option][0] for option in OPTIONS if option not in grid.dims})
+    uses_theta = [float(grid.kind(prior).uses_theta) for prior in grid.labels["prior"]]  # Padding needs a float.
+    return {
+        "n_components": (("problem",), [len(problem.components) for problem in problems]),
+        "n_estimated": (("problem",), [len(each.definition["initial"]) if each.estimated else 0 for each in problems]),
+        "uses_theta": (("problem", "prior"), [uses_theta] * len(problems)),
+        "fixed_options": (("problem",), [fixed] * len(problems)),
     }
 
 
@@ -128,6 +148,17 @@ def parameter_coordinates(store: Store) -> dict[str, Variable]:
         values = np.array([problem.params.get(param, np.nan) for problem in study.problems], dtype=float)
         coordinates[name] = Variable(("problem",), values, {"long_name": f"parameter {param}"})
     return coordinates
+
+
+def group_names(study: ResolvedStudy) -> list[str]:
+    """Of each problem's group. xarray's tree cannot hold a group that is named like an axis above it."""
+    axes, names = {"problem", *study.grid.dims}, []
+    for name in study.names:
+        if name in axes:
+            while name in study.names:
+                name += "_"
+        names.append(name)
+    return names
 
 
 def group_labels(study: ResolvedStudy, problem: int) -> dict[str, Variable]:

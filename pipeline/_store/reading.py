@@ -63,6 +63,7 @@ class ResultsFile:
             raise ValueError(f"{path} is not an odesweep results file.")
         with self._blaming_the_file():
             self.study = ResolvedStudy.from_json(self.attrs["study"])
+        self.groups = layout.group_names(self.study) if version > 2 else self.study.names
 
     def load(self) -> Store:
         """Every number but the trajectories, whose addresses are their flat indices."""
@@ -120,7 +121,7 @@ class ResultsFile:
                 with hdf5.LOCK:
                     group = dict(root["baselines"])
                 digest.add_variables(_as_stored(group, baselines), BASELINES_GROUP)
-            for problem, name in enumerate(self.study.names if self.study.trajectory_points else ()):
+            for problem, name in enumerate(self.groups if self.study.trajectory_points else ()):
                 with hdf5.LOCK:
                     group = dict(root["trajectories"][name])
                 digest.add_variables(_as_stored(group, layout.group_labels(self.study, problem)), problem)
@@ -191,7 +192,7 @@ class _FileReader:
     def _read(self, problem: int, name: str, index: tuple[Any, ...]) -> np.ndarray:
         with hdf5.LOCK, self._file._blaming_the_file():
             if self._open[0] != problem:  # An open variable keeps its cache of chunks.
-                self._open = problem, dict(self._root["trajectories"][self._file.study.names[problem]])
+                self._open = problem, dict(self._root["trajectories"][self._file.groups[problem]])
             return self._open[1][name][index]
 
 
@@ -199,11 +200,16 @@ def _as_stored(group: Mapping[str, h5py.Dataset], variables: Mapping[str, Variab
     """`variables` with the values that the file has for them."""
     with hdf5.LOCK:
         return {
-            name: variable._replace(
-                values=(group[name].asstr() if variable.values.dtype.kind == "U" else group[name])[...]
-            )
+            name: variable._replace(values=_values(group[name]))
             for name, variable in variables.items()
+            if name in group or name not in layout.STUDY_FACTS  # Older formats lack those.
         }
+
+
+def _values(variable: h5py.Dataset) -> np.ndarray:
+    if variable.dtype.kind == "S":
+        return np.char.decode(variable[...].view(f"S{variable.shape[-1]}")[..., 0], "utf-8")
+    return (variable.asstr() if variable.dtype.kind == "O" else variable)[...]
 
 
 def _hash(variable: h5py.Dataset, positions: list[Any], n_points: int) -> bytes:

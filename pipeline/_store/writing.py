@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import h5py
 import netCDF4
@@ -83,12 +83,12 @@ def _write_skeleton(store: Store, path: Path, digest: Digest) -> None:
 def _define_summary(root: netCDF4.Dataset, store: Store, digest: Digest) -> _Contents:
     variables = layout.summary_variables(store)
     digest.add_variables(variables)
-    root.setncatts(layout.file_attributes(store))
+    _set_attributes(root, layout.file_attributes(store))
     contents = _define_variables(root, variables)
     if parameters := layout.parameter_coordinates(store):
         for name, (dims, _, _) in variables.items():
             if dims[0] == "problem" and name not in (*parameters, "problem"):
-                root[name].coordinates = " ".join(parameters)
+                _set_attributes(root[name], {"coordinates": " ".join(parameters)})
     return contents
 
 
@@ -99,14 +99,25 @@ def _define_variables(group: netCDF4.Dataset, variables: Mapping[str, Variable])
             group.createDimension(name, len(values))
         if values.dtype == bool:  # netCDF has no such type. This is how xarray stores one.
             values, attrs = values.astype(np.int8), {**attrs, "dtype": "bool"}
-        is_text = values.dtype.kind == "U"
+        if values.dtype.kind == "U":
+            # netCDF's own strings crash xarray when a file is opened twice, and are cut when files are joined.
+            values, attrs = _characters(values), {**attrs, "_Encoding": "utf-8"}
+            dims = (*dims, group.createDimension(f"{name}-bytes", values.shape[-1]).name)
         may_be_missing = values.dtype.kind == "f" and dims != (name,)
-        stored = group.createVariable(
-            name, str if is_text else values.dtype, dims, fill_value=np.nan if may_be_missing else None
-        )
-        stored.setncatts(attrs)
-        contents.append((stored, values.astype(object) if is_text else values))
+        stored = group.createVariable(name, values.dtype, dims, fill_value=np.nan if may_be_missing else None)
+        stored.set_auto_chartostring(False)
+        _set_attributes(stored, attrs)
+        contents.append((stored, values))
     return contents
+
+
+def _characters(texts: np.ndarray) -> np.ndarray:
+    return np.char.encode(texts, "utf-8")[..., None].view("S1")
+
+
+def _set_attributes(holder: netCDF4.Dataset | netCDF4.Variable, attrs: Mapping[str, Any]) -> None:
+    """Text is given as bytes, or all that is not ASCII would become one of netCDF's own strings."""
+    holder.setncatts({name: value.encode() if isinstance(value, str) else value for name, value in attrs.items()})
 
 
 def _chunk_shape(store: Store, problem: int) -> ChunkShape:
@@ -115,7 +126,7 @@ def _chunk_shape(store: Store, problem: int) -> ChunkShape:
 
 def _define_group(parent: netCDF4.Dataset, store: Store, problem: int, digest: Digest) -> _Contents:
     study = store.study
-    group = parent.createGroup(study.names[problem])
+    group = parent.createGroup(layout.group_names(study)[problem])
     labels = layout.group_labels(study, problem)
     contents = _define_variables(group, labels)
     digest.add_variables(labels, problem)
@@ -146,7 +157,7 @@ def _fill_groups(root: h5py.File, store: Store, digest: Digest, threads: int) ->
     abandoned = threading.Event()
     with store.trajectories() as trajectories, ThreadPoolExecutor(threads) as pool:
         try:
-            for problem, name in enumerate(store.study.names):
+            for problem, name in enumerate(layout.group_names(store.study)):
                 with hdf5.LOCK:
                     variables = dict(root["trajectories"][name])
                 group = _Group(variables, store, problem, trajectories, digest, abandoned)

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pipeline._cells.status import Status
+from pipeline._store.layout import STUDY_FACTS
 from pipeline._views.overwriting import writing_beside
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_csv(results: Results, path: str | os.PathLike[str]) -> None:
-    summary = results.summary
+    summary = results.summary.drop_vars(STUDY_FACTS, errors="ignore")
     with (
         writing_beside(results, path) as temporary,
         temporary.open("w", encoding="utf-8", newline="") as file,
