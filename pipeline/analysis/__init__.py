@@ -2,7 +2,8 @@
 
 They all keep the same rules. A cell that diverged, or blew up without reaching the threshold for
 divergence, is a loss. Errors that differ by less than the reference's own error are equal.
-A theta that was chosen with the true error in hand is flagged as `tuned`.
+A theta that was chosen with the true error in hand is flagged as `tuned`. In summaries that were joined
+by `xr.concat`, each problem gets the answer that it would get alone.
 """
 
 from pipeline.analysis._comparing import advantage, winner

@@ -6,6 +6,7 @@ import xarray as xr
 from pipeline._cells.priors import BASELINE
 from pipeline._cells.status import Status
 from pipeline.analysis._cube import described, with_axis
+from pipeline.analysis._joined import as_one_grid, on_own_grids
 from pipeline.analysis._ranking import LIKELIHOOD, error, error_floor, error_ratio, loss, resolves, status_is
 from pipeline.analysis._theta import at_best_theta
 
@@ -16,7 +17,7 @@ def advantage(summary: xr.Dataset, metric: str = "rmse") -> xr.DataArray:
     It is 1 for a tie, 0 where the cell alone is lost and infinite where the IWP alone is. Where both
     are lost it is NaN, and the coordinate `diverged` tells that from a cell with no result.
     """
-    summary = with_axis(summary, "prior")
+    summary = with_axis(as_one_grid(summary), "prior")
     if BASELINE not in summary.prior.values:
         raise ValueError(f"An advantage is measured against the prior {BASELINE!r}, which this summary lacks.")
     errors = error(summary, metric)
@@ -26,6 +27,7 @@ def advantage(summary: xr.Dataset, metric: str = "rmse") -> xr.DataArray:
     return described(ratio, "advantage", f"{metric} of the IWP / {metric}")
 
 
+@on_own_grids
 def winner(summary: xr.Dataset, metric: str = "rmse") -> xr.DataArray:
     """Over `problem`: the prior that is best in the most settings of q, h and options.
 

@@ -6,7 +6,8 @@ import xarray as xr
 from filters._internal import Options, positive_number, step_nanoseconds
 from pipeline._cells.priors import BASELINE
 from pipeline._cells.status import Status
-from pipeline.analysis._cube import described, embedded_study, estimated_states, evaluations, step_axis, with_axis
+from pipeline.analysis._cube import described, estimated_states, evaluations, n_components, step_axis, with_axis
+from pipeline.analysis._joined import on_own_grids
 from pipeline.analysis._ranking import ASTRAY, HELD_OUT, SCALED, error, error_floor, status_is, values_of
 from pipeline.analysis._theta import at_best_theta
 
@@ -15,6 +16,7 @@ WORTHWHILE = 0.9  # Another prior must cost no more than this share of what the 
 _TYPICAL_Q = 4
 
 
+@on_own_grids
 def cost_to_reach(summary: xr.Dataset, accuracy: float = DEFAULT_ACCURACY) -> xr.DataArray:
     """Over `problem`, `prior` and any swept `method`: the evaluations of f for a scaled error of `accuracy`.
 
@@ -27,6 +29,7 @@ def cost_to_reach(summary: xr.Dataset, accuracy: float = DEFAULT_ACCURACY) -> xr
     return described(cost, "cost", f"evaluations of f to reach {accuracy:g} in {measure_of(summary)}")
 
 
+@on_own_grids
 def recommend(summary: xr.Dataset, accuracy: float = DEFAULT_ACCURACY) -> xr.Dataset:
     """Over `problem`: a cell that reaches the accuracy, with its `cost` and the best IWP's, as in `cost_to_reach`.
 
@@ -77,9 +80,12 @@ class Curves:
         counts = meets & np.logical_and.accumulate(meets | silent, axis=-1)
         last = counts.shape[-1] - 1
         step = last - counts[..., ::-1].argmax(axis=-1)[..., None]
+        # Curves of joined summaries may lack each other's steps.
+        coarser = (np.arange(last + 1) > step) & ~self._array(status_is(self.cells, Status.NOT_APPLICABLE))
+        neighbour = np.where(coarser.any(axis=-1, keepdims=True), coarser.argmax(axis=-1)[..., None], step)
 
         (error_in, error_out), (cost_in, cost_out) = (
-            [np.take_along_axis(values, index, axis=-1) for index in (step, np.minimum(step + 1, last))]
+            [np.take_along_axis(values, index, axis=-1) for index in (step, neighbour)]
             for values in (self.errors, self.costs)
         )
         with np.errstate(all="ignore"):
@@ -95,8 +101,7 @@ class Curves:
         """The arithmetic in a step of each method, over that in a step of ek0."""
         if "method" not in self.settings:
             return xr.DataArray(1.0)
-        known, methods = embedded_study(self.cells).get("problems", {}), self.cells["method"].values.tolist()
-        sizes = [len(known[name]["components"]) if name in known else 2 for name in self.cells.problem.values.tolist()]
+        methods, sizes = self.cells["method"].values.tolist(), n_components(self.cells).values.astype(int).tolist()
         costs = np.array(
             [[step_nanoseconds(d, _TYPICAL_Q, Options(method)) for method in ("ek0", *methods)] for d in sizes]
         )

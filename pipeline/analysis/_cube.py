@@ -2,18 +2,24 @@
 
 import functools
 import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pipeline._cells.priors import PRIORS, prior_kind
+from pipeline._study.grid import OPTIONS
 
 # The variables that do not span every axis.
 _AXES_OF = {
     "n_steps": ("problem", "h"),
     "step": ("problem", "h"),
     **{f"reference_{name}": ("problem",) for name in ("error", "scale", "scaled_error", "range")},
+    "n_components": ("problem",),
+    "n_estimated": ("problem",),
+    "uses_theta": ("problem", "prior"),
+    "fixed_options": ("problem", *OPTIONS),  # It has an option's axis if summaries were joined along that.
 }
 STEP_AXES = ("h", "rtol")
 
@@ -24,9 +30,14 @@ def with_axis(summary: xr.Dataset, name: str) -> xr.Dataset:
         return summary
     if name not in summary.coords or summary[name].ndim > 0:
         raise ValueError(f"This needs a summary with a {name} axis; its axes are {list(summary.status.dims)}.")
-    partial = _AXES_OF.keys() - ({"n_steps"} if step_axis(summary) == "rtol" else set())
-    unaffected = {key: summary[key].variable for key in partial if key in summary and name not in _AXES_OF[key]}
+    unaffected = {key: summary[key].variable for key, axes in partial_variables(summary).items() if name not in axes}
     return summary.drop_vars(unaffected).expand_dims(name).assign(unaffected)
+
+
+def partial_variables(summary: xr.Dataset) -> dict[str, tuple[str, ...]]:
+    """The variables that are not one for each cell, with their axes."""
+    of_cells = ("n_steps",) if step_axis(summary) == "rtol" else ()
+    return {name: axes for name, axes in _AXES_OF.items() if name in summary.data_vars and name not in of_cells}
 
 
 def setting_axes(summary: xr.Dataset) -> list[str]:
@@ -40,14 +51,24 @@ def has_theta(summary: xr.Dataset) -> xr.DataArray:
 
 
 def theta_priors(summary: xr.Dataset) -> list[str]:
-    """Those to which theta means something. One that is neither built in nor in the embedded study is taken to be."""
+    """Those to which theta means something. One of which nothing is known is taken to be."""
     own = {name: table["polynomial"] for name, table in embedded_study(summary).get("priors", {}).items()}
-    names = np.atleast_1d(summary.prior.values).tolist()
-    return [name for name in names if name not in (*PRIORS, *own) or prior_kind(name, own.get(name)).uses_theta]
+    pairs = summary.variables.get("uses_theta", xr.Variable((), np.nan)), summary.variables["prior"]
+    stated, priors = (each.set_dims({**pairs[0].sizes, **pairs[1].sizes}).values for each in pairs)
+
+    def uses_theta(name: str) -> bool:
+        if (known := stated[(priors == name) & ~np.isnan(stated)]).size:
+            return bool(known.any())
+        return name not in (*PRIORS, *own) or prior_kind(name, own.get(name)).uses_theta
+
+    return [name for name in dict.fromkeys(summary.prior.values.ravel().tolist()) if uses_theta(name)]
 
 
 def embedded_study(summary: xr.Dataset) -> dict[str, Any]:
-    """Empty if the summary has lost its attributes."""
+    """Empty if the summary has lost its attributes. Of joined summaries, it is the first one's.
+
+    So analysis asks it only what the variables do not say, as when plain xarray has read a file of an older format.
+    """
     return _parsed(summary.attrs.get("study", "{}"))
 
 
@@ -59,19 +80,45 @@ def evaluations(summary: xr.Dataset) -> xr.DataArray:
     tried = summary.n_steps + summary.n_rejected if step_axis(summary) == "rtol" else summary.n_steps
     if "prior" not in summary.coords or not (differences := estimated_states(summary)).any():
         return tried
-    method = summary.coords.get("method", embedded_study(summary)["grid"].get("method", "ek0"))
+    method = summary["method"] if "method" in summary.coords else fixed_option(summary, "method").fillna("ek0")
     follows = summary.prior.isin([name for name, kind in PRIORS.items() if kind.follows])
     return tried * (1 + differences * (method != "ek0")) + summary.n_steps * follows * (differences + (differences > 0))
 
 
+def fixed_option(summary: xr.Dataset, option: str) -> xr.Variable:
+    """Over `problem`: the label of an option that its study did not sweep, and otherwise None."""
+    if "fixed_options" not in summary:
+        return xr.Variable((), np.array(embedded_study(summary).get("grid", {}).get(option), dtype=object))
+    texts = summary.variables["fixed_options"]
+    labels = [_parsed(text).get(option) if text and isinstance(text, str) else None for text in texts.values.flat]
+    return xr.Variable(texts.dims, np.array(labels, dtype=object).reshape(texts.shape))
+
+
+def n_components(summary: xr.Dataset) -> xr.DataArray:
+    """Over `problem`. Where it is not known, two."""
+    return _of_problems(summary, "n_components", lambda table: len(table.get("components", "xy")))
+
+
 def estimated_states(summary: xr.Dataset) -> xr.DataArray:
     """Over `problem`: the size of the state if f runs in Python, and otherwise 0."""
+
+    def from_study(table: dict[str, Any]) -> int:
+        definition = table.get("definition", {})
+        return len(definition["initial"]) if definition.get("estimated") else 0
+
+    return _of_problems(summary, "n_estimated", from_study)
+
+
+def _of_problems(summary: xr.Dataset, name: str, from_study: Callable[[dict[str, Any]], int]) -> xr.DataArray:
+    stated = summary.variables.get(name, xr.Variable((), np.nan))
+    if stated.notnull().all():
+        return xr.DataArray(stated.values, dims=stated.dims)
     if "problem" not in summary.coords:
-        return xr.DataArray(0)
-    known = embedded_study(summary).get("problems", {})
-    definitions = (known.get(name, {}).get("definition", {}) for name in summary.problem.values.ravel().tolist())
-    sizes = [len(found["initial"]) if found.get("estimated") else 0 for found in definitions]
-    return xr.DataArray(np.reshape(sizes, summary.problem.shape), dims=summary.problem.dims)
+        return xr.DataArray(from_study({}))
+    known, names = embedded_study(summary).get("problems", {}), summary.variables["problem"]
+    found = np.reshape([from_study(known.get(problem, {})) for problem in names.values.flat], names.shape)
+    values = xr.Variable(names.dims, found).where(stated.isnull(), stated)
+    return xr.DataArray(values.values, dims=values.dims)
 
 
 def is_solve(summary: xr.Dataset) -> xr.DataArray:

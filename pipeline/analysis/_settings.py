@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline.analysis._cube import described, has_theta, with_axis
+from pipeline.analysis._joined import on_own_grids
 from pipeline.analysis._ranking import error, error_floor, lost, measurable, values_of
 
 # Error bars within this factor of the true error count as calibrated.
@@ -11,6 +12,7 @@ CALIBRATED_WITHIN = 3.0
 _COSTS = ("n_steps", "seconds")
 
 
+@on_own_grids
 def calibration(summary: xr.Dataset) -> xr.DataArray:
     """The true error over the claimed standard deviation, √chi2: how much to widen the error bars.
 
@@ -29,6 +31,7 @@ def calibration(summary: xr.Dataset) -> xr.DataArray:
     return described(factor, "calibration", "true error / claimed standard deviation")
 
 
+@on_own_grids
 def cheapest(summary: xr.Dataset, tolerance: float, metric: str = "rmse", cost: str = "n_steps") -> xr.Dataset:
     """Over `problem`: the cheapest prior, theta, q, h and options with an error of at most `tolerance`.
 

@@ -5,6 +5,7 @@ import xarray as xr
 
 from pipeline._cells.status import Status
 from pipeline.analysis._cube import described, step_axis, with_axis
+from pipeline.analysis._joined import on_own_grids
 from pipeline.analysis._ranking import error, lost, measurable, resolves, status_is
 
 # Between two steps, a slope below this is a plateau: rounding, or an error as large as the solution.
@@ -13,6 +14,7 @@ _FLAT = 0.25
 _SAME_SLOPE = 0.25
 
 
+@on_own_grids
 def largest_stable_step(summary: xr.Dataset) -> xr.DataArray:
     """The largest real step at which the solve, and every solve with a smaller step, stayed stable.
 
@@ -25,6 +27,7 @@ def largest_stable_step(summary: xr.Dataset) -> xr.DataArray:
     return described(step, "largest_stable_step", "largest stable step")
 
 
+@on_own_grids
 def convergence_order(summary: xr.Dataset, metric: str = "rmse") -> xr.DataArray:
     """The slope of log error against log step, along the stretch where that is a straight line.
 

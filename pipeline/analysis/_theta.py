@@ -5,9 +5,11 @@ import xarray as xr
 
 from pipeline._cells.status import Status
 from pipeline.analysis._cube import described, has_theta, is_solve, with_axis
+from pipeline.analysis._joined import on_own_grids
 from pipeline.analysis._ranking import HELD_OUT, LIKELIHOOD, error, error_floor, error_ratio, loss, lost
 
 
+@on_own_grids
 def at_best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.Dataset:
     """The summary at the best theta of each prior and setting, for the other functions to work on.
 
@@ -48,6 +50,7 @@ def at_best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.Dataset:
     return chosen.assign_coords({name: (axes, values) for name, values in flags.items()})
 
 
+@on_own_grids
 def best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.DataArray:
     """The theta with the lowest error, or with `by="log_likelihood"` the highest likelihood.
 
@@ -62,6 +65,7 @@ def best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.DataArray:
     return described(theta, "theta", f"best theta by {by}")
 
 
+@on_own_grids
 def likelihood_regret(summary: xr.Dataset, metric: str = "rmse") -> xr.DataArray:
     """The error at the likeliest theta over the error at the best one.
 
