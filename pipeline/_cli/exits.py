@@ -3,9 +3,10 @@
 import io
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import NoReturn
 
@@ -13,6 +14,7 @@ from pipeline._messages.wording import printable
 
 FAILED = 1
 BAD_INPUT = 2
+_ECHO_SECONDS = 0.5  # A signal that was sent twice comes again within milliseconds, or a little later under load.
 
 
 class Signalled(BaseException):
@@ -38,19 +40,27 @@ def exit_status() -> Iterator[None]:
     except MemoryError:
         _stop("Out of memory.", FAILED)
     except Signalled as signalled:
-        # Dying of the signal tells a shell loop to stop too, and does not wait for kernels that still run.
-        sys.stdout.flush()
-        signal.signal(signalled.number, signal.SIG_DFL)
-        signal.raise_signal(signalled.number)
+        with suppress(OSError):  # The terminal may be gone.
+            sys.stdout.flush()
+        _die_of(signalled.number)
 
 
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:
-    """Unwind on Ctrl-C, SIGTERM and a dropped ssh alike, so that jobs are cancelled and temporary files removed."""
+    """Unwind on Ctrl-C, SIGTERM and a dropped ssh alike, so that jobs are cancelled and temporary files removed.
+
+    Further signals leave that to finish, since `timeout` and a closed terminal send theirs twice. Only a person who
+    presses Ctrl-C again is not kept waiting.
+    """
+    first_at: float | None = None
 
     def unwind(number: int, frame: FrameType | None) -> None:
-        signal.signal(number, signal.SIG_DFL)  # A second one does not wait.
-        raise Signalled(number)
+        nonlocal first_at
+        if first_at is None:
+            first_at = time.monotonic()
+            raise Signalled(number)
+        if number == signal.SIGINT and time.monotonic() - first_at > _ECHO_SECONDS:
+            _die_of(number)
 
     numbers = [signal.SIGINT, signal.SIGTERM]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # And not under nohup.
@@ -61,6 +71,12 @@ def stopping_on_signals() -> Iterator[None]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def _die_of(number: int) -> None:
+    """That tells a shell loop to stop too, and does not wait for kernels that still run."""
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
 
 
 def _stop(message: str, status: int) -> NoReturn:

@@ -4,12 +4,14 @@ import logging
 import os
 import shlex
 import shutil
+import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import dask
+from distributed.utils import get_ip_interface
 
 from pipeline._cluster.certificate import certificate_in, security_from
 from pipeline._cluster.clusters import LOOPBACK_ANY_PORT, client_of
@@ -20,7 +22,7 @@ from pipeline._cluster.remote import Workers
 from pipeline._cluster.site import Site
 from pipeline._cluster.submitter import Submitter
 from pipeline._cluster.systems import SYSTEMS
-from pipeline._messages.wording import count, listing
+from pipeline._messages.wording import count, describe, listing
 from pipeline._study.axes import known_name
 from pipeline._sweep.progress import Progress
 
@@ -45,12 +47,7 @@ def submitted_jobs(system: str, n_jobs: int, progress: Progress) -> Iterator[Wor
     # Not the cache folder, which sites like to move to each node's own disk.
     shared = _setting(system, "shared-temp-directory") or str(Path.home())
     with certificate_in(Path(os.path.expandvars(shared)).expanduser().absolute()) as certificate:
-        cluster = kind(
-            security=security_from(str(certificate)),
-            scheduler_options={"dashboard": False, "dashboard_address": LOOPBACK_ANY_PORT}
-            | (_setting(system, "scheduler-options") or {}),
-            silence_logs=logging.CRITICAL,
-        )
+        cluster = _start_scheduler(system, kind, certificate)
         with client_of(cluster) as client:
             submitter = Submitter(SYSTEMS[system], _job_describer(system, cluster, _on_nodes(certificate, shared)))
             advice = (
@@ -61,6 +58,29 @@ def submitted_jobs(system: str, n_jobs: int, progress: Progress) -> Iterator[Wor
             keeper = JobKeeper(pool, submitter, lambda: [*map(str, list(cluster.scheduler.aliases))], progress.say)
             with keeper.keeping():
                 yield Workers(client, _site(system, n_jobs, keeper, pool, progress), n_jobs * config["cores"])
+
+
+def _start_scheduler(system: str, kind: Any, certificate: Path) -> Any:
+    options = _setting(system, "scheduler-options") or {}
+    interface = options.get("interface") or (None if "host" in options else _setting(system, "interface"))
+    remedy = (
+        "In jobqueue.yaml, `interface` is for the nodes, and for the driver too unless `scheduler-options` gives it an "
+        "`interface` or a `host` of its own."
+    )
+    try:
+        if interface:
+            get_ip_interface(interface)
+    except ValueError as error:
+        raise ValueError(f"The driver cannot listen on {interface}: {str(error).rstrip('.')}. {remedy}") from None
+    try:
+        return kind(
+            security=security_from(str(certificate)),
+            scheduler_options={"dashboard": False, "dashboard_address": LOOPBACK_ANY_PORT} | options,
+            silence_logs=logging.CRITICAL,
+        )
+    except (RuntimeError, TypeError) as error:
+        cause = describe(error.__cause__ or error).rstrip(".")
+        raise ValueError(f"The driver cannot start with the settings for {system} in jobqueue.yaml. {cause}.") from None
 
 
 def _site(system: str, n_jobs: int, keeper: JobKeeper, pool: JobPool, progress: Progress) -> Site:
@@ -88,10 +108,15 @@ def _setting(system: str, name: str) -> Any:
 
 def _cluster_class(system: str) -> Any:
     """Once all that it needs is there."""
+    on_ctrl_c = signal.getsignal(signal.SIGINT)
     try:
         import dask_jobqueue
     except ImportError:
         raise ValueError("--cluster needs dask-jobqueue: pip install dask-jobqueue.") from None
+    finally:
+        # Importing it sets a handler that exits with status 0, as if the run were done.
+        if signal.getsignal(signal.SIGINT) is not on_ctrl_c:
+            signal.signal(signal.SIGINT, on_ctrl_c)
     kind = getattr(dask_jobqueue, SYSTEMS[system].cluster_class)
     command = kind.job_cls.submit_command.split()[0]
     if shutil.which(command) is None:

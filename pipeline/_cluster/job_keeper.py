@@ -33,17 +33,33 @@ class JobKeeper:
 
     @contextmanager
     def keeping(self) -> Iterator[None]:
-        thread = threading.Thread(target=self._keep, name="odesweep-jobs", daemon=True)
-        thread.start()
+        is_over = threading.Event()
+
+        def keep_and_cancel() -> None:
+            try:
+                self._keep()
+            finally:
+                try:
+                    self._cancel_all()
+                finally:
+                    is_over.set()
+
+        # No signal interrupts that thread, so one that comes as the run ends cannot cut the cancelling short.
+        thread = threading.Thread(target=keep_and_cancel, name="odesweep-jobs", daemon=True)
         try:
+            thread.start()
             self._has_tried.wait()
             if self._pool.refusal and not self._pool.ids:
                 raise ValueError(self._pool.refusal)
             yield
         finally:
             self._stop.set()
-            thread.join()
-            self._cancel_all()
+            try:
+                if thread.ident:
+                    is_over.wait()
+            except BaseException:
+                is_over.wait()
+                raise
 
     def _keep(self) -> None:
         pause = 0.0

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 
 import rich.progress
 from rich.console import Console
@@ -23,7 +23,8 @@ class Progress:
         self._waiting_for: str | None = None
 
     def say(self, text: str) -> None:
-        self._console.print(Text(printable(text)), soft_wrap=True)
+        with suppress(OSError):  # A terminal that has gone must not stop the clean-up that follows.
+            self._console.print(Text(printable(text)), soft_wrap=True)
 
     def waiting(self, reason: str | None) -> None:
         """Say why nothing is happening, once each time that it changes."""

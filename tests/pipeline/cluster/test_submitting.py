@@ -160,6 +160,43 @@ def test_a_run_that_is_stopped_as_it_submits_leaves_no_key_and_no_job(commands, 
     assert (list(home.glob(".odesweep*")), commands.calls("scancel")) == ([], ["7"])
 
 
+@pytest.mark.parametrize(
+    ("first", "later", "cleans_up"),
+    [("TERM", "TERM", True), ("HUP", "INT", False), ("INT", "HUP", True)],
+    ids=["timeout", "an impatient Ctrl-C", "Ctrl-C and a dropped terminal"],
+)
+def test_only_a_later_ctrl_c_cuts_the_clean_up_short(commands, home, tmp_path, first, later, cleans_up):
+    commands.define("sbatch", f"kill -{first} $PPID; sleep 0.01; kill -{first} $PPID; echo 7")
+    commands.define("scancel", f"sleep 0.6; kill -{later} $PPID; sleep 0.2")
+    prelude = (
+        "import dask, signal; signal.signal(signal.SIGHUP, signal.SIG_DFL); dask.config.set({'jobqueue.slurm': %r})"
+    )
+    prelude %= ({"cores": 1, "memory": "1GB", "scheduler-options": {"host": "127.0.0.1"}},)
+    outcome = finish(odesweep_process("run", "paper", "--cluster", "slurm", prelude=prelude, cwd=tmp_path))
+    assert outcome.status == -signal.Signals[f"SIG{first if cleans_up else later}"], outcome.err
+    assert commands.calls("scancel") == ["7"]
+    assert ([*home.glob(".odesweep*"), *tmp_path.glob("*.lease")] == []) == cleans_up
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"interface": "ib7", "scheduler-options": {}}, "cannot listen on ib7"),
+        ({"scheduler-options": {"interface": "ib7"}}, "cannot listen on ib7"),
+        ({"scheduler-options": {"host": "127.0.0.1", "prot": 1}}, "prot"),
+    ],
+)
+def test_a_driver_that_cannot_start_names_the_setting(commands, home, tmp_path, options, message):
+    commands.reply("sbatch", "7")
+    with settings("slurm", **options):
+        outcome = odesweep("run", "paper", "-o", tmp_path / "a.nc", "--cluster", "slurm")
+    assert outcome.status == 2
+    assert message in outcome.err
+    assert "jobqueue.yaml" in outcome.err
+    assert "Traceback" not in outcome.err
+    assert (list(home.glob(".odesweep*")), commands.calls("sbatch")) == ([], [])
+
+
 def test_the_certificate_is_private_and_allows_for_slow_clocks(tmp_path):
     with certificate_in(tmp_path) as file:
         assert (file.stat().st_mode & 0o777, file.parent.stat().st_mode & 0o777) == (0o600, 0o700)
