@@ -8,18 +8,20 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pipeline._api.merge import merge
     from pipeline._api.results import Results, open_results
     from pipeline._api.run import run
     from pipeline._api.study import Study
     from pipeline._explorer.app import explore
 
-__all__ = ["Results", "Study", "explore", "open_results", "run"]
+__all__ = ["Results", "Study", "explore", "merge", "open_results", "run"]
 
 # Each name is imported on first use, so that the command line and the workers start quickly.
 _HOMES = {
     "Results": "pipeline._api.results",
     "Study": "pipeline._api.study",
     "explore": "pipeline._explorer.app",
+    "merge": "pipeline._api.merge",
     "open_results": "pipeline._api.results",
     "run": "pipeline._api.run",
 }

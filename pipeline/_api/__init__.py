@@ -1,1 +1,1 @@
-"""`Study`, `run` and `Results`: the public faces of the layers below."""
+"""`Study`, `run`, `merge` and `Results`: the public faces of the layers below."""

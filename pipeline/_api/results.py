@@ -41,7 +41,7 @@ class Results:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         output = Destination(path)
         self._store, attrs = output.read()
-        self._study = self._store.study
+        self._study, self._status = self._store.study, self._store.status
         self.path: Path = output.path
         self.study: Study = Study._of(self._study, self.path.stem)
         self.summary: xr.Dataset = _dataset(layout.summary_variables(self._store), attrs).set_coords(
@@ -90,23 +90,30 @@ class Results:
 
     def _read(self, problem: int, step: int, solver: int, theta: int) -> tuple[np.ndarray, ...]:
         advice = "Pass recompute=True to solve it again."
+        status = Status(self._status[problem, step, solver, theta])
         if not self._study.trajectory_points:
             raise LookupError(f"Trajectories are not stored in this file (trajectory_points = 0). {advice}")
         try:
-            return self._read_stored(problem, step, solver, theta, advice)
+            path = self._read_stored(problem, step, solver, theta)
         except Replaced:
             # A later run has taken the file's place. The cells that it kept are the same, but have moved.
             store = Store(self._study, self._store.solver_version, self._store.format_version)
             store.adopt(Destination(self.path).read()[0])
             self._store = store
-            return self._read_stored(problem, step, solver, theta, advice)
+            path = self._read_stored(problem, step, solver, theta)
+        if path:
+            return path
+        if status not in (Status.PENDING, Status.FAILED):
+            raise LookupError(
+                f"{self.path} has been replaced since it was opened, by a file without this trajectory. {advice}"
+            )
+        raise LookupError(f"This trajectory is not stored: its cell is {status.name.lower()}. {advice}")
 
-    def _read_stored(self, problem: int, step: int, solver: int, theta: int, advice: str) -> tuple[np.ndarray, ...]:
+    def _read_stored(self, problem: int, step: int, solver: int, theta: int) -> tuple[np.ndarray, ...] | None:
         store = self._store
         with store.trajectories() as trajectories:
             if store.places[problem, step, solver, theta] == NOWHERE:
-                status = Status(store.status[problem, step, solver, theta]).name.lower()
-                raise LookupError(f"This trajectory is not stored: its cell is {status}. {advice}")
+                return None
             (path,) = trajectories.cells(problem, step, solver, slice(theta, theta + 1))
             if self._study.grid.adaptive:
                 return _own_steps(path)

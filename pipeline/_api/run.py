@@ -12,6 +12,7 @@ from pipeline._api.results import Results, open_results
 from pipeline._api.study import Study
 from pipeline._store.destination import Destination
 from pipeline._sweep.executors import Executor, LocalThreads
+from pipeline._sweep.parts import Part
 from pipeline._sweep.progress import Progress
 from pipeline._sweep.sweep import sweep
 
@@ -27,15 +28,20 @@ def run(
     workers: int | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    part: tuple[int, int] | None = None,
 ) -> Results:
     """Solve the cells of `study` that `path` does not have yet, and write them all to it.
 
     The work goes to `client` if there is one, and otherwise to `workers` local threads, one per core by
     default. An interrupted run carries on when called again. A run that would drop or replace stored cells
     raises ValueError, unless `overwrite` is set. Cells that fail are marked so; `Results.notes` says why.
+
+    With `part=(3, 16)`, only the third of sixteen parts is solved, and the other cells stay pending. `merge` joins the
+    files of the parts.
     """
     if client is not None and workers is not None:
         raise ValueError("workers is the number of local threads, so it cannot be given with a client.")
+    which = None if part is None else Part.checked(part)
     study = study if isinstance(study, Study) else Study.load(study)
     display = Progress(Console(stderr=True) if progress else None)
     threads = CPU_COUNT if workers is None else whole_number("workers", workers, 1)
@@ -45,5 +51,13 @@ def run(
 
         executor = client_workers(client, display)
     output = Destination(path)
-    sweep(study._resolved, output, lambda: nullcontext(executor), display, overwrite=overwrite, threads=threads)
+    sweep(
+        study._resolved,
+        output,
+        lambda: nullcontext(executor),
+        display,
+        overwrite=overwrite,
+        threads=threads,
+        part=which,
+    )
     return open_results(output.path)

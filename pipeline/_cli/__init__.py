@@ -79,10 +79,13 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say how large the work is.")] = False,
     no_report: Annotated[bool, typer.Option("--no-report", help="Do not write the HTML report.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Go ahead even if stored cells are lost.")] = False,
+    part: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Solve only part I of N, counted from 1, for `odesweep merge`.")
+    ] = None,
 ) -> None:
     """Run a study, or resume or extend one.
 
-    Writes the results and a report beside them, and prints the verdict.
+    Writes the results and a report beside them, and prints the verdict. A --part has no report and no verdict.
     """
     from pipeline._cli.placement import Placement
 
@@ -91,9 +94,26 @@ def run(
     from pipeline._cli import running
 
     if dry_run:
-        running.dry_run(study, output, placement, overwrite=overwrite)
+        running.dry_run(study, output, placement, part, overwrite=overwrite)
     else:
-        running.run(study, output, placement, overwrite=overwrite, report=not no_report)
+        running.run(study, output, placement, part, overwrite=overwrite, report=not no_report)
+
+
+@app.command()
+def merge(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Results files.", show_default=False)],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")],
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Go ahead even if cells of the output are lost.")
+    ] = False,
+) -> None:
+    """Join the parts of a study, or several studies, in one file.
+
+    Cells that no file has stay pending, and `odesweep run` solves them.
+    """
+    from pipeline._cli import merging
+
+    merging.merge(files, output, overwrite=overwrite)
 
 
 @app.command()

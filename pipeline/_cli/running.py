@@ -14,14 +14,17 @@ from pipeline._messages.wording import count, duration, size
 from pipeline._store.atomic import require_writable_folder
 from pipeline._store.destination import Destination
 from pipeline._sweep.costs import Estimate
+from pipeline._sweep.parts import Part, cells_of
 from pipeline._sweep.progress import Progress
 
 _CARRY_ON = "Finished cells are kept: the same command carries on from here."
 
 
-def run(source: str, path: Path | None, placement: Placement, *, overwrite: bool, report: bool) -> None:
-    progress = Progress(Console(stderr=True))
-    study, path = _load(source, path, progress)
+def run(
+    source: str, path: Path | None, placement: Placement, which: str | None, *, overwrite: bool, report: bool
+) -> None:
+    progress, part = Progress(Console(stderr=True)), None if which is None else Part.parse(which)
+    study, path = _load(source, path, part, progress)
     output = Destination(path)
     if report and path.suffix.lower() == ".html":
         raise ValueError(f"{path} would be replaced by its own report. Give the results a name with .nc.")
@@ -38,6 +41,7 @@ def run(source: str, path: Path | None, placement: Placement, *, overwrite: bool
                 progress,
                 overwrite=overwrite,
                 threads=placement.local_threads,
+                part=part,
             )
     except Signalled:
         progress.say(f"Interrupted. {_CARRY_ON}")
@@ -46,9 +50,14 @@ def run(source: str, path: Path | None, placement: Placement, *, overwrite: bool
         raise OSError(f"Could not finish {path}: {error.strerror or error}. {_CARRY_ON}") from error
 
     results = open_results(path)
-    viewing.print_verdict(results)
-    progress.say(f"Results: {path}")
-    if report:
+    if part:  # Advice from some of the cells would mislead.
+        for note in results.notes:
+            progress.say(note)
+        progress.say(f"Part {part} is in {path}. `odesweep merge` joins the parts.")
+    else:
+        viewing.print_verdict(results)
+        progress.say(f"Results: {path}")
+    if report and not part:
         with stopping_on_signals():
             viewing.write_report(results, path.with_suffix(".html"))
     if n_failed := int((results.summary.status == Status.FAILED).sum()):
@@ -56,11 +65,12 @@ def run(source: str, path: Path | None, placement: Placement, *, overwrite: bool
         raise typer.Exit(FAILED)
 
 
-def dry_run(source: str, path: Path | None, placement: Placement, *, overwrite: bool) -> None:
-    study, path = _load(source, path, Progress(Console(stderr=True)))
+def dry_run(source: str, path: Path | None, placement: Placement, which: str | None, *, overwrite: bool) -> None:
+    part = None if which is None else Part.parse(which)
+    study, path = _load(source, path, part, Progress(Console(stderr=True)))
     resolved = study._resolved
     store, _ = Destination(path).resume(resolved, overwrite=overwrite, check_digest=False)
-    estimate = Estimate.of(resolved, store.missing())
+    estimate = Estimate.of(store, store.missing(cells_of(resolved, part)))
 
     grid = study.grid
     axes = " × ".join(f"{len(grid[axis]):,} {axis}" for axis in ("problem", *resolved.grid.dims))
@@ -68,7 +78,7 @@ def dry_run(source: str, path: Path | None, placement: Placement, *, overwrite: 
     lines = {
         "cells": f"{resolved.n_cells:,} ({axes})",
         "stored": f"{int((store.status != Status.PENDING).sum()):,} cells",
-        "solves": f"{estimate.solves:,}",
+        "solves": f"{estimate.solves:,}" + f" in part {part}" * bool(part),
         "steps": f"{estimate.steps:,}",
         "time": f"roughly {duration(estimate.core_seconds / threads)} on {count(threads, 'core')}",
         "file size": f"roughly {size(estimate.file_bytes)} in {path}",
@@ -81,12 +91,12 @@ def dry_run(source: str, path: Path | None, placement: Placement, *, overwrite: 
     Progress(Console()).say("\n".join([study.title, *(f"  {name:<12}{text}" for name, text in lines.items())]))
 
 
-def _load(source: str, path: Path | None, progress: Progress) -> tuple[Study, Path]:
+def _load(source: str, path: Path | None, part: Part | None, progress: Progress) -> tuple[Study, Path]:
     """The study, and where its results go."""
     study = Study.load(source)
     for note in study.notes:
         progress.say(f"Note: {note}")
-    path = path or Path(f"{study._name}.nc")
+    path = path or Path(f"{study._name}.part{part.number}of{part.total}.nc" if part else f"{study._name}.nc")
     if path.suffix.lower() == ".toml":
         raise ValueError(f"{path} is a name for a study. Give the results a name with .nc.")
     require_writable_folder(path.expanduser().resolve())

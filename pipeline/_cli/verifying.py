@@ -42,6 +42,8 @@ def verify(file: Path, *, every_cell: bool) -> None:
         covered = ", which the digest alone covers" if outcome.digest_matches else ""
         advice = "" if every_cell or not outcome.recomputed else " --all recomputes every cell that can be."
         say(f"Not recomputed: {rest:,} of {count(outcome.cells, 'cell')}{covered}.{advice}")
+    if outcome.pending:
+        say(f"Pending, and so not checked: {count(outcome.pending, 'cell')}.")
     if not outcome.passed:
         say(f"{file} fails verification.")
         raise typer.Exit(FAILED)

@@ -4,7 +4,7 @@ import glob
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,8 +12,8 @@ _TAG_LENGTH = 8
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path to write to, which takes the place of `path` if the block succeeds."""
+def replacing(path: str | os.PathLike[str], last_check: Callable[[], None] = lambda: None) -> Iterator[Path]:
+    """Yield a temporary path, which takes the place of `path` if neither the block nor `last_check` raises."""
     target = Path(path)
     if target.is_dir():
         raise ValueError(f"{target} is a folder. Give the name of a file.")
@@ -30,6 +30,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             os.fsync(written.fileno())
         if target.exists():
             shutil.copymode(target, temporary)
+        last_check()
         temporary.replace(target)
         _sync_folder(target.parent)
     finally:

@@ -19,6 +19,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from isal.isal_zlib import crc32
 
+from pipeline._store.chunks import ChunkShape
 from pipeline._store.solved import ReferenceSummary, Solved
 from pipeline._store.store import FORMAT_VERSION, Replaced, Store
 from pipeline._study.resolved import ResolvedStudy
@@ -166,6 +167,9 @@ class _Run:
             if file.read(_FRAME.size) != self.frame:
                 raise Replaced(f"{self.path} has been replaced")
             yield _RunReader(file)
+
+    def block(self, address: int, n_thetas: int, shape: ChunkShape) -> None:
+        """A checkpoint is not compressed."""
 
 
 class _RunReader:

@@ -5,17 +5,16 @@ chunks are shuffled and deflated here, by ISA-L and in threads, and handed to HD
 they are ordinary zlib chunks.
 """
 
-import hashlib
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import h5py
 import numpy as np
 from isal import isal_zlib
 
-from pipeline._store.digest import canonical
+from filters._internal import LOCKSTEP
 from pipeline._store.hdf5 import LOCK
 
 _CHUNK_VALUES = 65_536  # Half a megabyte: one trajectory is read back in a millisecond or two.
@@ -32,11 +31,20 @@ class ChunkShape(NamedTuple):
     points: int
 
 
+def theta_span(n_thetas: int, n_values: int) -> int:
+    """The thetas of a chunk, for paths of this size. They are whole packs, so that a part can be whole chunks."""
+    most = max(1, _CHUNK_VALUES // n_values)
+    if n_thetas <= most:
+        return n_thetas
+    pack = LOCKSTEP if most >= LOCKSTEP else 1
+    n_chunks = math.ceil(n_thetas / (most - most % pack))
+    return math.ceil(n_thetas / n_chunks / pack) * pack
+
+
 def choose_chunks(n_thetas: int, n_points: np.ndarray, n_components: int) -> ChunkShape:
     """The shape that is quickest to write, for grids with these numbers of points."""
     longest = int(n_points.max())
-    most_thetas = max(1, _CHUNK_VALUES // (longest * n_components))
-    thetas = math.ceil(n_thetas / math.ceil(n_thetas / most_thetas))
+    thetas = theta_span(n_thetas, longest * n_components)
     # Long chunks make a short grid pay for padding, and short ones make a long grid pay for their number.
     most_points = min(longest, max(1, _CHUNK_VALUES // n_components))
     points = np.unique(np.geomspace(1, most_points, 64).round().astype(int))
@@ -46,16 +54,24 @@ def choose_chunks(n_thetas: int, n_points: np.ndarray, n_components: int) -> Chu
 
 
 class Block(NamedTuple):
-    """Values over (theta, point, component), and their chunks by first point."""
+    """A stretch of a row, ready to be written: its hash, and the chunks of each variable by first point."""
 
-    values: np.ndarray
-    chunks: dict[int, bytes]
+    hash: bytes
+    chunks: list[dict[int, bytes]]
 
 
-def compress(values: np.ndarray, shape: ChunkShape, *, repeats: bool = False) -> Block:
-    """Chunks that hold only NaN are left out: that is what HDF5 reads where nothing was written.
+def canonical(values: np.ndarray) -> np.ndarray:
+    """In C order, and with one bit pattern for NaN, whose sign depends on the instruction that made it."""
+    ordered = np.asarray(values, dtype="<f8", order="C")
+    missing = np.isnan(ordered)
+    return np.where(missing, np.nan, ordered) if missing.any() else ordered
 
-    `repeats` says that all thetas have the same values.
+
+def compress(values: np.ndarray, shape: ChunkShape, *, repeats: bool = False) -> dict[int, bytes]:
+    """The chunks of values over (theta, point, component), by first point.
+
+    Those that hold only NaN are left out: that is what HDF5 reads where nothing was written. `repeats` says that all
+    thetas have the same values.
     """
     values = canonical(values)
     chunks = {}
@@ -70,7 +86,7 @@ def compress(values: np.ndarray, shape: ChunkShape, *, repeats: bool = False) ->
         # HDF5's shuffle: the lowest byte of every value, then the second lowest, and so on.
         planes = np.ascontiguousarray(chunk).view(np.uint8).reshape(-1, chunk.itemsize).T.copy()
         chunks[start] = _zlib_stream(planes, n_verbatim=0 if repeats else _count_noisy(planes))
-    return Block(values, chunks)
+    return chunks
 
 
 def _count_noisy(planes: np.ndarray) -> int:
@@ -99,16 +115,24 @@ def _zlib_stream(planes: np.ndarray, n_verbatim: int) -> bytes:
     )
 
 
+def checksum(variable: str, position: Sequence[int], chunk: bytes) -> int:
+    """Of a chunk in its place. That of a file is the sum of these, which can be taken in any order."""
+    return isal_zlib.crc32(chunk, isal_zlib.crc32(f"{variable}{list(position)}".encode()))
+
+
 class RowWriter:
-    """Writes one row of a variable, block by block along theta, and hashes it on the way."""
+    """Writes chunks of one variable, and sums their checksums on the way."""
 
     def __init__(self, variable: h5py.Dataset, *, over_components: bool = True) -> None:
         self._variable = variable
         self._tail = (0,) if over_components else ()
-        self.hash = hashlib.sha256()
-
-    def write(self, position: Sequence[int], block: Block) -> None:
-        self.hash.update(block.values.data)
         with LOCK:
-            for start, chunk in block.chunks.items():
-                self._variable.id.write_direct_chunk((*position, start, *self._tail), chunk)
+            self._name = variable.name
+        self.checksum = 0
+
+    def write(self, position: Sequence[int], chunks: Mapping[int, bytes]) -> None:
+        for start, chunk in chunks.items():
+            corner = (*position, start, *self._tail)
+            self.checksum += checksum(self._name, corner, chunk)
+            with LOCK:
+                self._variable.id.write_direct_chunk(corner, chunk)

@@ -7,13 +7,17 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from filters._internal import SOLVER_VERSION
+from pipeline._cells.status import SOLVED
+from pipeline._messages.wording import count
 from pipeline._store import layout
 from pipeline._store.atomic import remove_leftovers, require_writable_folder
 from pipeline._store.checkpoint import Checkpoint
 from pipeline._store.dropped import describe_losses
 from pipeline._store.lock import only_run_on
-from pipeline._store.reading import Damaged, ResultsFile
+from pipeline._store.reading import ResultsFile
 from pipeline._store.store import Store
 from pipeline._study.resolved import ResolvedStudy
 
@@ -44,11 +48,12 @@ class Destination:
         overwrite: bool,
         check_digest: bool = True,
         recheck: Callable[[Store], list[int]] | None = None,
+        among: np.ndarray | np.bool_ = np.True_,
     ) -> tuple[Store, bool]:
         """A store for `study` with every cell that can be reused, and whether the file is that already.
 
         Unless `overwrite` is set, this refuses if finishing the run would lose anything. `recheck` finds the
-        problems whose cells no longer come out as they are stored.
+        problems whose cells no longer come out as they are stored. Only the cells `among` a mask need be there.
         """
         store, losses = Store(study, SOLVER_VERSION), []
         finished = self._finished(overwrite=overwrite, check_digest=check_digest)
@@ -63,24 +68,45 @@ class Destination:
             losses += [f"the function of {study.names[problem]} behaves differently now" for problem in changed]
             store.replacing.update(changed)
             store.adopt(stored, but=changed)
-        if losses and not overwrite:
-            differences = "".join(f"\n  - {loss}" for loss in dict.fromkeys(losses))
-            raise ValueError(f"This run would drop or replace cells of {self.path.name}:{differences}\n{_WAY_OUT}")
+        if not overwrite:
+            self._refuse("run", losses)
         up_to_date = (
             finished is not None
             and finished.study == study
-            and not store.missing().any()
+            and not store.missing(among).any()
             and not self.checkpoint.path.exists()
         )
         return store, up_to_date
 
     @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """Be the only run on this output."""
+    def locked(self) -> Iterator[Callable[[], None]]:
+        """Be the only run on this output. Yields a function that raises if another has taken over."""
         require_writable_folder(self.path)
-        with only_run_on(self.path):
+        with only_run_on(self.path) as require_lease:
             remove_leftovers(self.path)
-            yield
+            yield require_lease
+
+    def finish(self, store: Store, require_lease: Callable[[], None], *, threads: int) -> None:
+        """Write the results file, which takes the place of the checkpoint too."""
+        from pipeline._store.writing import write_results  # Those who only read need no netCDF4.
+
+        write_results(store, self.path, threads=threads, last_check=require_lease)
+        self.checkpoint.path.unlink(missing_ok=True)
+
+    def require_no_loss(self, store: Store) -> None:
+        """Refuse if writing `store` here would lose a result."""
+        finished, losses = self._finished(overwrite=False, check_digest=False), []
+        for stored in itertools.chain([finished] if finished else [], self._unfinished(overwrite=False)):
+            losses += describe_losses(stored, store.study, store.solver_version)
+            kept = Store(store.study, store.solver_version)
+            kept.adopt(stored)
+            if n_lost := int((np.isin(kept.status, SOLVED) & ~np.isin(store.status, SOLVED)).sum()):
+                losses.append(f"it has {count(n_lost, 'result')} that none of the merged files has")
+        self._refuse("merge", losses)
+
+    def _refuse(self, work: str, losses: list[str]) -> None:
+        if differences := "".join(f"\n  - {loss}" for loss in dict.fromkeys(losses)):
+            raise ValueError(f"This {work} would drop or replace cells of {self.path.name}:{differences}\n{_WAY_OUT}")
 
     def _read_unfinished(self) -> Store | None:
         latest = None
@@ -101,8 +127,8 @@ class Destination:
             file = ResultsFile(self.path)
             store = file.load()
             # Otherwise damaged values would pass into the new file, under a digest that vouches for them.
-            if check_digest and file.compute_digest(store) != file.attrs.get("digest"):
-                raise Damaged(f"{self.path} has changed since it was written: its digest does not match.")
+            if check_digest:
+                file.require_sound(store)
         except ValueError as error:
             if overwrite:
                 return None

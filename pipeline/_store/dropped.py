@@ -7,6 +7,7 @@ from pipeline._messages.wording import listing
 from pipeline._store.matching import Match
 from pipeline._store.store import Store
 from pipeline._study.grid import DEFAULT_OPTIONS
+from pipeline._study.problems import NamedProblem
 from pipeline._study.resolved import ResolvedStudy
 
 
@@ -38,13 +39,17 @@ def _lost_problems(match: Match, valued: np.ndarray) -> list[str]:
         if problem.identity in kept or not cells.any():
             continue
         if problem.name in current:
-            old, new = ({**each.definition, "atol_ratio": each.atol_ratio} for each in (problem, current[problem.name]))
-            parts = [key for key in {**old, **new} if old.get(key) != new.get(key)]
-            changed.append(f"{problem.name} ({listing(parts)})")
+            changed.append(f"{problem.name} ({listing(changed_keys(problem, current[problem.name]))})")
         else:
             dropped.append(problem.name)
     complaints = {"problem no longer has": dropped, "the definition has changed for": changed}
     return [f"{complaint} {listing(names)}" for complaint, names in complaints.items() if names]
+
+
+def changed_keys(problem: NamedProblem, other: NamedProblem) -> list[str]:
+    """Where two definitions differ."""
+    old, new = ({**each.definition, "atol_ratio": each.atol_ratio} for each in (problem, other))
+    return [key for key in {**old, **new} if old.get(key) != new.get(key)]
 
 
 def _lost_labels(match: Match, valued: np.ndarray) -> list[str]:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import BinaryIO
 
 import h5py
+import numpy as np
 
 # The HDF5 library crashes if two threads enter it at once, even for different files, and netCDF4 and h5py
 # may share one copy of it. Every call to either is made under this lock.
@@ -22,9 +23,16 @@ def opened(file: BinaryIO, mode: str) -> Iterator[h5py.File]:
     handle to the same path, such as one that a notebook holds.
     """
     with LOCK:
-        hdf5 = h5py.File(file, mode)
+        hdf5 = h5py.File(file, mode, rdcc_nbytes=0)  # Chunks are read whole and once, so a cache would only grow.
     try:
         yield hdf5
     finally:
         with LOCK:
             hdf5.close()
+
+
+def values_of(variable: h5py.Dataset) -> np.ndarray:
+    """With text as strings, whether it is stored as those or as characters."""
+    if variable.dtype.kind == "S":
+        return np.char.decode(variable[...].view(f"S{variable.shape[-1]}")[..., 0], "utf-8")
+    return (variable.asstr() if variable.dtype.kind == "O" else variable)[...]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from filters._internal import grid_times, kept_points
+from filters._internal import CALIBRATIONS, INITS, METHODS, grid_times, kept_points
 from pipeline._cells.metrics import METRICS
 from pipeline._cells.status import Status
 from pipeline._store.baselines import FIELDS
@@ -43,7 +43,8 @@ LONG_NAMES = {
     "n_components": "number of components of the solution",
     "n_estimated": "size of the state if the Jacobian is estimated by differences, and otherwise 0",
     "uses_theta": "1 if theta means something to the prior, and otherwise 0",
-    "fixed_options": "options that are not swept, as JSON",
+    **{f"fixed_{option}": f"the study's {option}, unless it is swept" for option in OPTIONS},
+    "pending": "whether the baseline is still to be solved",
     "point": "index of the stored grid point",
     "component": "component of the solution",
     "time": "time",
@@ -51,18 +52,23 @@ LONG_NAMES = {
     "x_std": "posterior standard deviation of the solution",
     "x_ref": "reference solution",
 }
-STUDY_FACTS = ("n_components", "n_estimated", "uses_theta", "fixed_options")  # Variables that are not results.
-_SINCE_FORMAT_2 = {
-    "scaled_error",
-    "reference_range",
-    "reference_scaled_error",
-    "rtol",
-    "solver",
-    "n_evaluations",
-    "n_rejected",
+# Variables that are not results.
+STUDY_FACTS = ("n_components", "n_estimated", "uses_theta", *(f"fixed_{option}" for option in OPTIONS))
+# Every variable is a number, so a fixed option is stored as its place here. New labels must go last.
+OPTION_WORDS = {"method": METHODS, "init": INITS, "calibration": CALIBRATIONS}
+DIGEST_GROUP = "digest"
+# The first format with each name. In an earlier one, a swept parameter may go by it.
+_SINCE = {
+    **dict.fromkeys(["scaled_error", "reference_range", "reference_scaled_error"], 2),
+    **dict.fromkeys(["rtol", "solver", "n_evaluations", "n_rejected"], 2),
+    **dict.fromkeys([*STUDY_FACTS, DIGEST_GROUP, "pending"], 3),
 }
 _MORE_ATTRS: dict[str, dict[str, Any]] = {
     "seconds": {"units": "s"},
+    **{
+        f"fixed_{option}": {"flag_values": np.arange(float(len(words))), "flag_meanings": " ".join(words)}
+        for option, words in OPTION_WORDS.items()
+    },
     "status": {
         "flag_values": np.array(list(Status), dtype=np.int8),
         "flag_meanings": " ".join(status.name.lower() for status in Status),
@@ -98,41 +104,49 @@ def summary_variables(store: Store) -> dict[str, Variable]:
         "reference_scale": (("problem",), [reference.scale for reference in store.references]),
         "reference_range": (("problem",), [reference.range for reference in store.references]),
         "reference_scaled_error": (("problem",), [reference.scaled_error for reference in store.references]),
-        **_study_facts(study),
     }
-    return {
-        **_labels({"problem": study.names, **{axis: grid.labels[axis] for axis in grid.dims}}),
-        **parameter_coordinates(store),
-        **{name: variable(name, *content) for name, content in contents.items() if name in _names(store)},
-    }
+    known = {name: content for name, content in contents.items() if name in _names(store)} | _study_facts(study)
+    coordinates = _labels({"problem": study.names, **_axes(study)}) | parameter_coordinates(store)
+    return coordinates | {name: variable(name, *content) for name, content in known.items() if name not in coordinates}
+
+
+def small_variables(store: Store) -> dict[str, Variable]:
+    """Those of the root group that are not one for each cell."""
+    of_cells = ("status", *store.metric_names)
+    return {name: variable for name, variable in summary_variables(store).items() if name not in of_cells}
 
 
 def _study_facts(study: ResolvedStudy) -> dict[str, tuple[tuple[str, ...], Any]]:
     """What analysis needs of the study. All are over `problem`, so that `xr.concat` keeps those of every file."""
     grid, problems = study.grid, study.problems
-    fixed = json.dumps({option: grid.labels[option][0] for option in OPTIONS if option not in grid.dims})
+    fixed = {option: np.nan if option in grid.dims else _code(option, grid.labels[option][0]) for option in OPTIONS}
     uses_theta = [float(grid.kind(prior).uses_theta) for prior in grid.labels["prior"]]  # Padding needs a float.
     return {
         "n_components": (("problem",), [len(problem.components) for problem in problems]),
         "n_estimated": (("problem",), [len(each.definition["initial"]) if each.estimated else 0 for each in problems]),
         "uses_theta": (("problem", "prior"), [uses_theta] * len(problems)),
-        "fixed_options": (("problem",), [fixed] * len(problems)),
+        **{f"fixed_{option}": (("problem",), [code] * len(problems)) for option, code in fixed.items()},
     }
+
+
+def _code(option: str, label: Any) -> float:
+    return float(OPTION_WORDS[option].index(label) if option in OPTION_WORDS else label)
 
 
 def baseline_variables(store: Store) -> dict[str, Variable]:
     """The group `baselines`; empty if the study has none."""
     study = store.study
     axes = {"problem": study.names, "solver": study.baselines, "rtol": study.grid.steps}
-    values = zip(FIELDS, store.baselines.values, strict=True)
-    return (
-        _labels(axes) | {name: variable(name, tuple(axes), array) for name, array in values} if study.baselines else {}
-    )
+    arrays = dict(zip(FIELDS, store.baselines.values, strict=True))
+    if not store.baselines.known.all():
+        arrays["pending"] = ~store.baselines.known
+    variables = {name: variable(name, tuple(axes), array) for name, array in arrays.items()}
+    return _labels(axes) | variables if study.baselines else {}
 
 
 def _names(store: Store) -> set[str]:
     """Those that the store's format has."""
-    return LONG_NAMES.keys() - (_SINCE_FORMAT_2 if store.format_version == 1 else set())
+    return {name for name in (*LONG_NAMES, DIGEST_GROUP) if _SINCE.get(name, 1) <= store.format_version}
 
 
 def parameter_coordinates(store: Store) -> dict[str, Variable]:
@@ -163,8 +177,11 @@ def group_names(study: ResolvedStudy) -> list[str]:
 
 def group_labels(study: ResolvedStudy, problem: int) -> dict[str, Variable]:
     """The labels of a problem's trajectories. Each group has its own, so that it can be opened alone."""
-    axes = {axis: study.grid.labels[axis] for axis in study.grid.dims}
-    return _labels({**axes, "component": study.problems[problem].components})
+    return _labels({**_axes(study), "component": study.problems[problem].components})
+
+
+def _axes(study: ResolvedStudy) -> dict[str, Any]:
+    return {axis: study.grid.thetas if axis == "theta" else study.grid.labels[axis] for axis in study.grid.dims}
 
 
 def stored_times(study: ResolvedStudy, problem: int, step: int) -> np.ndarray:
@@ -180,6 +197,7 @@ def file_attributes(store: Store) -> dict[str, Any]:
             "reference_failure": reference.failure,
             "start_note": reference.start_note,
             "units_note": reference.units_note,
+            "reference_samples": reference.samples,
             "failures": failures,
         }
         for name, reference, failures in zip(store.study.names, store.references, store.failures, strict=True)
@@ -195,11 +213,13 @@ def file_attributes(store: Store) -> dict[str, Any]:
         "diagnostics": json.dumps(diagnostics),
         "versions": json.dumps({"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}}),
         "platform": platform.platform(),
+        **({"part": "{}/{}".format(*store.part)} if store.part else {}),
     }
 
 
-def _labels(axes: Mapping[str, tuple[Any, ...]]) -> dict[str, Variable]:
-    return {axis: variable(axis, (axis,), labels) for axis, labels in axes.items()}
+def _labels(axes: Mapping[str, Any]) -> dict[str, Variable]:
+    # A copy, since whoever is handed a summary may write to it.
+    return {axis: variable(axis, (axis,), np.array(labels)) for axis, labels in axes.items()}
 
 
 def _version(package: str) -> str:

@@ -5,7 +5,7 @@ import errno
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -17,14 +17,14 @@ _FORBIDDEN = {errno.EACCES, errno.EPERM}  # The lock file is another user's.
 
 
 @contextmanager
-def only_run_on(output: Path) -> Iterator[None]:
-    """Both locks are needed.
+def only_run_on(output: Path) -> Iterator[Callable[[], None]]:
+    """Yields a function to call before each write. It raises OSError if another run has taken over.
 
-    The system's is exact, but some network file systems lack it, and others apply it within each machine alone.
-    A lease works everywhere, but cannot tell a suspended run from a dead one.
+    Both locks are needed. The system's is exact, but some network file systems lack it, and others apply it within
+    each machine alone. A lease works everywhere, but cannot tell a suspended run from a dead one.
     """
-    with _system_lock(output), _lease(output):
-        yield
+    with _system_lock(output), _lease(output) as require_lease:
+        yield require_lease
 
 
 @contextmanager
@@ -49,25 +49,35 @@ def _system_lock(output: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _lease(output: Path) -> Iterator[None]:
+def _lease(output: Path) -> Iterator[Callable[[], None]]:
     path = output.with_name(f"{output.name}.lease")
     lost, in_main_thread = threading.Event(), threading.current_thread() is threading.main_thread()
 
     def stop_writing(_: object) -> None:
+        """This ends a wait, too. It does nothing where Ctrl-C is ignored."""
+        is_news = not lost.is_set()
         lost.set()
-        if in_main_thread:
+        if is_news and in_main_thread:
             _thread.interrupt_main()
+
+    def require_lease() -> None:
+        # The file is asked, since a run that wakes from a suspension may get here before its heartbeat does.
+        if lost.is_set() or getattr(lease.owner, "token", None) != token:
+            lost.set()
+            raise loss
 
     lease = filelock.SoftFileLease(
         path, lease_duration=_LEASE_SECONDS, heartbeat_interval=_LEASE_SECONDS / _RENEWALS, on_compromise=stop_writing
     )
+    loss = OSError(f"this run has lost {path.name}, so another may be writing the same output")
     _take(lease, path, output)
+    token = lease.token
     try:
-        yield
+        yield require_lease
     finally:
         lease.release()
         if lost.is_set():
-            raise OSError(f"this run has lost {path.name}, so another may be writing the same output")
+            raise loss
 
 
 def _take(lease: filelock.SoftFileLease, path: Path, output: Path) -> None:

@@ -1,25 +1,27 @@
 """Reads a results file. Nothing in it is ever run."""
 
-import hashlib
-import itertools
+import functools
 import json
+import math
 import os
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
 from pipeline._cells.status import Status
-from pipeline._store import hdf5, layout
+from pipeline._store import hdf5, layout, older
 from pipeline._store.baselines import FIELDS
-from pipeline._store.digest import BASELINES_GROUP, Digest, canonical
-from pipeline._store.layout import Variable
+from pipeline._store.chunks import Block, ChunkShape
+from pipeline._store.rehashing import digest_of, intact_chunks
+from pipeline._store.slabs import slabs_with
 from pipeline._store.solved import ReferenceSummary
 from pipeline._store.store import FORMAT_VERSION, Replaced, Store
+from pipeline._store.stored_chunks import StoredChunks
 from pipeline._study.resolved import ResolvedStudy
 
 _NETCDF_SIGNATURES = (hdf5.SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -62,48 +64,38 @@ class ResultsFile:
         if not isinstance(version, int) or "study" not in self.attrs:
             raise ValueError(f"{path} is not an odesweep results file.")
         with self._blaming_the_file():
-            self.study = ResolvedStudy.from_json(self.attrs["study"])
-        self.groups = layout.group_names(self.study) if version > 2 else self.study.names
+            self.attrs["study"], self.study = _read_study(self.attrs["study"])
+            self.solver_version = int(self.attrs["solver_version"])
+        self._is_older = version <= older.NEWEST
+        self.groups = self.study.names if self._is_older else layout.group_names(self.study)
+        self._chunks: dict[int, list[StoredChunks]] = {}  # By problem, if they are as they were written.
+        self._hashes: dict[int, dict[int, bytes]] = {}  # Of their blocks, by first cell, once those are vouched for.
 
-    def load(self) -> Store:
-        """Every number but the trajectories, whose addresses are their flat indices."""
-        study, grid = self.study, self.study.grid
+    def load(self, spare: Store | None = None) -> Store:
+        """Every number but the trajectories, whose addresses are their flat indices.
+
+        A `spare` store, which another file has given and which is no longer needed, is filled again if it fits.
+        """
+        kind = self.solver_version, self.attrs["format_version"]
+        if spare and spare.study is self.study and (spare.solver_version, spare.format_version) == kind:
+            store = spare
+            store.clear()
+        else:
+            store = Store(self.study, *kind)
         with self._blaming_the_file(), self._opened() as root, hdf5.LOCK:
-            store = Store(study, int(self.attrs["solver_version"]), self.attrs["format_version"])
-            for name, cells in {
-                "status": store.status,
-                **dict(zip(store.metric_names, store.metrics, strict=True)),
-            }.items():
-                cube = grid.to_cube(cells)
-                if root[name].shape != cube.shape:
-                    raise ValueError(f"{name} has the shape {root[name].shape}, but its study has {cube.shape}")
-                cube[...] = root[name][...]
-            if study.baselines:
-                store.baselines.values[...], store.baselines.known[...] = (
-                    [root["baselines"][name][...] for name in FIELDS],
-                    True,
-                )
-            diagnostics = json.loads(self.attrs["diagnostics"])
-            fields = [
-                field
-                for field in ("error", "scale", "scaled_error", "range")
-                if store.format_version > 1 or field in ("error", "scale")
-            ]
-            numbers = {field: root[f"reference_{field}"][...].tolist() for field in fields}
-            for problem, name in enumerate(study.names):
-                found = diagnostics[name]
-                store.references[problem] = ReferenceSummary(
-                    method=found["reference_method"],
-                    failure=found["reference_failure"],
-                    start_note=found.get("start_note"),
-                    units_note=found.get("units_note"),
-                    **{field: values[problem] for field, values in numbers.items()},
-                )
-                store.failures[problem] = tuple(found["failures"])
-        for places in (store.places, store.reference_places):
-            places[...] = np.arange(places.size).reshape(places.shape)
-        # Those that came with a batch that was lost were never solved.
-        store.baselines.known[(store.status == Status.FAILED).any(axis=(1, 2, 3))] = False
+            _read_cells(root, store)
+            _read_diagnostics(root, json.loads(self.attrs["diagnostics"]), store)
+            if self.study.baselines:
+                group = root["baselines"]
+                store.baselines.values[...] = [group[name][...] for name in FIELDS]
+                store.baselines.known[...] = group["pending"][...] == 0 if "pending" in group else True
+        if self._is_older:
+            older.mark_lost_baselines(store)
+        cells = np.flatnonzero(store.status != Status.PENDING)
+        store.places.ravel()[cells] = cells
+        # A batch that was lost brought no reference.
+        grids = np.flatnonzero(((store.status != Status.PENDING) & (store.status != Status.FAILED)).any(axis=(2, 3)))
+        store.reference_places.ravel()[grids] = grids
         store.sources.append(self)
         return store
 
@@ -114,44 +106,55 @@ class ResultsFile:
 
     def compute_digest(self, store: Store) -> str:
         """The digest of the values that are in the file now. `store` is its `load()`."""
-        digest = Digest()
         with self._blaming_the_file(), self._opened() as root:
-            digest.add_variables(_as_stored(root, layout.summary_variables(store)))
-            if baselines := layout.baseline_variables(store):
-                with hdf5.LOCK:
-                    group = dict(root["baselines"])
-                digest.add_variables(_as_stored(group, baselines), BASELINES_GROUP)
-            for problem, name in enumerate(self.groups if self.study.trajectory_points else ()):
-                with hdf5.LOCK:
-                    group = dict(root["trajectories"][name])
-                digest.add_variables(_as_stored(group, layout.group_labels(self.study, problem)), problem)
-                self._hash_trajectories(group, problem, store.n_points(problem), digest)
-        return str(digest)
+            return older.digest(root, store) if self._is_older else digest_of(root, store, by_stored_hashes=False)[0]
 
-    def _hash_trajectories(
-        self, group: Mapping[str, h5py.Dataset], problem: int, lengths: np.ndarray, digest: Digest
-    ) -> None:
-        grid = self.study.grid
-        _, n_solvers, n_thetas = grid.shape
-        with hdf5.LOCK:
-            span = group["x_mean"].chunks[1] if group["x_mean"].chunks else 1
-        blocks = [slice(first, first + span) for first in range(0, n_thetas, span)]
-        for step, n_points in enumerate(lengths.tolist()):
-            for name in () if grid.adaptive else ("time", "x_ref"):
-                digest.add((name, problem, step), _hash(group[name], [(step,)], n_points))
-            for name, solver in itertools.product(self.study.parts, range(n_solvers)):
-                positions = [grid.position(step, solver, thetas) for thetas in blocks]
-                digest.add((name, problem, step, solver), _hash(group[name], positions, n_points))
+    def read_chunks(self) -> None:
+        """The slow step of `require_sound`, which a thread can take beforehand."""
+        if not (self._is_older or self._chunks):
+            # If anything is amiss, the values will decide.
+            with suppress(*_SIGNS_OF_DAMAGE), self._opened() as root, self._bytes() as file:
+                self._chunks = intact_chunks(root, self.study, file)
+
+    def require_sound(self, store: Store) -> None:
+        """Raise Damaged unless the digest matches. `store` is the file's `load()`.
+
+        If the chunks are as they were written, the hashes that were stored with them stand in for their values.
+        Then `block` hands them on as they are.
+        """
+        self.read_chunks()
+        if self._chunks:
+            with suppress(*_SIGNS_OF_DAMAGE), self._opened() as root:
+                digest, blocks = digest_of(root, store, by_stored_hashes=True)
+                if digest == self.attrs.get("digest"):
+                    self._hashes = {problem: each.hashes_by_first_cell() for problem, each in blocks.items()}
+                    return
+        if self.compute_digest(store) != self.attrs.get("digest"):
+            raise Damaged(f"{self.path} has changed since it was written: its digest does not match.")
+
+    def block(self, address: int, n_thetas: int, shape: ChunkShape) -> Block | None:
+        problem, cell = divmod(address, math.prod(self.study.grid.shape))
+        found, rest_of_row = self._hashes.get(problem, {}).get(cell), self.study.shape[3] - cell % self.study.shape[3]
+        if found is None or n_thetas != min(shape.thetas, rest_of_row):
+            return None
+        if any(chunks.shape != shape for chunks in self._chunks[problem]):
+            return None
+        with self._bytes() as file:
+            return Block(found, [chunks.of_block(cell, file) for chunks in self._chunks[problem]])
 
     @contextmanager
-    def _opened(self) -> Iterator[h5py.File]:
+    def _bytes(self) -> Iterator[BinaryIO]:
         if not self.path.exists():
             raise Replaced(f"{self.path} has been removed")
         with self.path.open("rb") as file:
             if _stamp(os.fstat(file.fileno())) != self._stamp:
                 raise Replaced(f"{self.path} has been replaced")
-            with hdf5.opened(file, "r") as root:
-                yield root
+            yield file
+
+    @contextmanager
+    def _opened(self) -> Iterator[h5py.File]:
+        with self._bytes() as file, hdf5.opened(file, "r") as root:
+            yield root
 
     @contextmanager
     def _blaming_the_file(self) -> Iterator[None]:
@@ -191,34 +194,46 @@ class _FileReader:
 
     def _read(self, problem: int, name: str, index: tuple[Any, ...]) -> np.ndarray:
         with hdf5.LOCK, self._file._blaming_the_file():
-            if self._open[0] != problem:  # An open variable keeps its cache of chunks.
+            if self._open[0] != problem:
                 self._open = problem, dict(self._root["trajectories"][self._file.groups[problem]])
             return self._open[1][name][index]
 
 
-def _as_stored(group: Mapping[str, h5py.Dataset], variables: Mapping[str, Variable]) -> dict[str, Variable]:
-    """`variables` with the values that the file has for them."""
-    with hdf5.LOCK:
-        return {
-            name: variable._replace(values=_values(group[name]))
-            for name, variable in variables.items()
-            if name in group or name not in layout.STUDY_FACTS  # Older formats lack those.
-        }
+@functools.lru_cache(maxsize=1)
+def _read_study(text: str) -> tuple[str, ResolvedStudy]:
+    """The parts of a study share one copy of it and of its text, which may be megabytes."""
+    return text, ResolvedStudy.from_json(text)
 
 
-def _values(variable: h5py.Dataset) -> np.ndarray:
-    if variable.dtype.kind == "S":
-        return np.char.decode(variable[...].view(f"S{variable.shape[-1]}")[..., 0], "utf-8")
-    return (variable.asstr() if variable.dtype.kind == "O" else variable)[...]
+def _read_cells(root: h5py.File, store: Store) -> None:
+    status, *metrics = map(store.study.grid.to_cube, (store.status, *store.metrics))
+    variables = {name: root[name] for name in ("status", *store.metric_names)}
+    for name, variable in variables.items():
+        if variable.shape != status.shape:
+            raise ValueError(f"{name} has the shape {variable.shape}, but its study has {status.shape}")
+    status[...] = variables.pop("status")[...]
+    slabs = functools.cache(functools.partial(slabs_with, status != Status.PENDING))
+    for cube, variable in zip(metrics, variables.values(), strict=True):
+        for slab in slabs(variable.chunks or variable.shape):
+            cube[slab] = variable[slab]
 
 
-def _hash(variable: h5py.Dataset, positions: list[Any], n_points: int) -> bytes:
-    row = hashlib.sha256()
-    for position in positions:
-        with hdf5.LOCK:
-            values = variable[(*position, slice(n_points))]
-        row.update(canonical(values).data)
-    return row.digest()
+def _read_diagnostics(root: h5py.File, diagnostics: dict[str, Any], store: Store) -> None:
+    fields = [
+        field for field in ("error", "scale", "scaled_error", "range") if f"reference_{field}" in root
+    ]  # Format 1 has two.
+    numbers = {field: root[f"reference_{field}"][...].tolist() for field in fields}
+    for problem, name in enumerate(store.study.names):
+        found = diagnostics[name]
+        store.references[problem] = ReferenceSummary(
+            method=found["reference_method"],
+            failure=found["reference_failure"],
+            start_note=found.get("start_note"),
+            units_note=found.get("units_note"),
+            samples=[float(sample) for sample in found.get("reference_samples", ())],
+            **{field: values[problem] for field, values in numbers.items()},
+        )
+        store.failures[problem] = tuple(found["failures"])
 
 
 def _plain(attribute: Any) -> Any:

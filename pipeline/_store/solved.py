@@ -1,6 +1,7 @@
 """What a worker sends back for one batch."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,6 +22,7 @@ class ReferenceSummary:
     scaled_error: float = math.nan
     range: float = math.nan  # The largest of any component.
     units_note: str | None = None
+    samples: Sequence[float] = ()  # A mean of its components at a few times, by which two files compare theirs.
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from filters._internal import kept_points
 from pipeline._cells.metrics import metric_names
 from pipeline._cells.status import Status
 from pipeline._store.baselines import Baselines
+from pipeline._store.chunks import Block, ChunkShape
 from pipeline._store.matching import Match
 from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
 from pipeline._study.resolved import ResolvedStudy
@@ -20,7 +22,9 @@ FORMAT_VERSION = 3
 
 # A place is one integer: the number of a source in the high bits, and an address within it in the low ones.
 _ADDRESS_BITS = 48
+MOST_SOURCES = 2 ** (63 - _ADDRESS_BITS)
 NOWHERE = -1
+_MOST_HELD_OPEN = 64  # Sources. A process may be allowed as few as 256 files, and each takes memory.
 _MOST_FAILURES = 5  # Different messages kept for one problem.
 
 
@@ -44,6 +48,9 @@ class Source(Protocol):
 
     def reader(self) -> AbstractContextManager[Reader]: ...
 
+    def block(self, address: int, n_thetas: int, shape: ChunkShape) -> Block | None:
+        """So many cells from an address on, if it has just those compressed in chunks of that shape."""
+
 
 class Store:
     """Arrays are over (problem, step, solver, theta). A prior without θ repeats its cell along the last axis."""
@@ -62,6 +69,19 @@ class Store:
         self.baselines = Baselines(study)
         self.sources: list[Source] = []
         self.replacing: set[int] = set()  # Problems whose earlier cells are not to be adopted.
+        self.part: tuple[int, int] | None = None  # Which of how many, if its run solves only a part of the study.
+        self._match: Match | None = None  # The last one: the parts of a study all have the same.
+
+    def clear(self) -> None:
+        """Make every cell pending. If few are not, that is far quicker than making a new store."""
+        for problem in range(len(self.status)):
+            cells = np.flatnonzero(self.status[problem] != Status.PENDING)
+            status, places, *metrics = self._arrays(problem)
+            status[cells], places[cells] = Status.PENDING, NOWHERE
+            for values in metrics:
+                values[cells] = np.nan
+        self.reference_places[...] = NOWHERE
+        self.sources = []
 
     def add(self, solved: Solved, address: int) -> None:
         """Take in a batch whose `values` start at the byte `address` of the newest source."""
@@ -88,7 +108,9 @@ class Store:
         """Take from `other` every shared cell that has no result here, `but` for some problems."""
         if other.solver_version != self.solver_version or other.metric_names != self.metric_names:
             return
-        match = Match(other.study, self.study)
+        if self._match is None or self._match.old is not other.study:
+            self._match = Match(other.study, self.study)
+        match = self._match
         renumbering = len(self.sources) << _ADDRESS_BITS
         self.sources += other.sources
         for problem, theirs in match.problems.items():
@@ -96,11 +118,12 @@ class Store:
                 continue
             grids = match.grids_with_enough_points(problem)
             wanted = (self.status[problem] == Status.PENDING) | (self.status[problem] == Status.FAILED)
-            cells = np.flatnonzero(wanted & (match.cells >= 0) & grids[:, None, None])
+            # The index -1, of a cell that the other lacks, finds the False at the end.
+            holds = np.append(other._still_holds(self.study, theirs), False).take(match.cells)
+            cells = np.flatnonzero(wanted & holds & grids[:, None, None])
             origins = match.cells.ravel()[cells]
-            known = other._still_holds(self.study, theirs).ravel()[origins]
-            known &= ~self.study.skipped[problem, cells // self.study.shape[3] % self.study.shape[2]]
-            cells, origins = cells[known], origins[known]
+            alike = self._is_skipped(problem, cells) == other._is_skipped(theirs, origins)
+            cells, origins = cells[alike], origins[alike]
             for array, values in zip(self._arrays(problem), other._arrays(theirs), strict=True):
                 array[cells] = values[origins]
             places = self.places[problem].reshape(-1)
@@ -114,9 +137,12 @@ class Store:
             self._note_failures(problem, other.failures[theirs])
             self.baselines.adopt(other.baselines, match, problem, theirs)
 
+    def _is_skipped(self, problem: int, cells: np.ndarray) -> np.ndarray:
+        return self.study.skipped[problem, cells // self.study.shape[3] % self.study.shape[2]]
+
     def _still_holds(self, study: ResolvedStudy, problem: int) -> np.ndarray:
         """Over (step, solver, theta), the cells that would come out the same in that study."""
-        holds = (self.status[problem] != Status.PENDING) & ~self.study.skipped[problem, :, None]
+        holds = self.status[problem] != Status.PENDING
         if self.study.grid.max_steps != study.grid.max_steps:
             assert study.grid.max_steps and self.study.grid.max_steps
             limit = min(study.grid.max_steps, self.study.grid.max_steps)
@@ -151,19 +177,26 @@ class Store:
             self.status[problem][failed] = Status.PENDING
             self.failures[problem] = ()
 
-    def missing(self) -> np.ndarray:
-        """A mask of the cells to solve."""
-        missing = (self.status == Status.PENDING) & self.study.grid.distinct
+    def missing(self, among: np.ndarray | np.bool_ = np.True_) -> np.ndarray:
+        """A mask of the cells to solve, `among` those of a mask."""
+        missing = (self.status == Status.PENDING) & self.study.grid.distinct & among
         # References and baselines come with a batch, so a grid that lacks one needs at least one cell.
-        missing[..., 0, 0] |= ((self.reference_places == NOWHERE) | self.baselines.lacking()) & ~missing.any(
-            axis=(2, 3)
-        )
+        lacking = (self.reference_places == NOWHERE) | self.baselines.lacking()
+        missing[..., 0, 0] |= lacking & ~missing.any(axis=(2, 3)) & self._has_first_cell(among)
         return missing
+
+    def missing_baselines(self, among: np.ndarray | np.bool_ = np.True_) -> np.ndarray:
+        """Over (problem, step). They go with the first cell, so that one part alone solves them."""
+        return self.baselines.lacking() & self._has_first_cell(among)
+
+    def _has_first_cell(self, among: np.ndarray | np.bool_) -> np.ndarray:
+        return np.broadcast_to(among, self.study.shape)[..., 0, 0]
 
     @contextmanager
     def trajectories(self) -> Iterator["Trajectories"]:
         with ExitStack() as stack:
-            yield Trajectories(self, [stack.enter_context(source.reader()) for source in self.sources])
+            held = [stack.enter_context(source.reader()) for source in self.sources[:_MOST_HELD_OPEN]]
+            yield Trajectories(self, [*held, *map(_Reopening, self.sources[_MOST_HELD_OPEN:])])
 
     def _arrays(self, problem: int) -> list[np.ndarray]:
         """Flat views of the status, the places and each metric."""
@@ -172,6 +205,21 @@ class Store:
 
     def _note_failures(self, problem: int, messages: tuple[str, ...]) -> None:
         self.failures[problem] = tuple(sorted({*self.failures[problem], *messages})[:_MOST_FAILURES])
+
+
+@dataclass(frozen=True)
+class _Reopening:
+    """Opens its source for each request."""
+
+    source: Source
+
+    def cells(self, addresses: np.ndarray, shape: tuple[int, int], lengths: np.ndarray | None) -> np.ndarray:
+        with self.source.reader() as reader:
+            return reader.cells(addresses, shape, lengths)
+
+    def reference(self, address: int, shape: tuple[int, int]) -> np.ndarray:
+        with self.source.reader() as reader:
+            return reader.reference(address, shape)
 
 
 class Trajectories:
@@ -199,6 +247,16 @@ class Trajectories:
         for source in np.unique(sources[sources >= 0]):
             gathered[sources == source] = self._read_cells(source, addresses[sources == source], problem, step)
         return gathered
+
+    def ready_block(self, problem: int, step: int, solver: int, thetas: slice, shape: ChunkShape) -> Block | None:
+        """These cells as some source has them compressed, if one has them just as they are wanted."""
+        places = self._store.places[problem, step, solver, thetas]
+        if places[0] == NOWHERE or (np.diff(places) != 1).any():
+            return None
+        number, address = divmod(int(places[0]), 1 << _ADDRESS_BITS)
+        source = self._store.sources[number]
+        has_same_points = source.study.trajectory_points == self._store.study.trajectory_points
+        return source.block(address, len(places), shape) if has_same_points else None
 
     def _adaptive_cells(
         self, sources: np.ndarray, addresses: np.ndarray, n_steps: np.ndarray, shape: tuple[int, int]

@@ -7,6 +7,8 @@ import numpy as np
 from filters import Problem
 from filters._internal import estimate_seconds, expected_steps, step_nanoseconds
 from pipeline._cells.metrics import METRICS
+from pipeline._cells.status import Status
+from pipeline._store.store import Store
 from pipeline._study.grid import SOLVER_AXES, Grid
 from pipeline._study.resolved import ResolvedStudy
 
@@ -81,6 +83,11 @@ def cell_bytes(study: ResolvedStudy) -> np.ndarray:
     return _path_bytes(study) + _CHECKPOINT_BYTES
 
 
+def row_work(study: ResolvedStudy, counts: np.ndarray) -> np.ndarray:
+    """`row_seconds`, with the time to store the cells."""
+    return row_seconds(study, counts) + counts * cell_bytes(study)[..., None] / _STORED_BYTES_PER_SECOND
+
+
 @dataclass(frozen=True)
 class Estimate:
     solves: int
@@ -91,13 +98,15 @@ class Estimate:
     file_bytes: float
 
     @classmethod
-    def of(cls, study: ResolvedStudy, missing: np.ndarray) -> "Estimate":
-        counts = missing.sum(axis=3)
+    def of(cls, store: Store, missing: np.ndarray) -> "Estimate":
+        """Of solving the `missing` cells, and of a file with those and the stored ones."""
+        study, counts = store.study, missing.sum(axis=3)
         by_grid = counts.sum(axis=2).astype(float)
         # Each grid holds a reference, and the repeats of a prior without θ shrink to a small share.
-        n_distinct = study.grid.distinct.sum()
-        n_stored = 1 + n_distinct + 0.1 * (study.grid.distinct.size - n_distinct)
-        trajectory_bytes = float(_path_bytes(study).sum()) * n_stored
+        kept = ((missing | (store.status != Status.PENDING)) & study.grid.distinct).sum(axis=3)
+        repeats = (kept * ~study.grid.has_theta).sum(axis=2) * (study.shape[3] - 1)
+        n_stored = kept.any(axis=2) + kept.sum(axis=2) + 0.1 * repeats
+        trajectory_bytes = float((_path_bytes(study) * n_stored).sum())
         return cls(
             solves=int(counts.sum()),
             steps=int((counts * ~study.skipped[:, None] * row_steps(study).astype(float)).sum()),
@@ -107,7 +116,7 @@ class Estimate:
             + trajectory_bytes / _STORED_BYTES_PER_SECOND,
             worst_seconds=row_seconds(study, counts, worst=True).sum(),
             checkpoint_bytes=(by_grid * cell_bytes(study)).sum(),
-            file_bytes=_SUMMARY_BYTES * study.n_cells
-            + _GROUP_BYTES * len(study.problems)
+            file_bytes=_SUMMARY_BYTES * (kept.sum() + repeats.sum())
+            + _GROUP_BYTES * kept.any(axis=(1, 2)).sum()
             + _COMPRESSED_SHARE * trajectory_bytes,
         )

@@ -4,7 +4,6 @@ import shutil
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,18 +12,15 @@ from pipeline._messages.wording import count, size
 from pipeline._store.destination import Destination
 from pipeline._store.solved import Solved
 from pipeline._store.store import NOWHERE, Store
-from pipeline._store.writing import write_results
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.batches import Batch, plan_batches
 from pipeline._sweep.costs import Estimate
 from pipeline._sweep.executors import Executor, LocalThreads, jobs_for
 from pipeline._sweep.first_use import compiling_beside, listening_to_workers
+from pipeline._sweep.parts import Part, cells_of
 from pipeline._sweep.progress import Progress
 from pipeline._sweep.rechecking import changed_problems
 from pipeline._sweep.tasks import rows_of
-
-if TYPE_CHECKING:
-    pass
 
 
 def sweep(
@@ -35,39 +31,50 @@ def sweep(
     *,
     overwrite: bool,
     threads: int,
+    part: Part | None = None,
 ) -> None:
     """Bring `output` up to date. The executor starts only if there is work, and stops before assembly."""
-    with output.locked():
-        store, up_to_date = output.resume(study, overwrite=overwrite, recheck=changed_problems)
+    among = cells_of(study, part)
+    subject = f"Part {part} of {count(study.n_cells, 'cell')}" if part else count(study.n_cells, "cell")
+    with output.locked() as require_lease:
+        store, up_to_date = output.resume(study, overwrite=overwrite, recheck=changed_problems, among=among)
         if up_to_date:
-            progress.say(f"{output.path.name} has all {count(study.n_cells, 'cell')} already.")
+            progress.say(f"{output.path.name} has {f'part {part}' if part else f'all {subject}'} already.")
             return
-        missing = store.missing()
-        _require_disk(output.path, Estimate.of(study, missing))
+        store.part, missing = part, store.missing(among)
+        _require_disk(output.path, Estimate.of(store, missing))
         stored = int((store.status != Status.PENDING).sum())
         progress.say(
-            f"{count(study.n_cells, 'cell')}{f', {stored:,} of them stored already' if stored else ''}: "
+            f"{subject}{f', {stored:,} of them stored already' if stored else ''}: "
             f"{count(int(missing.sum()), 'solve')} to do."
         )
         if missing.any():
             with start_executor() as executor:
-                _solve(store, missing, output, executor, progress)
+                _solve(store, among, output, require_lease, executor, progress)
         with progress.spinner(f"Writing {output.path.name}"):
-            write_results(store, output.path, threads=threads)
-        output.checkpoint.path.unlink(missing_ok=True)
+            output.finish(store, require_lease, threads=threads)
 
 
-def _solve(store: Store, missing: np.ndarray, output: Destination, executor: Executor, progress: Progress) -> None:
+def _solve(
+    store: Store,
+    among: np.ndarray,
+    output: Destination,
+    require_lease: Callable[[], None],
+    executor: Executor,
+    progress: Progress,
+) -> None:
     plan = plan_batches(
         store.study,
-        missing,
+        store.missing(among),
         store.reference_places == NOWHERE,
         threads=executor.threads,
-        wanted_baselines=store.baselines.lacking(),
+        wanted_baselines=store.missing_baselines(among),
     )
+    require_lease()
     with output.checkpoint.appending(store) as log, progress.bar("Solving", plan) as advance:
 
         def receive(batch: Batch, solved: Solved) -> None:
+            require_lease()
             log.append(solved)
             advance(batch)
 

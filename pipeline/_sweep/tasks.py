@@ -27,6 +27,8 @@ from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.batches import Batch
 from pipeline._sweep.first_use import telling_the_driver
 
+_SAMPLES = 7  # Of a reference. A prime, so that they do not all fall on one phase of a periodic solution.
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -74,9 +76,17 @@ def _prepare(named: NamedProblem, grid: Grid, points: Points, baselines: tuple[s
     note = start_note(named.problem, max(grid.labels["q"])) if "taylor" in grid.labels["init"] else None
     summary = ReferenceSummary(
         found.error, found.scale, found.method, found.failure, note, found.scaled_error, found.largest_range,
-        units_note(named.problem, found, named.atol_ratio),
+        units_note(named.problem, found, named.atol_ratio), _samples(found, named.t_span),
     )  # fmt: skip
     return Prepared(named, grid, points, baselines, found, summary)
+
+
+def _samples(reference: Reference, t_span: tuple[float, float]) -> list[float]:
+    """The weights are unequal, since the plain sum of the components may be conserved."""
+    if reference.failure:
+        return []
+    values = reference.at(np.linspace(*t_span, _SAMPLES + 1)[1:])
+    return np.average(values, axis=1, weights=1 / np.arange(1, values.shape[1] + 1)).tolist()
 
 
 @telling_the_driver()

@@ -33,6 +33,7 @@ class Verification:
     solver_version: int  # Of the file.
     need_code: list[str]  # Problems that were not recomputed.
     cells: int  # That were solved.
+    pending: int
     adaptive: bool
     digest_matches: bool | None = False  # An unfinished run has none.
     identical: int = 0
@@ -59,8 +60,9 @@ def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
     file = None if is_unfinished else ResultsFile(path)
     store = file.load() if file else destination.read()[0]
     need_code = [each.name for each in store.study.problems if each.needs_code]
-    cells = math.prod(store.study.shape[:2]) * int(store.study.grid.distinct.sum())
-    outcome = Verification(store.solver_version, need_code, cells, store.study.grid.adaptive)
+    pending = int(((store.status == Status.PENDING) & store.study.grid.distinct).sum())
+    cells = math.prod(store.study.shape[:2]) * int(store.study.grid.distinct.sum()) - pending
+    outcome = Verification(store.solver_version, need_code, cells, pending, store.study.grid.adaptive)
     try:
         with progress.spinner("Checking the digest"):
             outcome.digest_matches = file.compute_digest(store) == file.attrs.get("digest") if file else None

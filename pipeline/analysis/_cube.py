@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline._cells.priors import PRIORS, prior_kind
+from pipeline._store.layout import OPTION_WORDS
 from pipeline._study.grid import OPTIONS
 
 # The variables that do not span every axis.
@@ -19,7 +20,8 @@ _AXES_OF = {
     "n_components": ("problem",),
     "n_estimated": ("problem",),
     "uses_theta": ("problem", "prior"),
-    "fixed_options": ("problem", *OPTIONS),  # It has an option's axis if summaries were joined along that.
+    # Each has its option's axis only if summaries were joined along that.
+    **{f"fixed_{option}": ("problem", option) for option in OPTIONS},
 }
 STEP_AXES = ("h", "rtol")
 
@@ -87,11 +89,11 @@ def evaluations(summary: xr.Dataset) -> xr.DataArray:
 
 def fixed_option(summary: xr.Dataset, option: str) -> xr.Variable:
     """Over `problem`: the label of an option that its study did not sweep, and otherwise None."""
-    if "fixed_options" not in summary:
+    if f"fixed_{option}" not in summary:
         return xr.Variable((), np.array(embedded_study(summary).get("grid", {}).get(option), dtype=object))
-    texts = summary.variables["fixed_options"]
-    labels = [_parsed(text).get(option) if text and isinstance(text, str) else None for text in texts.values.flat]
-    return xr.Variable(texts.dims, np.array(labels, dtype=object).reshape(texts.shape))
+    codes, words = summary.variables[f"fixed_{option}"], OPTION_WORDS.get(option)
+    labels = [None if np.isnan(code) else words[int(code)] if words else code for code in codes.values.flat]
+    return xr.Variable(codes.dims, np.array(labels, dtype=object).reshape(codes.shape))
 
 
 def n_components(summary: xr.Dataset) -> xr.DataArray:

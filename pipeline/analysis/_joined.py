@@ -65,7 +65,7 @@ def _without_copies(summary: xr.Dataset) -> xr.Dataset:
         if extra := [axis for axis in values.dims if axis in _GRID_AXES and axis not in own_axes]:
             summary = summary.assign({name: values.isel(values.notnull().argmax(extra))})
     for option in OPTIONS:
-        if option not in summary.coords or "fixed_options" not in summary or option in summary.fixed_options.dims:
+        if option not in summary.coords or (name := f"fixed_{option}") not in summary or option in summary[name].dims:
             continue
         fixed = fixed_option(summary, option)
         is_copy = fixed.notnull() & (fixed != summary[option].variable)

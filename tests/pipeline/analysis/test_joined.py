@@ -54,7 +54,7 @@ def test_each_problem_has_its_own_answer(alone, joined, function):
     together = answer(function, joined)
     assert together.problem.values.tolist() == [one.problem.item() for one in alone]
     for one in alone:
-        expected = answer(function, one).drop_vars("fixed_options", errors="ignore")
+        expected = answer(function, one)
         found = together.sel({axis: expected[axis].values for axis in expected.dims})
         if "method" in found.dims and "method" not in expected.dims:
             found = found.sel({"method": "ek1"}, drop=True)

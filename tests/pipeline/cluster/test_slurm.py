@@ -2,8 +2,10 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -122,6 +124,32 @@ def test_the_queue_knows_a_job_that_plain_squeue_hides(tmp_path, monkeypatch):
         subprocess.run(["scancel", number], check=True)
     assert (states[number].phase, states["9999999"].phase) == (queues.Phase.WAITING, queues.Phase.ENDED)
     assert queues.slurm([number], ()) == {number: queues.State(queues.Phase.ENDED, "CANCELLED")}
+
+
+@needs_slurm
+def test_the_array_script_of_the_manual(tmp_path):
+    manual = (Path(__file__).parents[3] / "docs/clusters.md").read_text(encoding="utf-8")
+    (tmp_path / "array.sh").write_text(
+        re.search(r"^```sh\n(#!/bin/bash\n.*?)^```", manual, re.DOTALL | re.MULTILINE)[1]
+    )
+    (tmp_path / "my $study.toml").write_text(SMALL_TOML)
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+    def log_of_the_merge():
+        command = ["bash", "array.sh", "my $study.toml", "2"]
+        job = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()[-1]
+        deadline = time.monotonic() + 300
+        while queues.slurm([job], ())[job].phase is not queues.Phase.ENDED and time.monotonic() < deadline:
+            time.sleep(0.5)
+        return (tmp_path / f"slurm-{job}.out").read_text()
+
+    obstacle = tmp_path / "my $study-2-parts" / "2.nc.partial"
+    obstacle.parent.mkdir()
+    obstacle.write_text("This makes the second part fail.")
+    assert "1 part of 2, namely 2" in log_of_the_merge()
+    obstacle.unlink()
+    assert "none pending" in log_of_the_merge()
+    assert_same_bits(tmp_path / "my $study.nc", run(small(), tmp_path / "straight.nc").path)
 
 
 def test_what_is_missing_is_named(tmp_path, monkeypatch):

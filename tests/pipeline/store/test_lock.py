@@ -10,7 +10,8 @@ from contextlib import contextmanager
 import pytest
 
 from pipeline import Study, run
-from pipeline._store import lock
+from pipeline._store import lock, writing
+from pipeline._sweep import tasks
 
 fcntl = pytest.importorskip("fcntl")
 
@@ -91,3 +92,23 @@ def test_a_run_that_loses_its_lease_stops(output):
             time.sleep(0.01)
     assert len(written) < 3000
     assert output.with_name("a.nc.lease").read_text() == "the lease of another run"
+
+
+@pytest.mark.parametrize("moment", ["solve_cells", "_define_hashes"], ids=["while solving", "while assembling"])
+def test_a_run_that_cannot_be_interrupted_writes_nothing_without_its_lease(output, monkeypatch, moment):
+    module = tasks if moment == "solve_cells" else writing
+    checkpoint, theirs = output.with_name("a.nc.partial"), {}
+
+    real = getattr(module, moment)
+
+    def taken_over(*arguments, **options):
+        output.with_name("a.nc.lease").unlink(missing_ok=True)
+        output.write_text("their results")
+        theirs.update({path: path.read_bytes() for path in (output, checkpoint)})
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(module, moment, taken_over)
+    monkeypatch.setattr(lock._thread, "interrupt_main", lambda: None)  # As where Ctrl-C is ignored.
+    with pytest.raises(OSError, match="has lost"):
+        run(Study(problem="decay", prior="iwp", q=2, h=0.1), output)
+    assert {path: path.read_bytes() for path in output.parent.iterdir()} == theirs

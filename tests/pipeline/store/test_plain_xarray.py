@@ -62,3 +62,13 @@ def test_labels_are_whole_after_joining_and_saving(tmp_path, source):
     assert again.problem.values.tolist() == ["decay", "van_der_pol"]
     assert set(again.prior.values) == {"iwp", "ioup_linear"}
     assert set(again["method"].values) == {"ek0", "ek1_diagonal"}
+
+
+def test_every_variable_is_a_number_and_options_keep_their_codes(odd):
+    summary = xr.load_dataset(odd.path)
+    assert {variable.dtype.kind for variable in summary.data_vars.values()} == {"i", "f"}
+    assert summary.fixed_method.isnull().all()
+    assert summary.fixed_init.flag_meanings.split()[int(summary.fixed_init[0])] == "taylor"
+    codes = {"method": "ek0 ek1 ek1_diagonal", "init": "taylor zero", "calibration": "none mle dynamic"}
+    for option, words in codes.items():  # Joined files have the attributes of the first alone.
+        assert summary[f"fixed_{option}"].flag_meanings.split()[: len(words.split())] == words.split()

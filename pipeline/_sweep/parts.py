@@ -1,0 +1,110 @@
+"""Cuts a study into parts of about equal work, for jobs that know nothing of each other.
+
+The cut depends on the study and the version of odesweep alone. Costs are only estimates, and a stiff problem may
+take twenty times what was expected. So each part gets a share of many problems, and such errors even out.
+"""
+
+import heapq
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from filters._internal import LOCKSTEP, whole_number
+from pipeline._store.chunks import theta_span
+from pipeline._study.resolved import ResolvedStudy
+from pipeline._sweep.costs import row_work
+
+MAX_PARTS = 10_000  # Few sites allow larger job arrays.
+_PIECES_PER_PART = 16  # Long rows are cut this finely, which bounds how unequal the estimates of two parts can be.
+_PACKS_PER_PART = 4  # With fewer, balance counts for more than keeping the kernels' lanes full.
+_BUNDLES_PER_PART = 64  # A part takes on about this many problems or more. Each costs it a reference.
+_TICK_SECONDS = 1e-6  # Costs are whole numbers of these, so that every machine adds and compares them alike.
+_SCRAMBLER = 0x9E3779B1  # 2³² over the golden ratio. Taking turns in plain order could give a part one prior alone.
+
+
+class Part(NamedTuple):
+    number: int  # Counted from 1.
+    total: int
+
+    @classmethod
+    def checked(cls, given: Any) -> "Part":
+        if not isinstance(given, tuple | list) or len(given) != 2:
+            raise ValueError(f"Expected a part such as (3, 16), for the third of sixteen; received {given!r}.")
+        total = whole_number("the number of parts", given[1], 1, MAX_PARTS)
+        try:
+            return cls(whole_number("part", given[0], 1, total), total)
+        except ValueError:
+            raise ValueError(
+                f"There is no part {given[0]!r} of {total}: parts are counted from 1 to {total}."
+            ) from None
+
+    @classmethod
+    def parse(cls, text: str) -> "Part":
+        if not (found := re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)):
+            raise ValueError(f"Expected a --part such as 3/16, for the third of sixteen; received {text!r}.")
+        return cls.checked((int(found[1]), int(found[2])))
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.total}"
+
+
+def cells_of(study: ResolvedStudy, part: Part | None) -> np.ndarray:
+    """A mask over (problem, step, solver, theta). Without a part, it is the whole study."""
+    if part is None:
+        return np.broadcast_to(True, study.shape)
+    sizes = np.broadcast_to(study.grid.distinct.sum(axis=1), study.shape[:3])
+    row_costs = _ticks(row_work(study, sizes))
+    share = max(1, int(row_costs.sum()) // part.total)
+    lengths = _piece_lengths(study, sizes, row_costs, share)
+
+    # A piece is a stretch of a row. A bundle is pieces of one problem that go to the same part.
+    pieces, bundle_costs = [], list[int]()
+    for problem in range(len(study.problems)):
+        n_cells, costs = _pieces(sizes[problem].ravel(), lengths[problem].ravel(), row_costs[problem].ravel())
+        n_bundles = min(len(costs), -(-int(costs.sum()) * _BUNDLES_PER_PART // share))
+        scrambled = np.arange(len(costs)) * _SCRAMBLER % 2**32
+        bundles, loads = _deal(costs, np.lexsort((scrambled, -costs)), n_bundles)
+        pieces.append((n_cells, bundles + len(bundle_costs)))
+        bundle_costs += loads
+
+    # Bundles too large to be evened out later go first. The rest keep their order, so a problem's go to many parts.
+    costs = np.array(bundle_costs)
+    owners, _ = _deal(costs, np.argsort(-(costs * _PIECES_PER_PART // share), kind="stable"), part.total)
+    mask = np.zeros(study.shape, dtype=bool)
+    distinct = np.broadcast_to(study.grid.distinct, study.grid.shape)
+    for cells, (n_cells, bundles) in zip(mask, pieces, strict=True):
+        cells[distinct] = np.repeat(owners[bundles] == part.number - 1, n_cells)
+    return mask
+
+
+def _ticks(seconds: np.ndarray) -> np.ndarray:
+    return np.rint(seconds / _TICK_SECONDS).astype(np.int64) + 1
+
+
+def _piece_lengths(study: ResolvedStudy, sizes: np.ndarray, costs: np.ndarray, share: int) -> np.ndarray:
+    """Over (problem, step, solver). If possible they are whole chunks, which a merge copies, or else whole packs."""
+    n_pieces = -(-costs * _PIECES_PER_PART // share)
+    lengths = np.maximum(sizes // n_pieces, 1)
+    spans = np.array([theta_span(study.shape[3], max(1, n_values)) for n_values in study.n_values.max(axis=1)])
+    pack_costs = costs // -(-sizes // LOCKSTEP)
+    packs = np.where(pack_costs * _PACKS_PER_PART <= share, LOCKSTEP, 1)
+    grains = np.where(lengths >= spans[:, None, None], spans[:, None, None], packs)
+    return np.where(n_pieces == 1, sizes, np.maximum(lengths // grains, 1) * grains)
+
+
+def _pieces(sizes: np.ndarray, lengths: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The number of cells and the cost of each piece, row by row."""
+    rows = np.repeat(np.arange(len(sizes)), -(-sizes // lengths))
+    firsts = (np.arange(len(rows)) - np.searchsorted(rows, rows)) * lengths[rows]
+    n_cells = np.minimum(lengths[rows], sizes[rows] - firsts)
+    return n_cells, costs[rows] // sizes[rows] * n_cells + 1
+
+
+def _deal(costs: np.ndarray, order: np.ndarray, n_heaps: int) -> tuple[np.ndarray, list[int]]:
+    """Put each item in turn on the lightest heap. Returns the heap of each item, and the cost of each heap."""
+    heaps, chosen = [(0, number) for number in range(n_heaps)], np.empty(len(costs), np.int64)
+    for item, cost in zip(order.tolist(), costs[order].tolist(), strict=True):
+        load, chosen[item] = lightest = heaps[0]
+        heapq.heapreplace(heaps, (load + cost, lightest[1]))
+    return chosen, [load for load, _ in sorted(heaps, key=lambda heap: heap[1])]

@@ -1,0 +1,252 @@
+"""A merge is the straight run, or it is refused and nothing is touched."""
+
+import dataclasses
+import shutil
+from pathlib import Path
+
+import h5py
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from sweeping import FAILED, PENDING, SMALL, assert_same_bits, counting_solves, interrupt, odesweep, small
+
+from pipeline import Study, merge, open_results, run
+from pipeline._store import chunks, filling, store
+from pipeline._sweep import tasks
+
+ADAPTIVE = {"h": None, "rtol": [1e-1, 1e-4], "q": [2, 3], "max_steps": 300, "baselines": ["RK45"]}
+SKIPPING = {"decay": {"base": "decay", "skip": {"prior": "matern"}}, "van_der_pol": {"base": "van_der_pol"}}
+
+
+def run_parts(study, folder, total=3):
+    return [run(study, folder / f"part{number}.nc", part=(number, total)).path for number in range(1, total + 1)]
+
+
+@pytest.fixture(scope="module")
+def originals(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("parts")
+    return run_parts(small(), folder), run(small(), folder / "straight.nc").path
+
+
+@pytest.fixture
+def parts(originals, tmp_path):
+    return [Path(shutil.copy(path, tmp_path)) for path in originals[0]]
+
+
+@pytest.fixture
+def straight(originals):
+    return originals[1]
+
+
+def refused(paths, message):
+    folder = paths[0].parent
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    with pytest.raises(ValueError, match=message):
+        merge(paths, folder / "merged.nc")
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{}, ADAPTIVE, ADAPTIVE | {"trajectory_points": "all"}, {"trajectory_points": 0}, {"problem": SKIPPING}],
+    ids=["equal steps", "adaptive", "every point", "no trajectories", "skipping"],
+)
+def test_parts_in_any_order_and_with_repeats(tmp_path, change):
+    one, two, three = run_parts(small(**change), tmp_path)
+    content = [path.read_bytes() for path in (one, two, three)]
+    merged = merge([three, one, shutil.copy(two, tmp_path / "copy.nc"), three, two], tmp_path / "merged.nc")
+    assert_same_bits(merged.path, run(small(**change), tmp_path / "straight.nc").path)
+    assert merged.study == small(**change)
+    assert [path.read_bytes() for path in (one, two, three)] == content
+    assert odesweep("verify", merged.path).status == 0
+
+
+@pytest.mark.parametrize("steps", [{"h": 0.05}, {"rtol": 1e-5}], ids=["equal steps", "adaptive"])
+def test_whole_chunks_are_copied_as_they_are(tmp_path, monkeypatch, steps):
+    monkeypatch.setattr(chunks, "_CHUNK_VALUES", 160)
+    study = Study(problem="decay", prior="ioup", theta=-np.arange(1, 1002) / 200, q=2, trajectory_points=10, **steps)
+    parts, straight = run_parts(study, tmp_path, 2), run(study, tmp_path / "straight.nc")
+    monkeypatch.setattr(filling.Filling, "_compress", None)
+    merged = merge(parts, tmp_path / "merged.nc")
+    assert_same_bits(merged.path, straight.path)
+    assert odesweep("verify", merged.path).status == 0
+
+
+def test_more_files_than_are_held_open(parts, straight, tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "_MOST_HELD_OPEN", 1)
+    assert_same_bits(merge(parts, tmp_path / "merged.nc").path, straight)
+
+
+@pytest.mark.parametrize(
+    "pieces",
+    [
+        [{"problem": "van_der_pol"}, {"problem": "decay"}],
+        [{"theta": SMALL["theta"][::2]}, {"theta": SMALL["theta"][1:]}],
+        [{"h": 1}, {"h": 0.05, "q": 1}, {"q": 3}],
+        [{"prior": "iwp", "theta": None}, {"prior": ["matern", "ioup"]}],
+    ],
+    ids=["problem", "theta", "h and q", "prior"],
+)
+def test_studies_that_differ(tmp_path, straight, pieces):
+    paths = [run(small(**piece), tmp_path / f"{index}.nc").path for index, piece in enumerate(pieces)]
+    merged, backwards = merge(paths, tmp_path / "merged.nc"), merge(paths[::-1], tmp_path / "backwards.nc")
+    assert_same_bits(merged.path, backwards.path)
+    expected = open_results(straight).summary
+    assert merged.summary.attrs["digest"] == expected.attrs["digest"]
+    xr.testing.assert_equal(merged.summary.rmse.sel(prior=SMALL["prior"]), expected.rmse)
+
+
+def test_options_become_axes_and_the_rest_is_solved_by_a_run(tmp_path):
+    grid = {"prior": ["iwp", "own"], "priors": {"own": "s^q*(s-theta)"}, "theta": -1, "q": 2, "rtol": 1e-3}
+    swept = {f"v{mu}": {"base": "van_der_pol", "params": {"mu": [mu]}} for mu in (2, 10)}
+    one = run(Study(problem={"v10": swept["v10"]}, method="ek1", baselines="RK45", **grid), tmp_path / "1.nc")
+    other = run(Study(problem={"v2": swept["v2"]}, method="ek0", **grid), tmp_path / "2.nc")
+    outcome = odesweep("merge", one.path, other.path, "-o", tmp_path / "m.nc")
+    assert outcome.status == 0
+    assert "8 cells, 4 pending" in outcome.out
+    merged = open_results(tmp_path / "m.nc")
+    assert merged.summary.mu.values.tolist() == [2, 10]
+    assert merged.baselines.pending.values.ravel().tolist() == [True, False]
+    assert [odesweep(command, merged.path).status for command in ("show", "report", "verify")] == [0, 0, 0]
+    with counting_solves() as solves:
+        assert odesweep("run", merged.path, "-o", merged.path, "--no-report").status == 0
+    assert sum(solves) == 4
+    whole = Study(problem=swept, method=["ek0", "ek1"], baselines="RK45", **grid)
+    assert_same_bits(merged.path, run(whole, tmp_path / "straight.nc").path)
+
+
+def test_what_is_missing_is_counted_and_a_run_finishes_it(parts, straight, tmp_path):
+    output, absent = tmp_path / "merged.nc", int((open_results(parts[1]).summary.status != PENDING).sum())
+    outcome = odesweep("merge", parts[0], parts[2], "-o", output)
+    assert outcome.status == 0
+    assert f"264 cells, {absent} pending" in outcome.out
+    assert "1 part of 3, namely 2" in outcome.out
+    assert_same_bits(merge([output, parts[1]], tmp_path / "in stages.nc").path, straight)
+    assert_same_bits(run(small(), output).path, straight)
+
+
+def test_a_part_that_was_killed_gives_what_it_has(parts, straight, tmp_path):
+    parts[1].unlink()
+    interrupt(small(), parts[1], after_batches=2, part=(2, 3))
+    with pytest.warns(UserWarning, match="namely 2"):
+        without = merge(parts[::2], tmp_path / "merged.nc").summary.status == PENDING
+    assert 0 < (merge(parts, tmp_path / "merged.nc").summary.status == PENDING).sum() < without.sum()
+    assert_same_bits(merge(tmp_path.glob("part*"), tmp_path / "globbed.nc").path, tmp_path / "merged.nc")
+    assert_same_bits(run(small(), tmp_path / "merged.nc").path, straight)
+
+
+def test_failed_cells_are_counted_and_give_way_to_results(parts, straight, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(tasks, "solve_cells", None)
+        failed = run(small(), tmp_path / "failed.nc", part=(2, 3))
+    outcome = odesweep("merge", parts[0], failed.path, parts[2], "-o", tmp_path / "merged.nc")
+    assert outcome.status == 1
+    assert f"{(failed.summary.status == FAILED).sum().item()} failed" in outcome.out
+    assert_same_bits(merge([failed.path, *parts], tmp_path / "other.nc").path, straight)
+    assert_same_bits(run(small(), tmp_path / "merged.nc").path, straight)
+
+
+def first_value(variable):
+    return tuple(np.argwhere(np.abs(np.ma.filled(variable[...], 0)) > 0)[0])
+
+
+@pytest.mark.parametrize("name", ["rmse", "theta", "trajectories/decay/x_std", "trajectories/decay/x_ref"])
+def test_a_changed_value_is_refused(parts, name):
+    with netCDF4.Dataset(parts[1], "a") as file:
+        file[name][first_value(file[name])] *= 1.001
+    refused(parts, "part2.nc has changed since it was written")
+
+
+def test_damage_is_refused_even_in_a_repeat(parts, tmp_path):
+    content, copy = parts[1].read_bytes(), tmp_path / "repeat.nc"
+    with h5py.File(parts[1]) as file:
+        start = file["trajectories/decay/x_mean"].id.get_chunk_info(0).byte_offset
+    for damaged, message in [
+        (content[: start + 20] + b"damage" + content[start + 26 :], "is damaged"),
+        (content[:-100], "is truncated"),
+        (content.replace(b'"t_span": [0.0, 10.0]', b'"t_span": [0.0, 11.0]'), "is damaged|has changed|another"),
+        (b"", "is not an odesweep results file"),
+    ]:
+        assert damaged != content
+        copy.write_bytes(damaged)
+        refused([*parts, copy], f"repeat.nc.*({message})|({message}).*repeat.nc")
+    refused([*parts, tmp_path / "part4.nc"], "no file .*part4.nc")
+
+
+def test_stored_hashes_are_never_trusted_over_values(parts, straight, tmp_path):
+    with netCDF4.Dataset(parts[0], "a") as file:
+        file["digest/hashes"][0, :4] = 7
+    assert_same_bits(merge(parts, tmp_path / "merged.nc").path, straight)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"problem": {"decay": {"base": "growth"}}}, r"'decay' has one definition in .*other.nc and another in .*part"),
+        ({"trajectory_points": 5}, "other.nc has trajectory_points = 5"),
+        ({"h": None, "rtol": 0.1}, "other.nc is over rtol"),
+    ],
+)
+def test_studies_that_cannot_be_one(parts, tmp_path, change, message):
+    refused([*parts, run(small(q=3, prior="iwp", **change), tmp_path / "other.nc").path], message)
+
+
+def test_another_polynomial_or_solver_version_is_refused(parts, tmp_path):
+    paths = [
+        run(small(prior="own", priors={"own": text}, theta=-1), tmp_path / f"{index}.nc").path
+        for index, text in enumerate(["s^q*(s-theta)", "s^q*(s-2*theta)"])
+    ]
+    refused(paths, r"'own' has one polynomial in .*0.nc and another in .*1.nc")
+    refused([*parts, Path(__file__).with_name("format2.nc")], "format2.nc comes from solver version")
+
+
+@pytest.mark.parametrize("shift", [1e-15, 1e-4])
+def test_references_that_differ(parts, tmp_path, monkeypatch, shift):
+    def elsewhere(problem, compute=tasks.compute_reference):
+        found = compute(problem)
+        return dataclasses.replace(found, evaluate=lambda times: found.at(times) * (1 + shift))
+
+    monkeypatch.setattr(tasks, "compute_reference", elsewhere)
+    parts[1].unlink()
+    run(small(), parts[1], part=(2, 3))
+    if shift > 1e-9:
+        return refused(parts, "part2.nc.* disagree on the reference of decay")
+    with pytest.warns(UserWarning, match="References differ.*part2.nc"):
+        merged = [merge(order, tmp_path / f"{index}.nc").path for index, order in enumerate([parts, parts[::-1]])]
+    assert_same_bits(*merged)
+
+
+def test_an_output_loses_nothing_unasked(parts, straight, tmp_path):
+    with pytest.raises(ValueError, match="both an input and the output"):
+        merge(parts, parts[0], overwrite=True)
+    merged = merge(parts, tmp_path / "merged.nc").path
+    assert_same_bits(merge(parts, merged).path, straight)
+    refused(parts[:2], "results that none of the merged files has")
+    assert odesweep("merge", *parts[:2], "-o", merged, "--overwrite").status == 0
+    assert (open_results(merged).summary.status == PENDING).any()
+    merged.write_text("Three years of measurements")
+    refused(parts, "not an odesweep results file")
+
+
+def test_a_merge_that_fails_leaves_nothing(parts, tmp_path, monkeypatch):
+    def full(*arguments):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(chunks.RowWriter, "write", full)
+    outcome = odesweep("merge", *parts, "-o", tmp_path / "merged.nc")
+    assert outcome.status == 1
+    assert "No space left" in outcome.err
+    assert sorted(tmp_path.iterdir()) == parts
+
+
+def test_a_trajectory_of_a_replaced_file_is_not_called_pending(tmp_path):
+    def study(base):
+        return Study(problem={"m": {"base": base}}, prior="iwp", q=2, h=0.1)
+
+    old = run(study("decay"), tmp_path / "a.nc")
+    run(study("growth"), tmp_path / "a.nc", overwrite=True)
+    for _ in range(2):
+        with pytest.raises(LookupError, match="has been replaced"):
+            old.trajectory()
+    assert old.trajectory(recompute=True).x_mean[-1] < 1
