@@ -1,4 +1,4 @@
-"""How a sweep grows with its cells and shrinks with its workers, and what one driver can take in.
+"""How a sweep grows with its cells and shrinks with its workers.
 
     python benchmarks/scale.py [--cells 1000000] [--steps 1000]
 
@@ -22,7 +22,6 @@ from pipeline._sweep.progress import Progress
 from pipeline._sweep.sweep import sweep
 
 POINTS = 200
-IDLE_SECONDS = 3
 
 
 def run(folder: Path, cells: int, steps: int, points: int, *options: object) -> Measured:
@@ -36,30 +35,22 @@ def run(folder: Path, cells: int, steps: int, points: int, *options: object) -> 
     return measured
 
 
-def intake(folder: Path, cells: int, steps: int, points: int) -> None:
-    """The driver does its part in one core, so its processor time per cell is what limits a cluster."""
+def rates(folder: Path, cells: int, steps: int, points: int) -> None:
+    """To set beside the driver's rate, from intake.py."""
     study = Study.load(folder / write_study(folder, thetas=cells // 10, steps=steps, points=points))
-    times = {}
+    solved_at = []
 
     @contextmanager
     def timed_workers() -> Iterator[Executor]:
         with local_processes(2) as workers:
-            before = time.process_time()
-            time.sleep(IDLE_SECONDS)
-            idle_share = (time.process_time() - before) / IDLE_SECONDS
-            started = time.process_time(), time.perf_counter()
             yield workers
-            busy, seconds = time.process_time() - started[0], time.perf_counter() - started[1]
-            # A scheduler uses some of its core whether or not cells arrive.
-            times["driver"] = busy - seconds * idle_share
-        times["solved"] = time.perf_counter()
+        solved_at.append(time.perf_counter())
 
     sweep(study._resolved, Destination(folder / "study.nc"), timed_workers, Progress(), overwrite=False, threads=2)
-    assembly = time.perf_counter() - times["solved"]
+    assembly = time.perf_counter() - solved_at[0]
     solving = float(open_results(folder / "study.nc").summary.seconds.sum())
     print(
-        f"{points:>3} points: the driver takes in {cells / times['driver']:,.0f} cells/s and a worker solves "
-        f"{cells / solving:,.0f}, so the limit is {solving / times['driver']:.0f} workers; "
+        f"{points:>3} points: a worker solves {cells / solving:,.0f} cells/s, and "
         f"assembly in two threads writes {cells / assembly:,.0f} cells/s"
     )
 
@@ -79,7 +70,7 @@ def main() -> None:
             run(folder, cells, steps, points, "--workers", 2, "--processes")
             print(f"Ten times the cells take {two.seconds / tenth.seconds:.1f} times as long.")
             print(f"Two workers are {one.seconds / two.seconds:.2f} times as fast as one.")
-            intake(folder, cells // 2, steps, points)
+            rates(folder, cells // 2, steps, points)
 
 
 if __name__ == "__main__":
