@@ -20,7 +20,6 @@ _PIECES_PER_PART = 16  # Long rows are cut this finely, which bounds how unequal
 _PACKS_PER_PART = 4  # With fewer, balance counts for more than keeping the kernels' lanes full.
 _BUNDLES_PER_PART = 64  # A part takes on about this many problems or more. Each costs it a reference.
 _TICK_SECONDS = 1e-6  # Costs are whole numbers of these, so that every machine adds and compares them alike.
-_SCRAMBLER = 0x9E3779B1  # 2³² over the golden ratio. Taking turns in plain order could give a part one prior alone.
 
 
 class Part(NamedTuple):
@@ -59,18 +58,20 @@ def cells_of(study: ResolvedStudy, part: Part | None) -> np.ndarray:
     lengths = _piece_lengths(study, sizes, row_costs, share)
 
     # A piece is a stretch of a row. A bundle is pieces of one problem that go to the same part.
-    pieces, bundle_costs = [], list[int]()
+    pieces, bundle_costs, slack = [], list[int](), max(1, share // _PIECES_PER_PART)
     for problem in range(len(study.problems)):
-        n_cells, costs = _pieces(sizes[problem].ravel(), lengths[problem].ravel(), row_costs[problem].ravel())
-        n_bundles = min(len(costs), -(-int(costs.sum()) * _BUNDLES_PER_PART // share))
-        scrambled = np.arange(len(costs)) * _SCRAMBLER % 2**32
-        bundles, loads = _deal(costs, np.lexsort((scrambled, -costs)), n_bundles)
+        rows, n_cells, costs = _pieces(sizes[problem].ravel(), lengths[problem].ravel(), row_costs[problem].ravel())
+        # An estimate tends to be wrong for all the steps of a solver alike, so those are neighbours in the deal.
+        turns = np.argsort(np.argsort(rows % study.shape[2], kind="stable"))
+        n_bundles = -(-int(costs.sum()) * _BUNDLES_PER_PART // share)
+        if n_bundles < min(len(costs), part.total):
+            bundles, loads = _deal(costs, turns, n_bundles, slack)
+        else:  # Every part may as well have some, so each piece is a bundle.
+            bundles, loads = turns, costs[np.argsort(turns)].tolist()
         pieces.append((n_cells, bundles + len(bundle_costs)))
         bundle_costs += loads
 
-    # Bundles too large to be evened out later go first. The rest keep their order, so a problem's go to many parts.
-    costs = np.array(bundle_costs)
-    owners, _ = _deal(costs, np.argsort(-(costs * _PIECES_PER_PART // share), kind="stable"), part.total)
+    owners, _ = _deal(np.array(bundle_costs), np.arange(len(bundle_costs)), part.total, slack)
     mask = np.zeros(study.shape, dtype=bool)
     distinct = np.broadcast_to(study.grid.distinct, study.grid.shape)
     for cells, (n_cells, bundles) in zip(mask, pieces, strict=True):
@@ -93,18 +94,29 @@ def _piece_lengths(study: ResolvedStudy, sizes: np.ndarray, costs: np.ndarray, s
     return np.where(n_pieces == 1, sizes, np.maximum(lengths // grains, 1) * grains)
 
 
-def _pieces(sizes: np.ndarray, lengths: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The number of cells and the cost of each piece, row by row."""
+def _pieces(sizes: np.ndarray, lengths: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The row, the number of cells and the cost of each piece, row by row."""
     rows = np.repeat(np.arange(len(sizes)), -(-sizes // lengths))
     firsts = (np.arange(len(rows)) - np.searchsorted(rows, rows)) * lengths[rows]
     n_cells = np.minimum(lengths[rows], sizes[rows] - firsts)
-    return n_cells, costs[rows] // sizes[rows] * n_cells + 1
+    return rows, n_cells, costs[rows] // sizes[rows] * n_cells + 1
 
 
-def _deal(costs: np.ndarray, order: np.ndarray, n_heaps: int) -> tuple[np.ndarray, list[int]]:
-    """Put each item in turn on the lightest heap. Returns the heap of each item, and the cost of each heap."""
-    heaps, chosen = [(0, number) for number in range(n_heaps)], np.empty(len(costs), np.int64)
-    for item, cost in zip(order.tolist(), costs[order].tolist(), strict=True):
-        load, chosen[item] = lightest = heaps[0]
-        heapq.heapreplace(heaps, (load + cost, lightest[1]))
+def _deal(costs: np.ndarray, turns: np.ndarray, n_heaps: int, slack: int) -> tuple[np.ndarray, list[int]]:
+    """Returns the heap of each item, and the cost of each heap.
+
+    Items are dealt in rounds, by their `turns`, so that neighbours land on different heaps. In a round, the dearest
+    goes to the lightest heap, and one that is ahead by more than `slack` sits out. Items dearer than that go first.
+    """
+    order, each = np.lexsort((turns, -(costs // (slack + 1)))).tolist(), costs.tolist()
+    heaps, chosen, dealt = [(0, number) for number in range(n_heaps)], np.empty(len(costs), np.int64), 0
+    while dealt < len(order):
+        playing, most = [], heaps[0][0] + slack
+        while heaps and heaps[0][0] <= most and dealt + len(playing) < len(order):
+            playing.append(heapq.heappop(heaps))
+        items = sorted(order[dealt : dealt + len(playing)], key=lambda item: -each[item])
+        for item, (load, number) in zip(items, playing, strict=True):
+            chosen[item] = number
+            heapq.heappush(heaps, (load + each[item], number))
+        dealt += len(items)
     return chosen, [load for load, _ in sorted(heaps, key=lambda heap: heap[1])]

@@ -151,17 +151,18 @@ def first_value(variable):
     return tuple(np.argwhere(np.abs(np.ma.filled(variable[...], 0)) > 0)[0])
 
 
-@pytest.mark.parametrize("name", ["rmse", "theta", "trajectories/decay/x_std", "trajectories/decay/x_ref"])
+@pytest.mark.parametrize("name", ["rmse", "theta", "trajectories/{}/x_std", "trajectories/{}/x_ref"])
 def test_a_changed_value_is_refused(parts, name):
     with netCDF4.Dataset(parts[1], "a") as file:
-        file[name][first_value(file[name])] *= 1.001
+        variable = file[name.format(*file["trajectories"].groups)]
+        variable[first_value(variable)] *= 1.001
     refused(parts, "part2.nc has changed since it was written")
 
 
 def test_damage_is_refused_even_in_a_repeat(parts, tmp_path):
     content, copy = parts[1].read_bytes(), tmp_path / "repeat.nc"
     with h5py.File(parts[1]) as file:
-        start = file["trajectories/decay/x_mean"].id.get_chunk_info(0).byte_offset
+        start = next(iter(file["trajectories"].values()))["x_mean"].id.get_chunk_info(0).byte_offset
     for damaged, message in [
         (content[: start + 20] + b"damage" + content[start + 26 :], "is damaged"),
         (content[:-100], "is truncated"),
@@ -211,7 +212,7 @@ def test_references_that_differ(parts, tmp_path, monkeypatch, shift):
     parts[1].unlink()
     run(small(), parts[1], part=(2, 3))
     if shift > 1e-9:
-        return refused(parts, "part2.nc.* disagree on the reference of decay")
+        return refused(parts, "part2.nc.* disagree on the reference of (decay|van_der_pol)")
     with pytest.warns(UserWarning, match="References differ.*part2.nc"):
         merged = [merge(order, tmp_path / f"{index}.nc").path for index, order in enumerate([parts, parts[::-1]])]
     assert_same_bits(*merged)
