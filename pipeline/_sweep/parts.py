@@ -88,8 +88,11 @@ def _piece_lengths(study: ResolvedStudy, sizes: np.ndarray, costs: np.ndarray, s
     n_pieces = -(-costs * _PIECES_PER_PART // share)
     lengths = np.maximum(sizes // n_pieces, 1)
     spans = np.array([theta_span(study.shape[3], max(1, n_values)) for n_values in study.n_values.max(axis=1)])
-    pack_costs = costs // -(-sizes // LOCKSTEP)
-    packs = np.where(pack_costs * _PACKS_PER_PART <= share, LOCKSTEP, 1)
+    n_packs = -(-sizes // LOCKSTEP)
+    pack_costs, cell_costs = costs // n_packs, _ticks(row_work(study, np.ones_like(sizes)))
+    # In compiled code one cell takes as long as a pack, so a pack is broken up only if parts would otherwise idle.
+    may_break = (2 * cell_costs <= pack_costs) | (n_packs.sum() < _PACKS_PER_PART * (costs.sum() // share))
+    packs = np.where(may_break & (pack_costs * _PACKS_PER_PART > share), 1, LOCKSTEP)
     grains = np.where(lengths >= spans[:, None, None], spans[:, None, None], packs)
     return np.where(n_pieces == 1, sizes, np.maximum(lengths // grains, 1) * grains)
 
