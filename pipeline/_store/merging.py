@@ -120,9 +120,12 @@ def _settle_references(store: Store, references: Mapping[str, Mapping[str, Refer
                 )
             if not np.array_equal(_numbers(first), _numbers(other), equal_nan=True):
                 nearly[named.name] = f"{named.name} in {file} and {other_file}"
-        # This note is about the highest q, which not every file may have.
-        note = max((each.start_note or "" for each in found.values()), key=len)
-        store.references[problem] = replace(store.references[problem], start_note=note or None)
+        # These notes depend on the grid, so the fullest one holds.
+        start = max((each.start_note or "" for each in found.values()), key=len)
+        units = max((each.units_note or "" for each in found.values()), key=len)
+        store.references[problem] = replace(
+            store.references[problem], start_note=start or None, units_note=units or None
+        )
     text = (
         f"References differ, though within their own error, as on two kinds of machine: {listing(nearly.values(), 3)}. "
         "The digest will not be that of one run."

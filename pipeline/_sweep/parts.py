@@ -114,7 +114,7 @@ def _deal(costs: np.ndarray, turns: np.ndarray, n_heaps: int, slack: int) -> tup
     order, each = np.lexsort((turns, -(costs // (slack + 1)))).tolist(), costs.tolist()
     heaps, chosen, dealt = [(0, number) for number in range(n_heaps)], np.empty(len(costs), np.int64), 0
     while dealt < len(order):
-        playing, most = [], heaps[0][0] + slack
+        playing, most = list[tuple[int, int]](), heaps[0][0] + slack
         while heaps and heaps[0][0] <= most and dealt + len(playing) < len(order):
             playing.append(heapq.heappop(heaps))
         items = sorted(order[dealt : dealt + len(playing)], key=lambda item: -each[item])

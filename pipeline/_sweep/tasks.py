@@ -77,9 +77,10 @@ def preparing(study: ResolvedStudy, problem: int) -> Callable[[], Prepared]:
 def _prepare(named: NamedProblem, grid: Grid, points: Points, baselines: tuple[str, ...]) -> Prepared:
     found = compute_reference(named.problem)
     note = start_note(named.problem, max(grid.labels["q"])) if "taylor" in grid.labels["init"] else None
+    ratios = named.atol_ratios if grid.adaptive else None
     summary = ReferenceSummary(
         found.error, found.scale, found.method, found.failure, note, found.scaled_error, found.largest_range,
-        units_note(named.problem, found, named.atol_ratio), _samples(found, named.t_span),
+        units_note(named.problem, found, ratios, componentwise=all(grid.componentwise)), _samples(found, named.t_span),
     )  # fmt: skip
     return Prepared(named, grid, points, baselines, found, summary)
 
