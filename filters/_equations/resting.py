@@ -17,14 +17,14 @@ def resting_components(program: Program, zero_states: bytes, param_signs: bytes)
     """
     d, steps = len(program.outputs), program.steps
     starts_at_zero, signs = np.frombuffer(zero_states, dtype=bool).reshape(-1, d), np.frombuffer(param_signs)
-    drifts = ~starts_at_zero[1:].all(axis=0)
+    drifts: np.ndarray = np.logical_or.reduce(~starts_at_zero[1:], axis=0)
     moving, users = [False] * len(steps), [list[int]() for _ in steps]
     for position, step in enumerate(steps):
         for source in (program.outputs[step[1] % d],) if step[0] == "x" else operands(step):
             users[source].append(position)
 
     def sign_of(step: Step) -> float:
-        return signs[step[1]] if step[0] == "param" else step[1] if step[0] == "const" else np.nan
+        return float(signs[step[1]]) if step[0] == "param" else step[1] if step[0] == "const" else np.nan
 
     def may_move(step: Step) -> bool:
         name, *arguments = step

@@ -20,8 +20,10 @@ def is_passed(wanted: Wanted, pace: View, t: Lanes, side: float) -> Lanes:
 def write(wanted: Wanted, pace: View, due: Lanes, d: int, i: int, mean: Lanes, variance: Lanes) -> None:
     places, std = where(due, pace[NEXT] * float(d) + float(i), -1.0), sqrt(variance)
     for cell in range(min(WIDTH, len(wanted.mean))):
-        if (place := int(lane(places, cell))) >= 0:
-            wanted.mean[cell, place], wanted.std[cell, place] = lane(mean, cell), lane(std, cell)
+        place = int(lane(places, cell))
+        if place >= 0:
+            wanted.mean[cell, place] = lane(mean, cell)
+            wanted.std[cell, place] = lane(std, cell)
 
 
 @subroutine
@@ -33,7 +35,8 @@ def write_within(
     spare, (n, columns), d = len(control.rung_in_slot), step.m.shape, work.w.shape[0]
     A, Q_factor = ladder.A[spare], ladder.Q_factor[spare]
     rows = A.shape[0]
-    while any_lane(due := running & is_passed(wanted, pace, t, 1.0)):
+    while any_lane(running & is_passed(wanted, pace, t, 1.0)):
+        due = running & is_passed(wanted, pace, t, 1.0)
         offset = (gather(wanted.times, pace[NEXT]) - pace[TIME]) - pace[CARRY]
         transition_over(control, series, series_work, ladder, where(due, offset, control.unit), w, A, Q_factor)
         for i in range(d):
@@ -55,7 +58,8 @@ def write_within(
 @subroutine
 def write_on_step(model: Model, m: View, factors: View, pace: View, wanted: Wanted, t: Lanes, running: Lanes) -> None:
     n, columns = m.shape
-    while any_lane(due := running & is_passed(wanted, pace, t, -1.0)):
+    while any_lane(running & is_passed(wanted, pace, t, -1.0)):
+        due = running & is_passed(wanted, pace, t, -1.0)
         for i in range(model.block * columns):
             c, U, variance = i % model.block, factors[i % factors.shape[0]], splat(0.0)
             for j in range(c, n):

@@ -48,7 +48,7 @@ def small(n: int, model: Model, work: Work, step: Step) -> tuple[Model, Work, St
     columns = step.m.shape[1]
     A, Q_factor = matrix(step.A, n, n), matrix(step.Q_factor, n, n)
     return (
-        Model(1, False, *model[2:6], False, False, *model[8:]),
+        Model(1, False, model.order, model.shared, model.terms, model.dynamic, False, False, *model[8:]),
         Work(matrix(work.predicted, n, columns), matrix(work.M, n, 2 * n), matrix(work.gain, n, 1), *work[3:]),
         Step(A, Q_factor, matrix(step.m, n, columns), matrix(step.new_m, n, columns), *step[4:]),
     )
