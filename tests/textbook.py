@@ -125,7 +125,7 @@ class Weights:
 
     def after(self, m, correction, h):
         X, moved = (np.array(each.tolist()).reshape(-1, len(self.atol)) for each in (m, correction))
-        self.moves = (self.moves + (moved[self.order] * h**self.order) ** 2) / 2
+        self.moves = (3 * self.moves + (moved[self.order] * h**self.order) ** 2) / 4
         self.atol = np.maximum(self.atol, abs(X[0]) * self.rtol * self.grows / 1000)
 
 
@@ -145,9 +145,11 @@ def solve(
         parts = sides, sympy.Matrix(sides).jacobian(state).tolist()
         return [sympy.lambdify([t, *state], part, [vars(mp), "mpmath"]) for part in parts]
 
-    def linearised(slopes):
-        used = np.eye(d)[:, np.arange(known) % d] * (method == "ek1_diagonal") + (method == "ek1")
-        return mp.matrix(np.array(slopes, dtype=object) * used.astype(int))
+    def linearised(slopes, whole=True):
+        used = np.eye(d)[:, np.arange(known) % d] * (method != "ek0") + (
+            method == "ek1" or (method == "ek1_block" and whole)
+        )
+        return mp.matrix(np.array(slopes, dtype=object) * (used > 0).astype(int))
 
     f, J = with_jacobian(right_sides)
     first = symbolic_derivatives(right_sides, state, t, start, 0, (n if init == "taylor" else known + d) // d - 1)
@@ -170,7 +172,7 @@ def solve(
             G = mp.zeros(n)
             G[:known, :known] = mp.matrix(jump_slopes(before, *old[:known]))
             for row in range(known, n, d):
-                G[row : row + d, :] = linearised(J(before, *m[:known])) * G[row - known : row, :]
+                G[row : row + d, :] = linearised(J(before, *m[:known]), whole=False) * G[row - known : row, :]
             P, fresh_starts[len(states) - 1] = G * P * G.T, (G, m - G * old)
             if weights:
                 weights.moves = 0 * weights.moves
@@ -193,7 +195,10 @@ def solve(
             G = mp.eye(n)
         S = H * P * H.T + noise * mp.eye(d)
         K = P * H.T * S**-1
-        states[-1] = m, P = m + K * v, P - K * S * K.T
+        m, P = m + K * v, P - K * S * K.T
+        if method == "ek1_block":  # cut to each component's own block
+            P = mp.matrix(np.array(P.tolist()) * np.tile(np.eye(d, dtype=int), (n // d, n // d)))
+        states[-1] = m, P
         misfit, log_det = misfit + (v.T * S**-1 * v)[0], log_det + mp.log(mp.det(S))
         if weights:
             weights.after(m, K * v, after - before)

@@ -49,6 +49,7 @@ from filters._kernels.layout import (
     Wanted,
     Work,
 )  # fmt: skip
+from filters._kernels.leaping import watch_plateau
 from filters._kernels.marginals import write_mean, write_std
 from filters._kernels.observation import note_survivors
 from filters._kernels.rates import find_rate, take_rate
@@ -142,6 +143,8 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
                 accepted = searching & (square <= 1.0)
                 searching &= ~accepted
                 move_rung(control, pace, h, rung, square, accepted, searching)
+                if blocks:
+                    watch_plateau(model, control, work, pace, h, rung, square, accepted)
                 if not any_lane(searching):
                     break
                 pace[REJECTED] += where(searching, splat(1.0), 0.0)

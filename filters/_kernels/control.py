@@ -160,12 +160,17 @@ def judge_blocks(
 
 
 @piece
+def growth_allowed(control: Control, square: Lanes) -> Lanes:
+    """log₂ p, from E²."""
+    return where(square <= 1e100, log2(within(square, 1e-100, 1e100)) * (-0.5 / control.power), -100.0)
+
+
+@piece
 def move_rung(
     control: Control, pace: View, h: Lanes, rung: Lanes, square: Lanes, accepted: Lanes, rejected: Lanes
 ) -> None:
     """With p = E^(−1/(q+1)): by 0.95·p^0.7·p_before^−0.4 after an acceptance, and 0.95·p after a rejection."""
-    log_p = log2(within(square, 1e-100, 1e100)) * (-0.5 / control.power)
-    log_p = where(square <= 1e100, log_p, -100.0)
+    log_p = growth_allowed(control, square)
     onward = within(log_p * 0.7 - pace[BEFORE] * 0.4 + _SAFETY, _MOST_RETREAT, _MOST_GROWTH)
     back = within(log_p + _SAFETY, _MOST_RETREAT, _LEAST_RETREAT)
     if any_lane(rung < 0.0):

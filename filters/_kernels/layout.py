@@ -243,7 +243,8 @@ FIRST_RUNG = 8  # the longest step that the prior may start with
 REGROWN = 9  # one more than the component that has, or 0
 NEXT = 10  # of the `Wanted` times
 BUDGET = 11  # the steps that may be tried
-PACE = 12
+PLATEAU, COUNT, PATIENCE, CALMING, REACH, EARLIER = range(12, 18)  # see `leaping`
+PACE = 18
 
 
 class Fate(enum.IntEnum):

@@ -7,6 +7,7 @@ from filters._kernels.views import View, matrix
 
 # Of the typical move, in tolerances. A component with no noise could not learn that it has begun to move.
 _LEAST_WEIGHT = 1e-3
+_NEWEST = 0.25  # the latest move's share. With more, w follows an oscillation of ek1_block, and feeds it.
 
 
 @piece
@@ -70,4 +71,4 @@ def note_scales(model: Model, work: Work, step: Step, h: Lanes, running: Lanes) 
         note_size(step.scales, i, matrix(step.new_m, 1, d)[0, i], running)
         if model.componentwise:
             move = work.corrections[i] * reach
-            step.scales[MOVES, i] = (step.scales[MOVES, i] + move * move) * 0.5
+            step.scales[MOVES, i] = step.scales[MOVES, i] * (1 - _NEWEST) + move * move * _NEWEST

@@ -92,7 +92,7 @@ def test_the_last_cells_of_a_pack_go_on_alone(ran, monkeypatch, prior, options):
     start = {f"x{i}{prime}": i / 9 for i in range(5) for prime in ("", "'")}
     arguments = Problem.from_equations(equations, start, (0, 20)), prior(4, -np.geomspace(8, 0.1, 11))
     parted = solve(*arguments, rtol=1e-3, method="ek1", **options)
-    keeps_states = options.get("smooth") or options.get("times") == [3, 7]
+    keeps_states = options.get("smooth")
     assert any(variant.alone for variant in ran) != bool(keeps_states)
     monkeypatch.setattr(adaptive_passes, "is_quicker_alone", lambda *_: False)
     together = solve(*arguments, rtol=1e-3, method="ek1", **options)

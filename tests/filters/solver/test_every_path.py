@@ -33,7 +33,7 @@ class Case(NamedTuple):
     order: int
     x0_std: object
     options: dict
-    switches: bool = False
+    switches: int = 0  # 1 for a switch, and 2 for an event with it
 
     @property
     def state(self):
@@ -66,7 +66,13 @@ class Case(NamedTuple):
         if self.options["calibration"] == "componentwise":
             sizes = np.abs(self.start[: self.d])
             weights = textbook.Weights(atol or 1, np.full(self.d, atol or sizes / 1000), not atol, self.order)
-        switches = {t: (self.later_sides, self.state) for t in grid if self.switches and abs(t - SWITCH) < 1e-15}
+        # The event leaves no component's error to another, which only a joint covariance could follow.
+        after = (
+            [y * (0.5 - i / 9) + y**2 / 8 + 0.25 for i, y in enumerate(self.state)]
+            if self.switches == 2
+            else self.state
+        )
+        switches = {t: (self.later_sides, after) for t in grid if self.switches and abs(t - SWITCH) < 1e-15}
         given = self.right_sides, self.state, t, self.start, grid, F
         return textbook.solve(
             *given, share=0.375, x0_std=self.x0_std, weights=weights, switches=switches, **self.options
@@ -80,7 +86,9 @@ class Case(NamedTuple):
         if self.switches:
             equations = [f"{text} + (t > {SWITCH})*(1 - u{i}/4)" for i, text in enumerate(equations)]
             initial = dict(zip(names, self.start, strict=True))
-            return {"text": Problem.from_equations(equations, initial, (0, end), x0_std=self.x0_std)}
+            changes = {y: f"{y}*(0.5 - {i}/9) + {y}^2/8 + 0.25" for i, y in enumerate(names)}
+            events = [{"at": SWITCH, "set": changes}] * (self.switches == 2)
+            return {"text": Problem.from_equations(equations, initial, (0, end), x0_std=self.x0_std, events=events)}
         f = sympy.lambdify([t, *np.reshape(self.state, (self.order, -1)).tolist()], self.right_sides)
         given = {"x0": np.reshape(self.start, (self.order, -1)), "t_span": (0, end), "order": self.order}
         traced = Problem(f, **given, x0_std=self.x0_std)
@@ -94,15 +102,17 @@ class Case(NamedTuple):
 def cases(seed, sizes, doubt=1, switching=False):
     """Every prior, method, calibration and smoothing together. Each method meets every size; the rest is drawn."""
     random = np.random.default_rng(seed)
-    for method in ("ek0", "ek1", "ek1_diagonal"):
+    for method in ("ek0", "ek1", "ek1_diagonal", "ek1_block"):
         turns = itertools.cycle(random.permutation(sizes).tolist())
         for prior, calibration, smooth in itertools.product(THETAS, CALIBRATIONS, (False, True)):
+            if method == "ek1_block" and THETAS[prior] is None:
+                continue
             d, q, order = next(turns)
             options = {"method": method, "calibration": calibration, "smooth": smooth}
             options |= {"init": str(random.choice(["taylor", "zero"])), "noise": float(random.choice([0, 0, 1e-3]))}
             x0_std = doubt * [0, 0.05, np.resize([0.1, 0, 0.02, 0.3], d * order)][random.integers(3)]
-            switches = switching and bool(random.integers(2))
-            name = "-".join(map(str, [prior, d, q, order, *options.values(), *["switch"] * switches]))
+            switches = switching * int(random.choice([0, 0, 1, 2]))
+            name = "-".join(map(str, [prior, d, q, order, *options.values(), *[[], ["switch"], ["event"]][switches]]))
             yield pytest.param(Case(prior, d, q, order, x0_std, options, switches), id=name)
 
 
