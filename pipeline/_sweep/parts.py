@@ -53,14 +53,14 @@ def cells_of(study: ResolvedStudy, part: Part | None) -> np.ndarray:
     if part is None:
         return np.broadcast_to(True, study.shape)
     sizes = np.broadcast_to(study.grid.distinct.sum(axis=1), study.shape[:3])
-    row_costs = _ticks(row_work(study, sizes))
+    row_costs, cell_costs = (_ticks(row_work(study, counts)) for counts in (sizes, np.ones_like(sizes)))
     share = max(1, int(row_costs.sum()) // part.total)
-    lengths = _piece_lengths(study, sizes, row_costs, share)
+    lengths = _piece_lengths(study, sizes, row_costs, cell_costs, share)
 
     # A piece is a stretch of a row. A bundle is pieces of one problem that go to the same part.
     pieces, bundle_costs, slack = [], list[int](), max(1, share // _PIECES_PER_PART)
     for problem in range(len(study.problems)):
-        rows, n_cells, costs = _pieces(sizes[problem].ravel(), lengths[problem].ravel(), row_costs[problem].ravel())
+        rows, n_cells, costs = _pieces(*(each[problem].ravel() for each in (sizes, lengths, row_costs, cell_costs)))
         # An estimate tends to be wrong for all the steps of a solver alike, so those are neighbours in the deal.
         turns = np.argsort(np.argsort(rows % study.shape[2], kind="stable"))
         n_bundles = -(-int(costs.sum()) * _BUNDLES_PER_PART // share)
@@ -83,13 +83,15 @@ def _ticks(seconds: np.ndarray) -> np.ndarray:
     return np.rint(seconds / _TICK_SECONDS).astype(np.int64) + 1
 
 
-def _piece_lengths(study: ResolvedStudy, sizes: np.ndarray, costs: np.ndarray, share: int) -> np.ndarray:
+def _piece_lengths(
+    study: ResolvedStudy, sizes: np.ndarray, costs: np.ndarray, cell_costs: np.ndarray, share: int
+) -> np.ndarray:
     """Over (problem, step, solver). If possible they are whole chunks, which a merge copies, or else whole packs."""
     n_pieces = -(-costs * _PIECES_PER_PART // share)
     lengths = np.maximum(sizes // n_pieces, 1)
     spans = np.array([theta_span(study.shape[3], max(1, n_values)) for n_values in study.n_values.max(axis=1)])
     n_packs = -(-sizes // LOCKSTEP)
-    pack_costs, cell_costs = costs // n_packs, _ticks(row_work(study, np.ones_like(sizes)))
+    pack_costs = costs // n_packs
     # In compiled code one cell takes as long as a pack, so a pack is broken up only if parts would otherwise idle.
     may_break = (2 * cell_costs <= pack_costs) | (n_packs.sum() < _PACKS_PER_PART * (costs.sum() // share))
     packs = np.where(may_break & (pack_costs * _PACKS_PER_PART > share), 1, LOCKSTEP)
@@ -97,12 +99,15 @@ def _piece_lengths(study: ResolvedStudy, sizes: np.ndarray, costs: np.ndarray, s
     return np.where(n_pieces == 1, sizes, np.maximum(lengths // grains, 1) * grains)
 
 
-def _pieces(sizes: np.ndarray, lengths: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, ...]:
+def _pieces(
+    sizes: np.ndarray, lengths: np.ndarray, costs: np.ndarray, cell_costs: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """The row, the number of cells and the cost of each piece, row by row."""
     rows = np.repeat(np.arange(len(sizes)), -(-sizes // lengths))
     firsts = (np.arange(len(rows)) - np.searchsorted(rows, rows)) * lengths[rows]
     n_cells = np.minimum(lengths[rows], sizes[rows] - firsts)
-    return rows, n_cells, costs[rows] // sizes[rows] * n_cells + 1
+    further_cell = (costs - cell_costs) / np.maximum(sizes - 1, 1)  # The first costs more, in every piece.
+    return rows, n_cells, cell_costs[rows] + (further_cell[rows] * (n_cells - 1)).astype(np.int64)
 
 
 def _deal(costs: np.ndarray, turns: np.ndarray, n_heaps: int, slack: int) -> tuple[np.ndarray, list[int]]:
