@@ -24,7 +24,14 @@ from filters._reference.baselines import BASELINES, measure_baseline
 from filters._reference.character import Character, find_character
 from filters._reference.reference import Reference, compute_reference
 from filters._solver.ahead import compiling_ahead
-from filters._solver.costs import LOCKSTEP, cells_at_once, estimate_seconds, expected_steps, step_nanoseconds
+from filters._solver.costs import (
+    LOCKSTEP,
+    cells_at_once,
+    estimate_seconds,
+    expected_steps,
+    operations_in,
+    step_nanoseconds,
+)
 from filters._solver.grid import count_steps, grid_times
 from filters._solver.measuring import Measured, Points, kept_points, measure
 from filters._solver.options import CALIBRATIONS, INITS, METHODS, Options, default_calibration
@@ -36,7 +43,7 @@ from filters._solver.stepping import (
     Tolerance,
     checked_max_steps,
     checked_rtol,
-    default_atol_ratio,
+    default_atol_ratios,
     per_component,
 )
 from filters._solver.version import SOLVER_VERSION

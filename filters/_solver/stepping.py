@@ -68,9 +68,10 @@ def absolute_tolerances(
     return np.where(is_default, _ATOL_SHARE * sizes * rtol, atol), share
 
 
-def default_atol_ratio(problem: Problem) -> float:
-    """atol / rtol, where all components have one."""
-    return _ATOL_SHARE * largest_start(problem._start[None]).item()
+def default_atol_ratios(problem: Problem, ranges: np.ndarray | None = None) -> np.ndarray:
+    """atol / rtol. Given the components' ranges, it is about what componentwise calibration comes to."""
+    sizes = np.zeros(problem.dimension) if ranges is None else np.fmax(np.abs(problem._start[0]), ranges)
+    return _ATOL_SHARE * np.where(sizes > 0, sizes, largest_start(problem._start[None])[0])
 
 
 def per_component(name: str, given: Any, problem: Problem) -> np.ndarray:

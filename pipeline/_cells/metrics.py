@@ -43,6 +43,9 @@ METRICS = {
     ),
     "n_steps": Metric("number of steps", lambda cells: cells.n_steps, since=2, counts_steps=True),
     "n_rejected": Metric("number of rejected steps", lambda cells: cells.n_rejected, since=2, counts_steps=True),
+    "n_checking": Metric(
+        "number of steps that a second solve has tried", lambda cells: cells.n_checking, since=3, counts_steps=True
+    ),
 }
 ERRORS = tuple(name for name, metric in METRICS.items() if metric.error_label)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from filters import Problem
-from filters._internal import Reference, default_atol_ratio, neglected_components
+from filters._internal import Reference, default_atol_ratios, neglected_components
 from pipeline._messages.wording import listing
 
 _LOOSE = 100  # times its range is atol / rtol
@@ -23,7 +23,7 @@ def units_note(
             "movement there, or cannot follow it to a thousandth."
         )
     given = np.zeros(len(own)) if atol_ratios is None else atol_ratios
-    ratios = np.nan_to_num(given, nan=0 if componentwise else default_atol_ratio(problem))
+    ratios = np.where(np.isnan(given), 0 if componentwise else default_atol_ratios(problem), given)
     sizes = np.where(neglected_components(problem, ratios), np.abs(problem.x0.ravel()[: len(own)]), own)
     loose = (own > 0) & ~hidden & (ratios > _LOOSE * sizes)
     if loose.any():

@@ -20,7 +20,7 @@ class Baselines:
             self.values[:, problem, :, int(step)], self.known[problem, :, int(step)] = np.transpose(values), True
 
     def adopt(self, other: "Baselines", match: Match, problem: int, theirs: int) -> None:
-        if match.old.grid.max_steps != match.new.grid.max_steps:
+        if len({(grid.max_steps, any(grid.componentwise)) for grid in (match.old.grid, match.new.grid)}) > 1:
             return
         for solver, name in enumerate(match.new.baselines):
             if name in match.old.baselines:

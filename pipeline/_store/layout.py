@@ -41,6 +41,7 @@ LONG_NAMES = {
     "reference_range": "largest range of any component of the reference solution",
     "reference_scaled_error": "estimated scaled error of the reference solution",
     "n_components": "number of components of the solution",
+    "n_operations": "work in the vector field, in additions; 0 if it is not known",
     "n_estimated": "size of the state if the Jacobian is estimated by differences, and otherwise 0",
     "uses_theta": "1 if theta means something to the prior, and otherwise 0",
     **{f"fixed_{option}": f"the study's {option}, unless it is swept" for option in OPTIONS},
@@ -53,7 +54,7 @@ LONG_NAMES = {
     "x_ref": "reference solution",
 }
 # Variables that are not results.
-STUDY_FACTS = ("n_components", "n_estimated", "uses_theta", *(f"fixed_{option}" for option in OPTIONS))
+STUDY_FACTS = ("n_components", "n_operations", "n_estimated", "uses_theta", *(f"fixed_{option}" for option in OPTIONS))
 # Every variable is a number, so a fixed option is stored as its place here. New labels must go last.
 OPTION_WORDS = {"method": METHODS, "init": INITS, "calibration": CALIBRATIONS}
 DIGEST_GROUP = "digest"
@@ -61,7 +62,7 @@ DIGEST_GROUP = "digest"
 _SINCE = {
     **dict.fromkeys(["scaled_error", "reference_range", "reference_scaled_error"], 2),
     **dict.fromkeys(["rtol", "solver", "n_evaluations", "n_rejected"], 2),
-    **dict.fromkeys([*STUDY_FACTS, DIGEST_GROUP, "pending"], 3),
+    **dict.fromkeys([*STUDY_FACTS, DIGEST_GROUP, "pending", "n_checking"], 3),
 }
 _MORE_ATTRS: dict[str, dict[str, Any]] = {
     "seconds": {"units": "s"},
@@ -123,6 +124,7 @@ def _study_facts(study: ResolvedStudy) -> dict[str, tuple[tuple[str, ...], Any]]
     uses_theta = [float(grid.kind(prior).uses_theta) for prior in grid.labels["prior"]]  # Padding needs a float.
     return {
         "n_components": (("problem",), [len(problem.components) for problem in problems]),
+        "n_operations": (("problem",), [problem.operations for problem in problems]),
         "n_estimated": (("problem",), [len(each.definition["initial"]) if each.estimated else 0 for each in problems]),
         "uses_theta": (("problem", "prior"), [uses_theta] * len(problems)),
         **{f"fixed_{option}": (("problem",), [code] * len(problems)) for option, code in fixed.items()},

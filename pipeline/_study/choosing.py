@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from filters._internal import MAX_Q, Character, find_character
+from filters._internal import MAX_Q, Character, Options, check_size, find_character
 from pipeline._study.problems import NamedProblem
 
 _PRIORS = ["iwp", "ioup", "matern", "oscillator"]
 _RTOLS = [1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8]
 _ORDERS = [3, 4, 5, 6]
 _MAX_STEPS = 30_000  # A poor theta must not take minutes. The stiffest problems of the catalogue need 23,000.
-_EK1_COMPONENTS, _STIFF_EK1_COMPONENTS = 16, 100  # Its cost grows with their cube.
+_EK1_COMPONENTS = 10  # Its cost grows with their cube.
+_MANY_COMPONENTS = 50  # With more, a pack's step takes a tenth of a millisecond, and the grid is smaller.
 _THETAS, _MOST_THETAS, _MOST_MODES = 8, 24, 4
 _ROUND = np.array([1, 1.5, 2, 3, 5, 7, 10])
 
@@ -34,28 +35,24 @@ class Chooser:
         above = max(0, max(named.problem.order for named in self._problems) - 2)
         chosen: dict[str, Any] = {"prior": [*_PRIORS, *own_priors], "q": [min(q + above, MAX_Q) for q in _ORDERS]}
         if "h" not in given and not ("rtol" in given and ("prior" in given or "q" in given)):
-            chosen |= {"rtol": _RTOLS, "max_steps": _MAX_STEPS}
-            if "rtol" not in given:  # with one that is given, the default atol stays what it was
-                chosen["calibration"] = "componentwise"
+            chosen |= {"rtol": _RTOLS, "max_steps": _MAX_STEPS, "calibration": "componentwise"}
             if "method" not in given:
                 suited = {method for methods in self.methods() for method in methods}
                 chosen["method"] = sorted(suited) if len(suited) > 1 else suited.pop()
-                if (largest := self._largest_under_ek1()) > 2 * _EK1_COMPONENTS:  # a step takes milliseconds
-                    priors = _PRIORS[: 2 if largest <= _STIFF_EK1_COMPONENTS // 2 else 1]
-                    chosen |= {"prior": [*priors, *own_priors], "q": chosen["q"][:3], "max_steps": _MAX_STEPS // 10}
+            if max(len(named.components) for named in self._problems) > _MANY_COMPONENTS:
+                chosen |= {"q": chosen["q"][:3], "max_steps": _MAX_STEPS // 6}
         return {key: value for key, value in chosen.items() if key not in given}
-
-    def _largest_under_ek1(self) -> int:
-        pairs = zip(self._problems, self.methods(), strict=True)
-        return max(len(named.components) * ("ek1" in methods) for named, methods in pairs)
 
     def methods(self) -> list[list[str]]:
         """For each problem. ek0 would spend all its steps on a stiff one."""
         found = []
         for named, character in zip(self._problems, self._characters, strict=True):
-            small = len(named.components) <= (_STIFF_EK1_COMPONENTS if character.stiff else _EK1_COMPONENTS)
-            stiff = ["ek1" if small else "ek1_diagonal"]
-            found.append(stiff if character.stiff else ["ek0", "ek1"] if small else ["ek0"])
+            d = len(named.components)
+            methods = ["ek0"] * (not character.stiff) + ["ek1"] * (d <= _EK1_COMPONENTS)
+            # With one component it is ek1. In Python, each of its Jacobians takes d calls.
+            if d > 1 and _fits_ek1_block(named) and (character.stiff or d <= _MANY_COMPONENTS or not named.estimated):
+                methods.append("ek1_block")
+            found.append(methods or ["ek1_diagonal"])
         return found
 
     def thetas(self) -> list[float]:
@@ -69,6 +66,14 @@ class Chooser:
         decades = 10.0 ** np.floor(np.log10(rates))
         nearest = _ROUND[np.abs(np.log(rates / decades)[:, None] - np.log(_ROUND)).argmin(axis=1)] * decades
         return sorted({-float(f"{rate:.6g}") for rate in (*nearest, *modes)})
+
+
+def _fits_ek1_block(named: NamedProblem) -> bool:
+    try:
+        check_size(named.problem, MAX_Q, None, Options("ek1_block"))
+    except ValueError:
+        return False
+    return True
 
 
 def as_typed(chosen: Mapping[str, Any]) -> str:

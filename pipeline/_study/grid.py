@@ -67,14 +67,16 @@ class Grid:
         adaptive = "rtol" in table
         if "max_steps" in table and not adaptive:
             raise ValueError("max_steps goes with rtol. With h, the number of steps is known.")
-        written = {**DEFAULT_OPTIONS, "calibration": default_calibration(adaptive=adaptive), **table}
+        methods = axes.names("method", table.get("method", DEFAULT_OPTIONS["method"]), METHODS)
+        calibration = default_calibration("ek1_block" if "ek1_block" in methods else methods[0], adaptive=adaptive)
+        written = {**DEFAULT_OPTIONS, "calibration": calibration, **table}
         step_axis, check = ("rtol", checked_rtol) if adaptive else ("h", partial(positive_number, "h"))
         labels = {
             "prior": prior_names(written["prior"], polynomials),
             "theta": axes.numbers("theta", written.get("theta", 0.0), MAX_THETAS),
             "q": tuple(whole_number("q", q, 1, MAX_Q) for q in axes.numbers("q", written["q"])),
             step_axis: tuple(map(check, axes.numbers(step_axis, written[step_axis]))),
-            "method": axes.names("method", written["method"], METHODS),
+            "method": methods,
             "init": axes.names("init", written["init"], INITS),
             "calibration": axes.names("calibration", written["calibration"], CALIBRATIONS),
             "noise": tuple(Options(noise=noise).noise for noise in axes.numbers("noise", written["noise"])),

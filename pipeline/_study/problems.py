@@ -14,7 +14,7 @@ import numpy as np
 
 from filters import Problem
 from filters import problems as catalogue
-from filters._internal import Steps, Tolerance, from_definition, read_number, suggest, to_definition
+from filters._internal import Steps, Tolerance, from_definition, operations_in, read_number, suggest, to_definition
 from pipeline._messages.wording import label
 from pipeline._study import axes
 from pipeline._study.grid import SOLVER_AXES, Grid
@@ -37,12 +37,16 @@ class NamedProblem:
     original: Problem | None = field(default=None, compare=False)
     atol_ratio: tuple[float | None, ...] | None = None  # atol / rtol of each component; None for the default
     skip: Mapping[str, list[Any]] = field(default_factory=dict)  # labels whose cells are not solved for it
+    operations: int = field(default=0, compare=False)  # the work in f; 0 if it is not known
 
     @classmethod
     def of(cls, name: str, problem: Problem, swept: Mapping[str, float]) -> "NamedProblem":
         # The round trip makes a definition compare equal to one that was read from a file.
         definition = json.loads(json.dumps(to_definition(problem)))
-        return cls(name, definition, problem.components, problem.t_span, {**problem.params, **swept}, problem)
+        params = {**problem.params, **swept}
+        return cls(
+            name, definition, problem.components, problem.t_span, params, problem, operations=operations_in(problem)
+        )
 
     @cached_property
     def problem(self) -> Problem:

@@ -86,7 +86,7 @@ class ResolvedStudy:
                         "t_span": problem.t_span,
                         "params": problem.params,
                         "definition": problem.definition,
-                        **_present(atol_ratio=problem.atol_ratio, skip=problem.skip),
+                        **_present(atol_ratio=problem.atol_ratio, skip=problem.skip, operations=problem.operations),
                     }
                     for problem in self.problems
                 },
@@ -121,4 +121,6 @@ def _problem(name: str, table: dict[str, Any]) -> NamedProblem:
     params = {key: float(value) for key, value in dict(table["params"]).items()}
     ratios = tuple(ratio and float(ratio) for ratio in table.get("atol_ratio", ())) or None
     identity = name, dict(table["definition"]), tuple(table["components"]), (start, end), params
-    return NamedProblem(*identity, atol_ratio=ratios, skip=dict(table.get("skip", {})))
+    return NamedProblem(
+        *identity, atol_ratio=ratios, skip=dict(table.get("skip", {})), operations=int(table.get("operations", 0))
+    )

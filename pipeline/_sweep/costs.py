@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters import Problem
-from filters._internal import estimate_seconds, expected_steps, step_nanoseconds
+from filters._internal import estimate_seconds, expected_steps, operations_in, step_nanoseconds
 from pipeline._cells.metrics import METRICS
 from pipeline._cells.status import Status
 from pipeline._store.store import Store
@@ -52,13 +52,13 @@ def row_steps(study: ResolvedStudy) -> np.ndarray:
 
 def _by_solver(problem: Problem, grid: Grid, steps: int) -> np.ndarray:
     """Over (2, 1, solver), for one theta and for all. The noise makes little difference, and its axis may be long."""
-    noise_axis = SOLVER_AXES.index("noise")
+    noise_axis, operations = SOLVER_AXES.index("noise"), operations_in(problem)
     indices = np.arange(grid.shape[1]).reshape(grid.lengths(SOLVER_AXES))
     asked = indices.take([0], axis=noise_axis)
     seconds = [
         estimate_seconds(
             problem,
-            step_nanoseconds(problem.dimension, q, options, prior.coupled, prior.follows),
+            step_nanoseconds(problem.dimension, q, options, prior.coupled, prior.follows, operations),
             options,
             steps,
             cells,

@@ -1,7 +1,7 @@
 """What runs on a worker: a problem's reference once, and then its batches."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from filters._internal import (
     Tolerance,
     compute_reference,
     count_steps,
+    default_atol_ratios,
     kept_points,
     measure_baseline,
     start_note,
@@ -40,10 +41,13 @@ class Prepared:
     baselines: tuple[str, ...]
     reference: Reference
     summary: ReferenceSummary
+    as_older: bool = False  # Solve as the releases of older formats did: with no fresh start, nor word of switches.
 
     def solve_row(self, step: int, solver: int, thetas: np.ndarray) -> CellResults:
         """`solve_cells`, with indices into the grid in place of labels."""
         problem, grid, steps = self.named.problem, self.grid, self.named.steps(self.grid, step)
+        if self.as_older and isinstance(steps, Tolerance):
+            steps = replace(steps, afresh=False)
         if self.named.skip and self.named.skipped(grid)[solver]:
             return CellResults.not_applicable(len(thetas), problem, steps, self.points)
         values = grid.thetas[thetas] if grid.has_theta[solver] else None
@@ -56,13 +60,14 @@ class Prepared:
         n_steps = count_steps(self.named.t_span, self.grid.steps[step])
         return self.reference.on_grid(self.named.t_span, n_steps)[kept_points(n_steps, self.points)]
 
-    def solve_baselines(self, step: int, *, as_format_2: bool = False) -> list[list[float]]:
-        """Over (solver, field)."""
-        steps = self.named.steps(self.grid, step)
+    def solve_baselines(self, step: int) -> list[list[float]]:
+        """Over (solver, field). Where the filter finds each component's size for itself, they are told of it."""
+        problem, steps = self.named.problem, self.named.steps(self.grid, step)
         assert isinstance(steps, Tolerance)
-        settings = steps.rtol, steps.atol, steps.max_steps, self.reference
+        ratios = default_atol_ratios(problem, self.reference.ranges if any(self.grid.componentwise) else None)
+        settings = steps.rtol, np.where(np.isnan(steps.atol), ratios * steps.rtol, steps.atol), steps.max_steps
         found = (
-            measure_baseline(self.named.problem, solver, *settings, as_format_2=as_format_2)
+            measure_baseline(problem, solver, *settings, self.reference, as_format_2=self.as_older)
             for solver in self.baselines
         )
         return [[*(getattr(errors, name).item() for name in ERRORS), float(count)] for errors, count in found]

@@ -87,11 +87,6 @@ def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
     return outcome
 
 
-class _WithFormat2Baselines(Prepared):
-    def solve_baselines(self, step: int, *, as_format_2: bool = True) -> list[list[float]]:
-        return super().solve_baselines(step, as_format_2=as_format_2)
-
-
 def _prepare(store: Store, problem: int) -> Prepared:
     """To measure as the file's format does."""
     prepared = preparing(store.study, problem)()
@@ -100,7 +95,7 @@ def _prepare(store: Store, problem: int) -> Prepared:
     reference = prepared.reference.with_floor()
     if np.isnan(store.references[problem].error):  # It had none then, and may have one now.
         reference = replace(reference, evaluate=None)
-    return _WithFormat2Baselines(**vars(replace(prepared, reference=reference)))
+    return replace(prepared, reference=reference, as_older=True)
 
 
 def _choose_cells(store: Store, *, every_cell: bool) -> np.ndarray:

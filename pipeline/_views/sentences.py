@@ -4,9 +4,10 @@ import math
 import statistics
 from collections import Counter
 
+import numpy as np
 import xarray as xr
 
-from pipeline._cells.priors import BASELINE, PRIORS
+from pipeline._cells.priors import BASELINE
 from pipeline._messages.wording import count, listing
 from pipeline._views import notation
 from pipeline._views.advice import Advice, Cell, pending_solves
@@ -79,7 +80,7 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
     higher = ", or a higher q" * (int(summary.q.max()) < 6)
     unreferenced = summary.problem.values[summary.reference_error.isnull().values]  # A note says why.
     methods = embedded_study(summary).get("grid", {}).get("method", ())
-    has_ek1, lines = "ek1" in ([methods] if isinstance(methods, str) else methods), []
+    has_ek1, lines = bool({"ek1", "ek1_block"} & set(np.atleast_1d(methods))), []
     for advice in found:
         hints, further = [], "raise max_steps" if advice.iwp_ran_out else f"add {axis} below {finest}"
         if advice.is_stuck:
@@ -111,8 +112,6 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
         if advice.at_theta_edge and advice.use and (theta := advice.use.choice.theta) is not None:
             side = "below" if theta - thetas.min() < thetas.max() - theta else "above"
             hints.append(f"θ is at the edge of the grid. Add theta {side} {notation.number(theta)}")
-        if advice.use and advice.use.choice.prior in PRIORS and PRIORS[advice.use.choice.prior].coupled:
-            hints.append("A step with a rate matrix takes far longer than the IWP's, which evaluations do not show")
         for hint in hints:
             groups.setdefault(hint, []).append(advice.problem)
         if advice.otherwise and math.isnan(advice.its_error):

@@ -1,14 +1,37 @@
-"""The recommended cell as Python to paste."""
+"""The recommended cell as Python to paste, with what it takes for its numbers to be believed.
 
+It is smoothed, since between its steps the filter only extrapolates. And unless the cell's own error bars are about
+right, they are checked by a second solve.
+"""
+
+import functools
 import json
 import re
 from pathlib import Path
+from typing import Any
 
-from filters._internal import DEFAULT_MAX_STEPS, Options, default_calibration, linear_rate
+import numpy as np
+
+from filters._internal import (
+    DEFAULT_MAX_STEPS,
+    Options,
+    Reference,
+    Tolerance,
+    compute_reference,
+    default_calibration,
+    linear_rate,
+)
 from pipeline._api.results import Results
+from pipeline._cells.solving import Solver, solve_cells
+from pipeline._study.grid import OPTIONS, Grid
+from pipeline._study.problems import NamedProblem
+from pipeline._views import sentences
 from pipeline._views.advice import Advice
+from pipeline.analysis._settings import CALIBRATED_WITHIN
 
 _DEFAULTS = Options()
+_FINER = {"rtol": (1, 0.3, 0.1, 0.03, 0.01), "h": (1, 0.8, 0.5, 0.25)}  # what is tried, in turn
+_reference_of = functools.lru_cache(maxsize=1)(compute_reference)  # the verdict and the report both ask
 
 
 def solve_call(results: Results, advice: Advice) -> str:
@@ -22,27 +45,57 @@ def solve_call(results: Results, advice: Advice) -> str:
     if "<rate>" in grid.kind(choice.prior).code and not named.needs_code and named.problem.linear_part is None:
         values["rate"] = linear_rate(named.problem).tolist()
     prior = re.sub(r"(?<==)<(q|theta|rate)>", lambda name: str(values[name[1]]), grid.kind(choice.prior).code)
-
-    labels = {
-        axis: setting.get(axis, own[0]) for axis, own in grid.labels.items() if axis not in ("prior", "theta", "q")
-    }
-    defaults = vars(_DEFAULTS) | {"calibration": default_calibration(adaptive=grid.adaptive), "max_steps": None}
-    if named.atol_ratio:
-        atol = {
-            name: ratio * labels["rtol"]
-            for name, ratio in zip(named.components, named.atol_ratio, strict=True)
-            if ratio
-        }
-        is_one = len(atol) == len(named.components) and len(set(atol.values())) == 1
-        labels["atol"] = atol[named.components[0]] if is_one else atol
-    if grid.max_steps and grid.max_steps > DEFAULT_MAX_STEPS:
-        labels["max_steps"] = grid.max_steps
-    keywords = [f"{key}={_text(value)}" for key, value in labels.items() if value != defaults.get(key)]
     imports = [
         f"from filters import {re.split(r'[.(]', prior)[0]}, solve",
         *["from pipeline import Study"] * len(lines),
     ]
+
+    labels = {axis: setting.get(axis, grid.labels[axis][0]) for axis in (grid.step_axis, *OPTIONS)} | {"smooth": True}
+    if labels["calibration"] != "checked" and not 1 / CALIBRATED_WITHIN <= advice.bars <= CALIBRATED_WITHIN:
+        step = _step_when_checked(grid, named, advice, labels)
+        if step is None:
+            lines.append(
+                f'# Its error bars are {sentences.error_bars(advice.bars)}. Sweep calibration = "checked" too.'
+            )
+        else:
+            labels |= {"calibration": "checked", grid.step_axis: step}
+    if named.atol_ratio:
+        pairs = zip(named.components, named.atol_ratio, strict=True)
+        atol = {name: ratio * labels["rtol"] for name, ratio in pairs if ratio}
+        is_one = len(atol) == len(named.components) and len(set(atol.values())) == 1
+        labels["atol"] = atol[named.components[0]] if is_one else atol
+    if grid.max_steps and grid.max_steps > DEFAULT_MAX_STEPS:
+        labels["max_steps"] = grid.max_steps
+    defaults = vars(_DEFAULTS) | {"calibration": default_calibration(labels["method"], adaptive=grid.adaptive)}
+    keywords = [f"{key}={_text(value)}" for key, value in labels.items() if value != defaults.get(key)]
     return "\n".join([*imports, *lines, f"post = solve({', '.join(['problem', prior, *keywords])})"])
+
+
+def _step_when_checked(grid: Grid, named: NamedProblem, advice: Advice, labels: dict[str, Any]) -> float | None:
+    """The h or rtol at which the checked call reaches the accuracy; None if that cannot be shown.
+
+    It has the mean of a componentwise cell. That of any other cell says nothing for it, so it is measured here.
+    """
+    assert advice.use
+    own = labels[grid.step_axis]
+    if Options(calibration=labels["calibration"]).componentwise:
+        return own
+    if named.needs_code and named.original is None:
+        return None
+    reference: Reference = _reference_of(named.problem)
+    options = Options(
+        **{option: labels[option] for option in OPTIONS} | {"calibration": "componentwise", "smooth": False}
+    )
+    solver, theta = (
+        Solver(grid.kind(advice.use.choice.prior), advice.use.setting["q"], options),
+        advice.use.choice.theta,
+    )
+    for step in (float(f"{own * share:.12g}") for share in _FINER[grid.step_axis]):
+        steps = Tolerance(step, named.atol_ratios * step, grid.max_steps) if grid.max_steps else step
+        cell = solve_cells(named.problem, solver, None if theta is None else np.array([theta]), steps, reference, 0)
+        if cell.metrics["scaled_error"].item() <= advice.accuracy:
+            return step
+    return None
 
 
 def _text(value: object) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+from pipeline._cells.priors import PRIORS
 from pipeline._views import notation, sentences
 from pipeline._views.advice import Advice
 from pipeline._views.paper import THETA, Outcome
@@ -34,8 +35,8 @@ def advice_table(found: list[Advice], summary: xr.Dataset) -> Table:
         rows.append([advice.problem, *[notation.number(advice.accuracy)] * varies, *cells])
     target = "the scaled error shown" if varies else f"a scaled error of {notation.number(min(accuracies))}"
     footnote = "Cost is evaluations of f for just that error. The IWP stands unless another prior saves a tenth."
-    if summary.sizes.get("method", 1) > 1:
-        footnote += " Methods are weighed by the work in a step."
+    if summary.sizes.get("method", 1) > 1 or any(PRIORS[name].coupled for name in PRIORS if name in summary.prior):
+        footnote += " Methods and priors are weighed by the work in a step."
     if SCALED not in summary:
         footnote += " This file, of format 1, has no scaled error: rmse / reference_scale stands in."
     columns = ["problem", *["error"] * varies, "use", "cost", "best IWP", "error bars"]

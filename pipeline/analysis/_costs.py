@@ -1,12 +1,23 @@
 """Comparing priors by what it costs to reach an accuracy, each at its best q and with theta held out."""
 
+import functools
+
 import numpy as np
 import xarray as xr
 
 from filters._internal import Options, positive_number, step_nanoseconds
-from pipeline._cells.priors import BASELINE
+from pipeline._cells.priors import BASELINE, PRIORS
 from pipeline._cells.status import Status
-from pipeline.analysis._cube import described, estimated_states, evaluations, n_components, step_axis, with_axis
+from pipeline.analysis._cube import (
+    described,
+    estimated_states,
+    evaluations,
+    n_components,
+    n_operations,
+    option_of,
+    step_axis,
+    with_axis,
+)
 from pipeline.analysis._joined import on_own_grids
 from pipeline.analysis._ranking import ASTRAY, HELD_OUT, SCALED, error, error_floor, status_is, values_of
 from pipeline.analysis._theta import at_best_theta
@@ -14,6 +25,7 @@ from pipeline.analysis._theta import at_best_theta
 DEFAULT_ACCURACY = 1e-6
 WORTHWHILE = 0.9  # Another prior must cost no more than this share of what the IWP does.
 _TYPICAL_Q = 4
+_WEIGHED = ("method", "calibration")
 
 
 @on_own_grids
@@ -33,7 +45,7 @@ def cost_to_reach(summary: xr.Dataset, accuracy: float = DEFAULT_ACCURACY) -> xr
 def recommend(summary: xr.Dataset, accuracy: float = DEFAULT_ACCURACY) -> xr.Dataset:
     """Over `problem`: a cell that reaches the accuracy, with its `cost` and the best IWP's, as in `cost_to_reach`.
 
-    It is the IWP's unless another prior saves a tenth. Methods are weighed by the arithmetic in one of their steps.
+    It is the IWP's unless another prior saves a tenth. Priors and methods are weighed by the work in a step.
     Where `reached` is false, the labels are missing and the cost is infinite.
     """
     curves = Curves(summary)
@@ -44,6 +56,14 @@ def recommend(summary: xr.Dataset, accuracy: float = DEFAULT_ACCURACY) -> xr.Dat
 
 def measure_of(summary: xr.Dataset) -> str:
     return SCALED if SCALED in summary else f"rmse / reference_scale, since format 1 has no {SCALED}"
+
+
+@functools.lru_cache(maxsize=4096)
+def _work_in_step(d: float, operations: float, prior: str, method: str | None, calibration: str | None) -> float:
+    """A prior with a scalar theta counts as the IWP, and one scale for each step as one for all."""
+    kind, own_scales = PRIORS.get(prior, PRIORS[BASELINE]), Options(calibration=calibration or "mle").componentwise
+    options = Options(method or "ek0", calibration="componentwise" if own_scales else "dynamic")
+    return step_nanoseconds(int(d), _TYPICAL_Q, options, kind.coupled, kind.follows, int(operations))
 
 
 class Curves:
@@ -98,22 +118,20 @@ class Curves:
         return xr.Dataset({name: (self.axes, array) for name, array in values.items()}, coords)
 
     def weights(self) -> xr.DataArray:
-        """The arithmetic in a step of each method, over that in a step of ek0."""
-        if "method" not in self.settings:
-            return xr.DataArray(1.0)
-        methods, sizes = self.cells["method"].values.tolist(), n_components(self.cells).values.astype(int).tolist()
-        costs = np.array(
-            [[step_nanoseconds(d, _TYPICAL_Q, Options(method)) for method in ("ek0", *methods)] for d in sizes]
-        )
-        weights = xr.DataArray(costs[:, 1:] / costs[:, :1], dims=("problem", "method"))
-        return weights.where(estimated_states(self.cells) == 0, 1.0)  # in Python, the calls of f are the work
+        """The work in a step of each prior and method, f's own included, over that of the IWP under ek0."""
+        cells = self.cells
+        sizes, labels = (n_components(cells), n_operations(cells)), [option_of(cells, name) for name in _WEIGHED]
+        work = xr.apply_ufunc(_work_in_step, *sizes, cells.prior, *labels, vectorize=True)
+        plain = xr.apply_ufunc(_work_in_step, *sizes, BASELINE, None, None, vectorize=True)
+        # In Python, the calls of f are the work.
+        return (work / plain).where(estimated_states(cells) == 0, 1.0).reset_coords(drop=True)
 
     def choose(self, accuracy: float | np.ndarray) -> xr.Dataset:
         """Over `problem`, the cell to use with all its variables; and over `prior` too, the weighted `effort`."""
         reach = self.reach(accuracy)
         # Of equal costs, such as those of two calibrations, the better error bars win.
         doubt = abs(np.log(self.cells.chi2.isel({self.step_axis: reach.step}).clip(1e-99, 1e99))).fillna(300).variable
-        effort = reach.cost * self.weights()
+        effort = (reach.cost * self.weights()).transpose(*reach.cost.dims)
         best = (effort * (1 + 1e-12 * doubt)).argmin(self.settings)
         assert isinstance(best, dict)
         best = {axis: index.variable for axis, index in best.items()}

@@ -18,6 +18,7 @@ _AXES_OF = {
     "step": ("problem", "h"),
     **{f"reference_{name}": ("problem",) for name in ("error", "scale", "scaled_error", "range")},
     "n_components": ("problem",),
+    "n_operations": ("problem",),
     "n_estimated": ("problem",),
     "uses_theta": ("problem", "prior"),
     # Each has its option's axis only if summaries were joined along that.
@@ -78,13 +79,21 @@ _parsed = functools.lru_cache(maxsize=4)(json.loads)
 
 
 def evaluations(summary: xr.Dataset) -> xr.DataArray:
-    """Of f: one for each step that was tried, and those for differences where its Jacobian is estimated."""
-    tried = summary.n_steps + summary.n_rejected if step_axis(summary) == "rtol" else summary.n_steps
+    """Of f: one for each step that was tried, a second solve's too, and those that estimate a Jacobian."""
+    if step_axis(summary) == "rtol":
+        tried = summary.n_steps + summary.n_rejected + summary.get("n_checking", 0)
+    else:
+        tried = summary.n_steps * (1 + 2 * (option_of(summary, "calibration") == "checked"))
     if "prior" not in summary.coords or not (differences := estimated_states(summary)).any():
         return tried
-    method = summary["method"] if "method" in summary.coords else fixed_option(summary, "method").fillna("ek0")
+    method = option_of(summary, "method").fillna("ek0")
     follows = summary.prior.isin([name for name, kind in PRIORS.items() if kind.follows])
     return tried * (1 + differences * (method != "ek0")) + summary.n_steps * follows * (differences + (differences > 0))
+
+
+def option_of(summary: xr.Dataset, option: str) -> xr.DataArray:
+    """Its labels, swept or fixed."""
+    return summary[option] if option in summary.coords else xr.DataArray(fixed_option(summary, option))
 
 
 def fixed_option(summary: xr.Dataset, option: str) -> xr.Variable:
@@ -99,6 +108,11 @@ def fixed_option(summary: xr.Dataset, option: str) -> xr.Variable:
 def n_components(summary: xr.Dataset) -> xr.DataArray:
     """Over `problem`. Where it is not known, two."""
     return _of_problems(summary, "n_components", lambda table: len(table.get("components", "xy")))
+
+
+def n_operations(summary: xr.Dataset) -> xr.DataArray:
+    """Over `problem`: the work in f, or 0 where it is not known."""
+    return _of_problems(summary, "n_operations", lambda table: table.get("operations", 0))
 
 
 def estimated_states(summary: xr.Dataset) -> xr.DataArray:
