@@ -26,6 +26,7 @@ dependencies:
   - panel>=1.9
   - platformdirs>=4.3
   - pydantic>=2.10
+  - python-libsbml>=5.20
   - rich>=13.9
   - scipy>=1.15
   - threadpoolctl>=3.5

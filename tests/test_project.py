@@ -48,7 +48,7 @@ def test_every_dependency_is_pinned_within_its_range():
 
 
 def test_every_import_is_a_declared_dependency():
-    declared = {Requirement(needed).name for needed in NEEDED}
+    declared = {Requirement(needed).name.removeprefix("python-") for needed in NEEDED}
     assert set(map(canonicalize_name, imported_by("pipeline") | imported_by("filters"))) - declared == {"filters"}
 
 

@@ -33,7 +33,7 @@ class Scope:
         self.functions: dict[str, Callable[..., Symbol]] = {}  # besides those that all text has
 
     def read(self, text: Text) -> Symbol:
-        tokens = self._joined(text.tokens)
+        tokens = self.joined(text.tokens)
         for token in tokens:
             if token.text in self.texts:
                 self.value(token.text)
@@ -47,7 +47,7 @@ class Scope:
             needed = next((other for other in waiting[last] if other not in self.names), None)
             if needed is None:
                 del waiting[last]
-                self.names[last] = self._read(self.texts[last], self._joined(self.texts[last].tokens))
+                self.names[last] = self._read(self.texts[last], self.joined(self.texts[last].tokens))
             elif needed in waiting:
                 circle = [*list(waiting)[list(waiting).index(needed) :], needed]
                 raise ValueError(f"{needed!r} is defined in a circle: {_shortened(' uses '.join(circle))}.")
@@ -58,14 +58,14 @@ class Scope:
 
     def _uses(self, name: str) -> Iterator[str]:
         """In pi = "pi", the second is the constant."""
-        used = (token.text for token in self._joined(self.texts[name].tokens))
+        used = (token.text for token in self.joined(self.texts[name].tokens))
         return (other for other in used if other in self.texts and not (other == name and is_built_in(name)))
 
     def _read(self, text: Text, tokens: list[Token]) -> Symbol:
         with naming(text.place, text.text):
             return read_expression(tokens, self.names, self.builder, self.hint, self.functions, self.texts)
 
-    def _joined(self, tokens: list[Token]) -> list[Token]:
+    def joined(self, tokens: list[Token]) -> list[Token]:
         """With one token for a name such as x(0) or time()."""
         joined = list[Token]()
         for token in tokens:
@@ -90,7 +90,7 @@ def parameter_steps(params: Sequence[str]) -> dict[str, Step]:
 def timed_scope(params: Sequence[str], states: Sequence[str], texts: Mapping[str, Text]) -> Scope:
     """Of time, the params, the state and named expressions."""
     steps = parameter_steps(params) | {normal_form(name): ("x", position) for position, name in enumerate(states)}
-    return Scope({TIME if "t" in steps or "t" in texts else "t": ("t",)} | steps, texts, Builder())
+    return Scope({"t": ("t",), TIME: ("t",)} | steps, texts, Builder())
 
 
 @contextmanager

@@ -10,6 +10,9 @@ MAX_EQUATION_LENGTH = 100_000  # characters
 MAX_NESTING = 100  # brackets, calls, signs and powers inside one another
 MAX_OPERATIONS = 1_000_000  # arithmetic operations in a vector field, or in its Jacobian
 MAX_SWITCHES = 100_000  # events, and times at which f jumps or has a kink, for a reference or adaptive steps
+MAX_SBML_BYTES = 32_000_000
+MAX_SBML_NESTING = 200  # elements inside one another
+MAX_SBML_TERMS = 5_000  # of one operator, or in one formula of level 1. libSBML nests them, and recurses.
 LEAST_RTOL = 1e-14
 
 DIVERGED_ABOVE = 1e100

@@ -54,7 +54,7 @@ def read_events(
 
 @functools.lru_cache(maxsize=32)
 def _read(written: str, equations: tuple[str, ...], states: tuple[str, ...], params: tuple[str, ...]) -> Events:
-    timing = constant_scope(params, equations, {}, " A time may use the params, but not t or the state.")
+    timing = constant_scope(params, equations, " A time may use the params, but not t or the state.")
     scope, positions = timed_scope(params, states, named_expressions(equations)), {x: i for i, x in enumerate(states)}
     builder, events = scope.builder, []
 

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
@@ -10,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filters._equations.events import Events, std_after
+from filters._equations.events import Events, Timetable, std_after
 from filters._equations.fields import CompiledField
 from filters._equations.program import Program
 from filters._equations.system import read_system, split_equations, state_names
@@ -115,6 +116,33 @@ class Problem:
         )  # fmt: skip
         return problem
 
+    @classmethod
+    def from_sbml(
+        cls,
+        path: str | os.PathLike[str],
+        t_span: Sequence[float],
+        params: Mapping[str, float | str] | None = None,
+        initial: Mapping[str, float | str] | None = None,
+    ) -> Self:
+        """A model in SBML, levels 1 to 3, as equations. `params` and `initial` change it, by its ids.
+
+        A species is a concentration, or an amount if it has only substance units. What is not modelled is refused.
+        """
+        from filters._sbml.reading import blaming_file, read_sbml  # imports libSBML
+
+        span, changes = checked_span(t_span), dict[str, Any]()
+        with blaming_file(path):
+            model = read_sbml(path, span[0])
+        # A species that never changes is a parameter here, which the caller need not know.
+        for argument, kind, table in (("params", "parameter", params), ("initial", "initial value", initial)):
+            table = inputs.checked_table(argument, {} if table is None else table)
+            changes |= inputs.by_known_name(kind, table, model.params | model.initial)
+        params, initial = (
+            {name: changes.get(name, own[name]) for name in own} for own in (model.params, model.initial)
+        )
+        with blaming_file(path):
+            return cls.from_equations(model.equations, initial, span, params, events=model.events)
+
     def replace(
         self,
         *,
@@ -172,6 +200,10 @@ class Problem:
         return isinstance(self._field, BlackBoxField)
 
     @property
+    def _timetable(self) -> Timetable:
+        return self._events.timetable(tuple(self._params.values()), self.t_span)
+
+    @property
     def _plain(self) -> tuple[dict[str, float], dict[str, float]]:
         """The params and the initial values that are numbers, and not text that follows other values."""
         params, initial = (
@@ -208,8 +240,7 @@ class Problem:
     def _closed_form(self, times: np.ndarray) -> np.ndarray:
         """The given solution, (time, component). At an event's time, it is the one after it."""
         if self._events:
-            jumps = self._events.timetable(tuple(self._params.values()), self.t_span).times
-            jumps = np.r_[jumps, self.t_span[: bool(self._acting_at_start)]]
+            jumps = np.r_[self._timetable.times, self.t_span[: bool(self._acting_at_start)]]
             times = times + np.isin(times, jumps) * _AFTER_ULPS * np.spacing(np.abs(times))
         if isinstance(self._solution, BlackBoxField):
             solution = self._solution.function()
@@ -226,7 +257,7 @@ class Problem:
         order, d = vector_field.order, len(components)
         shape = (d,) if order == 1 else (order, d)
         given["initial"] = inputs.ordered_initial(given["initial"], components, order)
-        values = Values.read(params, given["initial"], equations or ())
+        values = Values.read(params, given["initial"], equations or (), checked_span(given["t_span"])[0])
         params = dict(zip(params, values.numbers.tolist(), strict=False))
         if isinstance(vector_field, CompiledField):
             vector_field = CompiledField(vector_field.program, order, tuple(params.values()))

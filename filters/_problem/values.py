@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from filters._equations.program import Builder, Program, Step, as_if_folded
-from filters._equations.scope import Scope, Text, parameter_steps
+from filters._equations.scope import Scope, Text, parameter_steps, timed_scope
 from filters._equations.system import named_expressions
-from filters._equations.tokens import normal_form
+from filters._equations.tokens import Token, normal_form
 from filters._input.checks import finite_array, finite_number
 
 _HINT = " This text may use the params, and an initial value as in x(0)."
+_T0 = "<the start>"  # a name that no text can spell
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +25,18 @@ class Values:
     params: tuple[str, ...]
     states: tuple[str, ...]
     equations: tuple[str, ...]  # for their named expressions
+    t0: float
     numbers: np.ndarray
     texts: dict[int, str]  # by position. Text that uses no other value counts as a number.
     _programs: dict[tuple[int, ...], Program] = field(default_factory=dict)  # by the positions that they compute
 
     @classmethod
-    def read(cls, params: Mapping[str, Any], initial: Mapping[str, Any], equations: tuple[str, ...]) -> "Values":
+    def read(
+        cls, params: Mapping[str, Any], initial: Mapping[str, Any], equations: tuple[str, ...], t0: float
+    ) -> "Values":
         written = [*params.values(), *initial.values()]
         texts = {i: value for i, value in enumerate(written) if isinstance(value, str)}
-        values = cls(tuple(params), tuple(initial), equations, np.zeros(len(written)), texts)
+        values = cls(tuple(params), tuple(initial), equations, t0, np.zeros(len(written)), texts)
         for i, value in enumerate(written):
             values.numbers[i] = 0 if i in texts else finite_number(values.label(i), value)
         values.numbers[:] = values.following({})[0]
@@ -76,7 +80,7 @@ class Values:
             inputs = self.numbers.tolist()
             for i, value in given.items():
                 inputs[i] = value
-            results = self._programs[followers].evaluate(0.0, (), inputs, as_if_folded)
+            results = self._programs[followers].evaluate(self.t0, (), inputs, as_if_folded)
             for i, value in zip(followers, results, strict=True):
                 table[:, i] = value + 0.0
             if not np.isfinite(table).all():
@@ -98,12 +102,9 @@ class Values:
         return array if array.ndim else float(array)
 
 
-def constant_scope(
-    params: Sequence[str], equations: tuple[str, ...], texts: Mapping[str, Text], hint: str, states: Sequence[str] = ()
-) -> Scope:
-    """Of the params, the initial values of these states, and the named expressions that use nothing else."""
-    starts: dict[str, Step] = {f"{normal_form(x)}(0)": ("param", i) for i, x in enumerate(states, len(params))}
-    return Scope(parameter_steps(params) | starts, {**named_expressions(equations), **texts}, Builder(plain=True), hint)
+def constant_scope(params: Sequence[str], equations: tuple[str, ...], hint: str) -> Scope:
+    """Of the params, and the named expressions that use nothing else."""
+    return Scope(parameter_steps(params), named_expressions(equations), Builder(plain=True), hint)
 
 
 @functools.lru_cache(maxsize=32)
@@ -113,8 +114,29 @@ def _program(
     """From the values by position to those of these texts."""
     names = [*map(normal_form, params), *(f"{normal_form(x)}(0)" for x in states)]
     written = {names[i]: Text.of(f"In {_label(params, states, i)} =", text) for i, text in texts}
-    scope = constant_scope(params, equations, written, _HINT, states)
+    steps: dict[str, Step] = {name: ("param", i) for i, name in enumerate(names)}
+    named = named_expressions(equations)
+    starts = _at_start(named, timed_scope(params, states, named))
+    scope = Scope(steps | {_T0: ("t",)}, named | starts | written, Builder(plain=True), _HINT)
     return scope.builder.finish([scope.value(names[i]) for i, _ in texts])
+
+
+def _at_start(named: Mapping[str, Text], timed: Scope) -> dict[str, Text]:
+    """C(0) for each named expression C: its text, with the start in place of all that changes."""
+    starts = {name: f"{name}(0)" for name in named}
+    for name, step in timed.names.items():
+        if isinstance(step, tuple) and step[0] != "param":
+            starts[name] = _T0 if step[0] == "t" else f"{name}(0)"
+
+    def moved(text: Text) -> Text:
+        tokens = list[Token]()
+        for token in timed.joined(text.tokens):
+            tokens.append(token._replace(text=starts.get(token.text, token.text)))
+            if [part.text for part in tokens[-3:]] == ["(", _T0, ")"] and tokens[-4:][0].text.endswith("(0)"):
+                del tokens[-3:]  # it was x(t)
+        return text._replace(tokens=tokens)
+
+    return {starts[name]: moved(text) for name, text in named.items()}
 
 
 def _label(params: Sequence[str], states: Sequence[str], position: int) -> str:

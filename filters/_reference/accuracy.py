@@ -88,7 +88,8 @@ def sample_times(path: Path) -> np.ndarray:
 def _timing_error(system: System, path: Path) -> np.ndarray:
     """What it does to x that a switch is placed to a rounding error only, which both solves have in common."""
     smooth = system.stretches(landmarks=False)
-    sides = np.c_[smooth[:-1, 2], smooth[1:, 1]][:: len(smooth) // _SWITCH_SAMPLES + 1]
+    sides = np.c_[smooth[:-1, 2], smooth[1:, 1]][np.diff(smooth[:, 1]) > 0]  # an event's time is exact
+    sides = sides[:: (len(sides) + 1) // _SWITCH_SAMPLES + 1]
     errors = [
         np.abs(system.f(after, y) - system.f(before, y))[: system.d] * (after - before)
         for (before, after), y in zip(sides, path(sides[:, 0]), strict=True)

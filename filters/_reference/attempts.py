@@ -108,5 +108,6 @@ def solve_twice(system: System, stretches: np.ndarray, attempt: Attempt) -> Pair
     request = Request(methods.path, looser * path_rtol, looser * atol, dense=True)
     guide = Guide(check.mesh, longer * methods.share)
     run = integrate(system, stretches, request, guide)
-    path = Path(run.mesh, run.coefficients, nodes(methods.path))
+    final = run.states[-1] if system.span[1] in system.actions else None
+    path = Path(run.mesh, run.coefficients, nodes(methods.path), final=final)
     return Pair(check, check_request, path, request, guide, is_coarse=longer > 1)

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from filters._equations.first_order import FirstOrder
+from filters._equations.schedule import NO_ACTION, Schedule
 from filters._kernels.layout import Errors
 from filters._problem.problem import Problem
 from filters._reference.integration import Limit, Stuck, integrate
 from filters._reference.reference import Reference
 from filters._reference.scipy_steps import EXPLICIT, TIGHTEST_RTOL, scipy_steps
 from filters._reference.solvers import Request, has_compiled_solvers
-from filters._reference.system import System, schedule_of
+from filters._reference.system import System, schedule_of, state_after
 
 BASELINES = (*EXPLICIT, "Radau", "BDF", "LSODA")
 _STEPS_AT_ONCE = 1_000  # that are held in memory
@@ -64,7 +65,8 @@ class _Baseline:
         self.problem, self.solver, self.rtol, self.atol = problem, solver, max(rtol, TIGHTEST_RTOL), atol
         self.ode, self.calls = FirstOrder(problem._field, problem._start, problem.t_span), 0
         self.first, self.last = t0, t1 = problem.t_span  # f sees no time outside these, and so feels no switch early
-        self.stretches = np.array([[t1, t0, t1]]) if as_format_2 else schedule_of(problem, landmarks=True).stretches
+        whole = Schedule(np.array([[t1, t0, t1]]), np.array([NO_ACTION]), ())
+        self.stretches, self.actions, self.programs = whole if as_format_2 else schedule_of(problem, landmarks=True)
         # An exact Jacobian is free, as it is for ek1. Otherwise SciPy estimates one, with calls that count.
         self.has_jacobian = solver not in EXPLICIT and (as_format_2 or not problem.estimated)
 
@@ -80,7 +82,7 @@ class _Baseline:
         """The end of each step and the state there, while the solver goes on. It starts anew in each stretch."""
         t, y = self.problem.t_span[0], self.ode.start
         options: dict[str, Any] = {"jac": self.jacobian} if self.has_jacobian else {}
-        for end, first, last in self.stretches.tolist():
+        for (end, first, last), action in zip(self.stretches.tolist(), self.actions, strict=True):
             self.first, self.last = first, last
             if self.solver in _MULTISTEP and len(self.stretches) > 1:
                 options["max_step"] = (end - t) / _STEPS_PER_STRETCH
@@ -92,6 +94,8 @@ class _Baseline:
                         yield t, y
             if t < end:
                 return
+            if action != NO_ACTION:
+                y = state_after(self.problem, self.programs[action], t, y)
             yield t, y  # this is also the start of the next stretch
 
     def runs_out_of(self, max_steps: int) -> bool:

@@ -72,7 +72,7 @@ def integrate(
     *,
     patient: bool = False,
 ) -> Run:
-    """`stretches` has rows (end, first, last, longest step). At the end of each, the state is the one after `between`.
+    """`stretches` has rows (end, first, last, longest step). At the end of each, events act, and then `between`.
 
     A `patient` solve gets all of its steps, however poor its pace. The request's `most_steps` replace the usual limit.
     """
@@ -82,6 +82,7 @@ def integrate(
             system.keep_times(first, last)
             for window_end, max_step in _windows(progress.t, end, guide) if guide else [(end, longest)]:
                 progress.advance(window_end, request._replace(max_step=max_step, starts_long=guide is not None))
+            progress.y = system.after_events(end, progress.y)
             if between and end < system.span[1]:
                 progress.y = between(end, progress.y)
     finally:

@@ -29,9 +29,11 @@ class Path:
     coefficients: np.ndarray  # (step, state, power)
     nodes: np.ndarray
     origin: float = 0.0  # the time from which the mesh counts
+    final: np.ndarray | None = None  # the state at the end, if an event acts there
 
     def of_first(self, states: int, origin: float = 0.0) -> "Path":
-        return Path(self.mesh, np.ascontiguousarray(self.coefficients[:, :states]), self.nodes, origin)
+        final = None if self.final is None else self.final[:states]
+        return Path(self.mesh, np.ascontiguousarray(self.coefficients[:, :states]), self.nodes, origin, final)
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """(time, state)."""
@@ -40,4 +42,6 @@ class Path:
         values = np.empty((len(times), self.coefficients.shape[1]))
         parts = self.mesh, self.coefficients, self.nodes, times - self.origin
         evaluate(*(np.require(part, float, ["C", "W"]) for part in parts), values)
+        if self.final is not None:
+            values[parts[-1] >= self.mesh[-1]] = self.final
         return values

@@ -11,6 +11,7 @@ import numpy as np
 from filters._equations.fields import CompiledField, KernelField
 from filters._equations.first_order import FirstOrder
 from filters._equations.native import Compiled, compile_source
+from filters._equations.program import Program
 from filters._equations.schedule import Schedule, find_schedule
 from filters._kernels.packing import WIDTH, zeros
 from filters._problem.problem import Problem
@@ -89,6 +90,14 @@ class NoReference(Exception):
     """Its message is for the user."""
 
 
+def state_after(problem: Problem, action: Program, t: float, y: np.ndarray) -> np.ndarray:
+    after = np.array(action.evaluate(t, y, list(problem.params.values())), dtype=float)
+    if not np.isfinite(after).all():
+        name = problem._values.states[np.isfinite(after).argmin()]
+        raise NoReference(f"An event at t = {t:g} sets {name} to a value that is not finite.")
+    return after
+
+
 class System:
     """For one thread. If the span lies far from zero, time counts from its start, and so keeps its digits."""
 
@@ -117,6 +126,15 @@ class System:
         """Rows (end, first, last, longest step): those of the schedule, in our time."""
         found = schedule_of(self.problem, landmarks=landmarks).stretches - self.origin
         return np.c_[found, np.full(len(found), (self.span[1] - self.span[0]) / _FEWEST_STEPS)]
+
+    @functools.cached_property
+    def actions(self) -> dict[float, Program]:
+        """What the events do, by their times in our time."""
+        times, actions, programs = self.problem._timetable
+        return {t: programs[action] for t, action in zip((times - self.origin).tolist(), actions, strict=True)}
+
+    def after_events(self, t: float, y: np.ndarray) -> np.ndarray:
+        return state_after(self.problem, self.actions[t], t + self.origin, y) if t in self.actions else y
 
     @functools.cached_property
     def in_python(self) -> FirstOrder:

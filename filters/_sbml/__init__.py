@@ -1,0 +1,1 @@
+"""A model in SBML becomes our own equations, parameters and events."""
