@@ -20,13 +20,15 @@ class Variant(NamedTuple):
     size: int  # of the state, if it is small; otherwise 0
     alone: bool
     follows: bool  # the rate is new in each step: see `rates`
+    blocks: bool = False  # ek1_block
+    switches: bool = False  # some stretch ends in a fresh start
 
 
-def choose_variant(model: Model, n: int, cells: int, *, plain: bool, follows: bool) -> Variant:
+def choose_variant(model: Model, n: int, cells: int, *, plain: bool, follows: bool, blocks: bool) -> Variant:
     """A `plain` solve has equal steps, and keeps no states."""
-    small = model.block == 1 and n in _SMALL and plain and not (follows or model.componentwise)
+    small = model.block == 1 and n in _SMALL and plain and not (follows or blocks or model.componentwise)
     alone = cells == 1 and model.block > 1 and n > WIDTH
-    return Variant(n * small, alone, follows)
+    return Variant(n * small, alone, follows, blocks)
 
 
 def is_quicker_alone(model: Model, n: int, running: int) -> bool:
@@ -46,7 +48,7 @@ def small(n: int, model: Model, work: Work, step: Step) -> tuple[Model, Work, St
     columns = step.m.shape[1]
     A, Q_factor = matrix(step.A, n, n), matrix(step.Q_factor, n, n)
     return (
-        Model(1, False, *model[2:6], False, False, *model[8:]),
+        Model(1, False, model.order, model.shared, model.terms, model.dynamic, False, False, *model[8:]),
         Work(matrix(work.predicted, n, columns), matrix(work.M, n, 2 * n), matrix(work.gain, n, 1), *work[3:]),
         Step(A, Q_factor, matrix(step.m, n, columns), matrix(step.new_m, n, columns), *step[4:]),
     )
