@@ -11,7 +11,7 @@ The contract:
 - Importing this does not import Numba.
 """
 
-from filters._equations.system import read_number
+from filters._equations.system import read_number, state_names
 from filters._input.checks import NotApplicable, finite_number, positive_number, whole_number
 from filters._input.limits import DIVERGED_ABOVE, MAX_Q
 from filters._input.spelling import suggest
@@ -20,6 +20,7 @@ from filters._priors.polynomial import read_polynomial
 from filters._priors.priors import Prior, identify
 from filters._problem.definition import from_definition, to_definition
 from filters._problem.linear_part import linear_rate
+from filters._problem.problem import Problem
 from filters._reference.baselines import BASELINES, measure_baseline
 from filters._reference.character import Character, find_character
 from filters._reference.reference import Reference, compute_reference
@@ -47,3 +48,7 @@ from filters._solver.stepping import (
     per_component,
 )
 from filters._solver.version import SOLVER_VERSION
+
+
+def plain_values(problem: Problem) -> tuple[dict[str, float], dict[str, float]]:
+    return problem._plain

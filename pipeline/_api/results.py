@@ -45,7 +45,7 @@ class Results:
         self.path: Path = output.path
         self.study: Study = Study._of(self._study, self.path.stem)
         self.summary: xr.Dataset = _dataset(layout.summary_variables(self._store), attrs).set_coords(
-            layout.parameter_coordinates(self._store)
+            layout.problem_coordinates(self._store)
         )
         baselines = layout.baseline_variables(self._store)
         self.baselines: xr.Dataset | None = _dataset(baselines, {}) if baselines else None

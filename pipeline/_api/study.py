@@ -23,6 +23,7 @@ class Study:
     `{"from": -0.1, "to": -10, "num": 9, "scale": "log"}`. An option given as a list is one more axis.
     `problem` takes names, or a dict from names to `Problem`s or to tables like those of `problems`.
     `priors` takes a polynomial for each name. An axis that is left out is chosen, and `notes` says how.
+    `vary` and `members` make a family of each problem whose table lacks them, and of each `Problem`.
 
     >>> Study(problem=["decay", "lorenz"], prior=["iwp", "ioup"], theta=[-1, -10], q=[2, 3], h=0.01)
     """
@@ -51,6 +52,8 @@ class Study:
         max_steps: int | None = None,
         priors: Mapping[str, str | Mapping[str, str]] | None = None,
         baselines: str | Sequence[str] = (),
+        vary: float | Mapping[str, Any] | None = None,
+        members: int | None = None,
     ) -> None:
         names, defined = _name_problems(problem)
         defined = {**(problems or {}), **defined}
@@ -81,7 +84,9 @@ class Study:
             "problems": {name: table for name, table in defined.items() if name not in objects},
         }
         self._name = "study"
-        self._resolved, self._notes = resolve(tables, folder=Path.cwd(), name=self._name, objects=objects)
+        self._resolved, self._notes = resolve(
+            tables, folder=Path.cwd(), name=self._name, objects=objects, vary=vary, members=members
+        )
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> Self:

@@ -3,6 +3,7 @@
 import importlib.metadata
 import json
 import platform
+import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ _PACKAGES = ("odesweep", "numpy", "scipy", "numba", "llvmlite", "CyRK", "dask", 
 
 LONG_NAMES = {
     "problem": "initial value problem",
+    "family": "the problem as written, of which this one is a variation",
     "prior": "Gauss-Markov prior",
     "theta": "pole of the prior",
     "q": "number of derivatives in the prior",
@@ -62,7 +64,7 @@ DIGEST_GROUP = "digest"
 _SINCE = {
     **dict.fromkeys(["scaled_error", "reference_range", "reference_scaled_error"], 2),
     **dict.fromkeys(["rtol", "solver", "n_evaluations", "n_rejected"], 2),
-    **dict.fromkeys([*STUDY_FACTS, DIGEST_GROUP, "pending", "n_checking"], 3),
+    **dict.fromkeys([*STUDY_FACTS, DIGEST_GROUP, "pending", "n_checking", "family"], 3),
 }
 _MORE_ATTRS: dict[str, dict[str, Any]] = {
     "seconds": {"units": "s"},
@@ -107,7 +109,7 @@ def summary_variables(store: Store) -> dict[str, Variable]:
         "reference_scaled_error": (("problem",), [reference.scaled_error for reference in store.references]),
     }
     known = {name: content for name, content in contents.items() if name in _names(store)} | _study_facts(study)
-    coordinates = _labels({"problem": study.names, **_axes(study)}) | parameter_coordinates(store)
+    coordinates = _labels({"problem": study.names, **_axes(study)}) | problem_coordinates(store)
     return coordinates | {name: variable(name, *content) for name, content in known.items() if name not in coordinates}
 
 
@@ -151,18 +153,22 @@ def _names(store: Store) -> set[str]:
     return {name for name in (*LONG_NAMES, DIGEST_GROUP) if _SINCE.get(name, 1) <= store.format_version}
 
 
-def parameter_coordinates(store: Store) -> dict[str, Variable]:
-    study, coordinates = store.study, {}
-    for param in study.swept_params:
-        name = (
-            f"param_{param}"
-            if param in _names(store) or param == "trajectories" or (param == "baselines" and study.baselines)
-            else param
-        )
-        while name != param and name in study.swept_params:
-            name = f"param_{name}"
-        values = np.array([problem.params.get(param, np.nan) for problem in study.problems], dtype=float)
-        coordinates[name] = Variable(("problem",), values, {"long_name": f"parameter {param}"})
+def problem_coordinates(store: Store) -> dict[str, Variable]:
+    """What tells problems apart: their families, and the values that are swept or varied."""
+    study, taken = store.study, _names(store) | {"trajectories", *["baselines"] * bool(store.study.baselines)}
+    families = [problem.member_of or problem.name for problem in study.problems]
+    coordinates = {"family": variable("family", ("problem",), families)} if "family" in taken else {}
+    kinds = (
+        ("param", "parameter", study.swept_params, [problem.params for problem in study.problems]),
+        ("initial", "initial value of", study.varied_initial, [each.definition["initial"] for each in study.problems]),
+    )
+    for prefix, meaning, keys, tables in kinds:
+        for key in keys:
+            name = re.sub(r"^\W|[\s/]", "_", key)  # A function's components may have any names, and netCDF's may not.
+            while name in taken or name in coordinates or (name != key and name in keys):
+                name = f"{prefix}_{name}"
+            values = np.array([table.get(key, np.nan) for table in tables], dtype=float)
+            coordinates[name] = Variable(("problem",), values, {"long_name": f"{meaning} {key}"})
     return coordinates
 
 

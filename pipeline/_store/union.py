@@ -44,6 +44,7 @@ def union(by_file: Mapping[str, ResolvedStudy]) -> ResolvedStudy:
         problems=_problems(studies),
         grid=_grid({file: study.grid for file, study in studies.items()}),
         swept_params=_words(study.swept_params for study in studies.values()),
+        varied_initial=_words(study.varied_initial for study in studies.values()),
         baselines=_words((study.baselines for study in studies.values()), _USUAL_ORDER["baselines"]),
     )
     for what, number, most in (("problems", len(joined.problems), MAX_PROBLEMS), ("cells", joined.n_cells, MAX_CELLS)):
@@ -116,4 +117,4 @@ def _problem(versions: Mapping[str, NamedProblem], studies: Mapping[str, Resolve
         solved = [set(studies[file].grid.labels[axis]) - labels for file, labels in skipped.items()]
         if labels := set().union(*skipped.values()).difference(*solved):
             skip[axis] = sorted(labels)
-    return dataclasses.replace(first, skip=skip)
+    return dataclasses.replace(first, skip=skip, member_of=max(problem.member_of for problem in versions.values()))

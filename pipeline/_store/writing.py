@@ -95,7 +95,7 @@ def _define_summary(root: netCDF4.Dataset, store: Store, digest: Digest) -> _Con
         for stored, whole, values in _define_variables(root, variables, storage)
         for place in (slabs if stored.name in storage else [whole])
     ]
-    if parameters := layout.parameter_coordinates(store):
+    if parameters := layout.problem_coordinates(store):
         for name, (dims, _, _) in variables.items():
             if dims[0] == "problem" and name not in (*parameters, "problem"):
                 _set_attributes(root[name], {"coordinates": " ".join(parameters)})

@@ -6,7 +6,7 @@ import math
 import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ from pipeline._study import axes
 from pipeline._study.grid import SOLVER_AXES, Grid
 from pipeline._study.schema import ProblemTable
 from pipeline._study.user_code import UserCode
+from pipeline._study.varying import FAMILY_KEYS, count_members, draw
 
 _MAX_NAME_BYTES = 255
 _NOT_THE_PROBLEMS = ("base", "python", "params", "atol_ratio", "skip")
@@ -38,6 +39,8 @@ class NamedProblem:
     atol_ratio: tuple[float | None, ...] | None = None  # atol / rtol of each component; None for the default
     skip: Mapping[str, list[Any]] = field(default_factory=dict)  # labels whose cells are not solved for it
     operations: int = field(default=0, compare=False)  # the work in f; 0 if it is not known
+    member_of: str = ""  # the problem as written, if this is a variation of it
+    varied: Mapping[str, Mapping[str, float]] = field(default_factory=dict, compare=False)  # its params and initial
 
     @classmethod
     def of(cls, name: str, problem: Problem, swept: Mapping[str, float]) -> "NamedProblem":
@@ -88,11 +91,13 @@ class NamedProblem:
 
 
 @dataclass(frozen=True)
-class Family:
-    """One entry of the `problem` axis: a problem for each combination of its swept parameters."""
+class Entry:
+    """One entry of the `problem` axis: a problem for each combination of its swept parameters, and their members."""
 
     name: str
     source: ProblemTable | Problem
+    vary: Any = None
+    members: Any = None
 
     @cached_property
     def swept(self) -> dict[str, tuple[float, ...]]:
@@ -100,11 +105,17 @@ class Family:
             params = self.source.params if isinstance(self.source, ProblemTable) else {}
             return {key: axes.numbers(key, values) for key, values in params.items() if axes.is_many(values)}
 
+    @cached_property
+    def n_members(self) -> int:
+        with blaming(self.name):
+            return count_members(self.vary, self.members)
+
     @property
     def size(self) -> int:
-        return math.prod(map(len, self.swept.values()))
+        return math.prod(map(len, self.swept.values())) * self.n_members
 
-    def members(self, code: UserCode) -> Iterator[NamedProblem]:
+    def problems(self, code: UserCode) -> Iterator[NamedProblem]:
+        """Each one as written, and after it the other members of its family."""
         problem = None
         for values in itertools.product(*self.swept.values()):
             chosen = dict(zip(self.swept, values, strict=True))
@@ -117,23 +128,34 @@ class Family:
                     problem = _build(self.source, {**self.source.params, **chosen}, code)
                 else:
                     problem = problem.replace(params=chosen)
-                member = NamedProblem.of(name, problem, chosen)
-            yield member
+                written = NamedProblem.of(name, problem, chosen)
+                drawn = draw(problem, self.vary, self.n_members, chosen) if self.n_members > 1 else []
+            yield written
+            for number, changes in enumerate(drawn, start=1):
+                with blaming(own := _storable(f"{name}[{number}]")):
+                    varied = problem.replace(params=changes["params"], initial=changes["initial"])
+                    member = NamedProblem.of(own, varied, chosen)
+                yield replace(member, member_of=name, varied=changes)
 
 
-def find_families(wanted: Any, defined: Mapping[str, ProblemTable | Problem]) -> list[Family]:
-    """What each entry of the `problem` axis refers to. A study's own problems come before the catalogue's."""
+def find_entries(wanted: Any, defined: Mapping[str, ProblemTable | Problem], family: Mapping[str, Any]) -> list[Entry]:
+    """What each entry of the `problem` axis refers to. A study's own problems come before the catalogue's.
+
+    `family` has the `vary` and `members` of those that lack their own.
+    """
     if wanted is None and not defined:
         raise ValueError(
             "grid: the key 'problem' is missing, and there is no [problems.NAME] table. `odesweep problems` lists the "
             "built-in ones."
         )
-    found: dict[str, Family] = {}
+    found: dict[str, Entry] = {}
     for word in axes.values("problem", list(defined) if wanted is None else wanted):
         if not isinstance(word, str | int):
             raise ValueError(f"problem: expected a name, received a {type(word).__name__}.")
         name = _spelled(str(word), [*defined, *catalogue.names()])
-        found[name] = Family(name, defined[name] if name in defined else ProblemTable(base=name))
+        source = defined[name] if name in defined else ProblemTable(base=name)
+        keys = {**family, **(source.given() if isinstance(source, ProblemTable) else {})}
+        found[name] = Entry(name, source, keys.get("vary"), keys.get("members"))
     return list(found.values())
 
 
@@ -149,7 +171,7 @@ def _spelled(word: str, known: list[str]) -> str:
 
 
 def _build(table: ProblemTable, params: dict[str, Any], code: UserCode) -> Problem:
-    changes = {key: value for key, value in table.given().items() if key not in _NOT_THE_PROBLEMS}
+    changes = {key: value for key, value in table.given().items() if key not in (*_NOT_THE_PROBLEMS, *FAMILY_KEYS)}
     if isinstance(table.t_span, list):  # An end may be text, such as "2*pi".
         changes["t_span"] = [read_number("t_span", end, {}) for end in table.t_span]
     if table.equations is not None:

@@ -18,7 +18,7 @@ from pipeline._study import axes
 from pipeline._study.choosing import Chooser, as_typed
 from pipeline._study.grid import Grid
 from pipeline._study.limits import MAX_CELLS, MAX_PROBLEMS, MAX_STORED_VALUES
-from pipeline._study.problems import Family, NamedProblem, blaming, find_families
+from pipeline._study.problems import Entry, NamedProblem, blaming, find_entries
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._study.schema import PriorTable, ProblemTable, check_tables
 from pipeline._study.user_code import UserCode
@@ -27,44 +27,57 @@ _SKIPPABLE = ("prior", "q", "method")
 
 
 def resolve(
-    tables: Mapping[str, Any], *, folder: Path, name: str, objects: Mapping[str, Problem]
+    tables: Mapping[str, Any], *, folder: Path, name: str, objects: Mapping[str, Problem], **family: Any
 ) -> tuple[ResolvedStudy, list[str]]:
-    """The study, and notes for its author. `objects` are further problems, made in Python."""
+    """The study, and notes for its author. `objects` are further problems, made in Python.
+
+    `family` has the `vary` and `members` of problems that lack their own.
+    """
     file = check_tables(tables)
     polynomials = _own_priors(file.priors)
-    families = find_families(file.grid.problem, {**file.problems, **objects})
+    entries = find_entries(file.grid.problem, {**file.problems, **objects}, family)
     given = file.grid.given()
     # What is given is checked first, since building thousands of problems takes a while.
     _check_count(
-        families, Grid.from_table({"prior": "iwp", "q": 1, "h" if "h" in given else "rtol": 1, **given}, polynomials)
+        entries, Grid.from_table({"prior": "iwp", "q": 1, "h" if "h" in given else "rtol": 1, **given}, polynomials)
     )
 
     code = UserCode(folder)
-    members = [(family, member) for family in families for member in family.members(code)]
+    members = [(entry, member) for entry in entries for member in entry.problems(code)]
     for _, member in members if "h" not in given else ():
         with blaming(member.name):
             check_switches(member.problem)
-    chooser = Chooser([member for _, member in members])
+    # From these alone, so that more members change no axis, and extend a file.
+    written = {member.name: member for _, member in members if not member.member_of}
+    chooser = Chooser(list(written.values()))
     chosen = chooser.choose(given, list(polynomials))
     grid = Grid.from_table(given | chosen, polynomials)
     if "theta" not in given and grid.has_theta.any():
         chosen["theta"] = chooser.thetas()
         grid = Grid.from_table(given | chosen, polynomials)
-    _check_count(families, grid)
-    suited = chooser.methods() if "method" in chosen else [grid.labels["method"]] * len(members)
-    problems = [_in_grid(*pair, grid, methods) for pair, methods in zip(members, suited, strict=True)]
+    _check_count(entries, grid)
+    each = chooser.methods() if "method" in chosen else [grid.labels["method"]] * len(written)
+    suited = dict(zip(written, each, strict=True))
+    problems = [_in_grid(entry, member, grid, suited[member.member_of or member.name]) for entry, member in members]
 
-    swept_params = tuple(dict.fromkeys(key for family in families for key in family.swept))
+    params = dict.fromkeys(key for entry, member in members for key in (*entry.swept, *member.varied.get("params", ())))
+    initial = dict.fromkeys(key for _, member in members for key in member.varied.get("initial", ()))
     baselines = _baselines(file.output.baselines, grid)
     study = ResolvedStudy(
-        file.title or name, tuple(problems), grid, file.output.trajectory_points, swept_params, baselines
+        file.title or name,
+        tuple(problems),
+        grid,
+        file.output.trajectory_points,
+        tuple(params),
+        baselines,
+        tuple(initial),
     )
     _check_storable(study)
 
     notes = [f"The study leaves some of [grid] out. Chosen for it:\n{as_typed(chosen)}"] if chosen else []
-    for problem, methods in zip(problems, suited, strict=True):
+    for problem, methods in suited.items():
         if unsuited := [method for method in grid.labels["method"] if method not in methods]:
-            notes.append(f"Chosen for {problem.name}: skip = {{ method = {json.dumps(unsuited)} }}")
+            notes.append(f"Chosen for {problem}: skip = {{ method = {json.dumps(unsuited)} }}")
     if unused := [name for name in polynomials if name not in grid.polynomials]:
         notes.append(f"Defined but not listed under `prior`, so not solved: {listing(unused)}.")
     if {"ioup", "matern"} & set(grid.labels["prior"]) and grid.thetas.min() > 0:
@@ -72,7 +85,7 @@ def resolve(
             "Every theta is positive. Here a negative theta reverts to the mean (ProbNum's driftspeed is "
             "-theta); with a positive one the IOUP grows, and the Matérn does not apply."
         )
-    used = {family.name for family in families}
+    used = {entry.name for entry in entries}
     if unused := [name for name in (*file.problems, *objects) if name not in used]:
         notes.append(f"Defined but not listed under `problem`, so not solved: {listing(unused)}.")
     return study, notes
@@ -104,9 +117,9 @@ def _baselines(written: Any, grid: Grid) -> tuple[str, ...]:
     return tuple(spelled[name] for name in axes.names("baseline", written, tuple(spelled)))
 
 
-def _in_grid(family: Family, member: NamedProblem, grid: Grid, methods: Sequence[str]) -> NamedProblem:
+def _in_grid(entry: Entry, member: NamedProblem, grid: Grid, methods: Sequence[str]) -> NamedProblem:
     """The problem with what its table says of the solves, once those are known to be within the limits."""
-    table = family.source.given() if isinstance(family.source, ProblemTable) else {}
+    table = entry.source.given() if isinstance(entry.source, ProblemTable) else {}
     with blaming(member.name):
         skip = {}
         for axis, written in axes.known_keys(table.get("skip", {}), _SKIPPABLE).items():
@@ -120,10 +133,11 @@ def _in_grid(family: Family, member: NamedProblem, grid: Grid, methods: Sequence
     return dataclasses.replace(member, atol_ratio=ratios if any(ratios) else None, skip=skip)
 
 
-def _check_count(families: list[Family], grid: Grid) -> None:
-    n_problems = sum(family.size for family in families)
+def _check_count(entries: list[Entry], grid: Grid) -> None:
+    n_problems = sum(entry.size for entry in entries)
     if n_problems > MAX_PROBLEMS:
-        raise ValueError(f"the study has {n_problems:,} problems; the limit is {MAX_PROBLEMS:,}.")
+        members = ", with every member" * any(entry.n_members > 1 for entry in entries)
+        raise ValueError(f"the study has {n_problems:,} problems{members}; the limit is {MAX_PROBLEMS:,}.")
     n_cells = n_problems * math.prod(grid.shape)
     if n_cells > MAX_CELLS:
         lengths = {"problem": n_problems, **dict(zip(grid.dims, grid.lengths(grid.dims), strict=True))}

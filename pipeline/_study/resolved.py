@@ -21,8 +21,9 @@ class ResolvedStudy:
     problems: tuple[NamedProblem, ...]
     grid: Grid
     trajectory_points: TrajectoryPoints
-    swept_params: tuple[str, ...]
+    swept_params: tuple[str, ...]  # and varied ones
     baselines: tuple[str, ...] = ()
+    varied_initial: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -80,6 +81,7 @@ class ResolvedStudy:
                 "output": {"trajectory_points": self.trajectory_points} | _present(baselines=self.baselines),
                 **_present(priors={name: {"polynomial": text} for name, text in self.grid.polynomials.items()}),
                 "swept_params": self.swept_params,
+                **_present(varied_initial=self.varied_initial),
                 "problems": {
                     problem.name: {
                         "components": problem.components,
@@ -87,6 +89,7 @@ class ResolvedStudy:
                         "params": problem.params,
                         "definition": problem.definition,
                         **_present(atol_ratio=problem.atol_ratio, skip=problem.skip, operations=problem.operations),
+                        **_present(family=problem.member_of),
                     }
                     for problem in self.problems
                 },
@@ -107,6 +110,7 @@ class ResolvedStudy:
                 trajectory_points=OutputTable(**tables["output"]).trajectory_points,
                 swept_params=tuple(tables["swept_params"]),
                 baselines=tuple(name for name in tables["output"].get("baselines", ()) if name in BASELINES),
+                varied_initial=tuple(map(str, tables.get("varied_initial", ()))),
             )
         except (ValueError, TypeError, KeyError, RecursionError) as error:
             raise ValueError(f"its study cannot be read ({describe(error)})") from error
@@ -122,5 +126,9 @@ def _problem(name: str, table: dict[str, Any]) -> NamedProblem:
     ratios = tuple(ratio and float(ratio) for ratio in table.get("atol_ratio", ())) or None
     identity = name, dict(table["definition"]), tuple(table["components"]), (start, end), params
     return NamedProblem(
-        *identity, atol_ratio=ratios, skip=dict(table.get("skip", {})), operations=int(table.get("operations", 0))
+        *identity,
+        atol_ratio=ratios,
+        skip=dict(table.get("skip", {})),
+        operations=int(table.get("operations", 0)),
+        member_of=str(table.get("family", "")),
     )

@@ -87,6 +87,8 @@ class ProblemTable(_Table):
     solution: Any = None
     atol_ratio: Any = None
     skip: dict[str, Any] | None = None
+    vary: Any = None
+    members: Any = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

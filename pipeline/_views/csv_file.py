@@ -22,6 +22,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def write_csv(results: Results, path: str | os.PathLike[str]) -> None:
     summary = results.summary.drop_vars(STUDY_FACTS, errors="ignore")
+    if "family" in summary.coords and summary.family.values.tolist() == summary.problem.values.tolist():
+        summary = summary.drop_vars("family")
     with (
         writing_beside(results, path) as temporary,
         temporary.open("w", encoding="utf-8", newline="") as file,
@@ -34,7 +36,9 @@ def write_csv(results: Results, path: str | os.PathLike[str]) -> None:
 def _rows(cells: xr.Dataset) -> pd.DataFrame:
     axes = list(cells.status.dims)
     texts = {
-        name: [_as_text(label) for label in cells[name].values] for name in axes if cells[name].dtype.kind in "OUT"
+        name: (labels.dims, [_as_text(label) for label in labels.values])
+        for name, labels in cells.coords.items()
+        if labels.dtype.kind in "OUT"
     }
     rows = cells.assign_coords(texts).to_dataframe(axes).reset_index()
     rows["status"] = np.array([status.name.lower() for status in Status])[rows["status"]]
