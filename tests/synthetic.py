@@ -49,6 +49,21 @@ def summary(**axes) -> xr.Dataset:
     )
 
 
+def families(names=("a",), members=16, gain=1.0, noise=0.0, seed=0, **axes) -> xr.Dataset:
+    """At q = 3, the IWP needs 31.6 steps for 1e-6. Every other prior and θ needs as many, but for a `gain` at θ = −2.
+
+    Each member's cost on each curve is off by a log-normal factor, whose logarithm has the deviation `noise`.
+    """
+    problems = [f"{name}[{k}]" if k else name for name in names for k in range(members)]
+    cells = summary(**{"problem": problems, "q": [3], "h": 0.2 / 2.0 ** np.arange(7)[::-1]} | axes)
+    luck = cells.rmse.isel(h=0, drop=True).copy()
+    luck[...] = np.random.default_rng(seed).normal(0, noise, luck.shape)
+    luck = luck.where(cells.prior != "iwp", luck.isel(theta=0, drop=True))
+    saving = xr.where((cells.prior != "iwp") & (cells.theta == -2), gain, 1.0)
+    rmse = ((np.exp(luck) / saving * cells.step) ** (cells.q + 1)).transpose(*cells.rmse.dims)
+    return cells.assign(rmse=rmse, max_error=2 * rmse).assign_coords(family=("problem", np.repeat(names, members)))
+
+
 def mark(cells: xr.Dataset, status: int, **labels) -> xr.Dataset:
     """Give cells a status other than ok, and with it no metrics."""
     cells.status.loc[labels] = status
@@ -81,19 +96,14 @@ class Results:
         raise LookupError("This study stores no trajectories.")
 
 
+def without_reference(cells: xr.Dataset, problems) -> xr.Dataset:
+    for name in ("rmse", "max_error", "final_error", "chi2", "coverage", "reference_error", "reference_scale"):
+        cells[name].loc[{"problem": problems}] = np.nan
+    return cells
+
+
 def odd_summaries() -> dict[str, xr.Dataset]:
     """The shapes and states of a results file that every view must cope with."""
-    no_reference = summary()
-    for name in (
-        "rmse",
-        "max_error",
-        "final_error",
-        "chi2",
-        "coverage",
-        "reference_error",
-        "reference_scale",
-    ):
-        no_reference[name][...] = np.nan
     extremes = set_error(set_error(summary(), 0.0, theta=-2), 1e99, theta=-8).drop_vars("reference_scale")
     return {
         "extra axes": summary(method=["ek0", "ek1"], smooth=[False, True]),
@@ -101,7 +111,7 @@ def odd_summaries() -> dict[str, xr.Dataset]:
         "no theta": summary(prior=["iwp", "ioup_linear"], theta=[-1.0]),
         "no IWP": summary(prior=["ioup", "matern"]),
         "thetas of both signs": summary().assign_coords(theta=[-100.0, -1.0, 0.0, 0.01, 10.0]),
-        "no reference": no_reference,
+        "no reference": without_reference(summary(), "a"),
         "errors of 0 and 1e99": extremes,
         "half finished": mark(summary(), PENDING, h=[0.0125, 0.025]),
         "all pending": mark(summary(), PENDING),

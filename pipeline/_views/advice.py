@@ -1,7 +1,7 @@
-"""The facts behind the verdict on each problem."""
+"""The facts behind the verdict on each problem, or on each family."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from filters._internal import DIVERGED_ABOVE
 from pipeline._cells.priors import BASELINE
 from pipeline._cells.status import Status
 from pipeline._views.focus import Choice
-from pipeline.analysis._costs import DEFAULT_ACCURACY, Curves
-from pipeline.analysis._cube import embedded_study, evaluations, is_solve, step_axis, theta_priors
+from pipeline.analysis._costs import DEFAULT_ACCURACY
+from pipeline.analysis._cube import embedded_study, evaluations, is_solve, setting_axes, step_axis, theta_priors
+from pipeline.analysis._curves import Curves
+from pipeline.analysis._families import ONE_MISS_IN, Family, Gain, members_of
 from pipeline.analysis._ranking import (
     CLEAR_OF_FLOOR,
     LIKELIHOOD,
@@ -23,8 +25,10 @@ from pipeline.analysis._ranking import (
     measurable,
     status_is,
 )
+from pipeline.analysis._settings import CALIBRATED_WITHIN
 
 _FALLBACKS = [1e-5, 1e-4, 1e-3, 1e-2, 1e-1]
+NOT_REACHED, UNFINISHED = "not reached", "the run is unfinished"
 _EXACT = 1e-12  # of the solution's size: rounding adds up to this much under a prior that is exact
 
 
@@ -35,8 +39,16 @@ class Cell:
 
 
 @dataclass(frozen=True)
+class Members:
+    judged: list[str]
+    unjudged: list[str]  # They have no reference.
+    reached: list[str]  # by the cell to use, or else by the one that reaches the most
+    rival: str | None = None  # the prior that challenged the IWP
+
+
+@dataclass(frozen=True)
 class Advice:
-    problem: str
+    problem: str  # of a family, the member as written, which has its name
     accuracy: float
     use: Cell | None  # None if the accuracy is not reached
     cost: float = math.inf
@@ -56,11 +68,80 @@ class Advice:
     any_ran_out: bool = False
     is_at_floor: bool = False  # the reference cannot show ten times the accuracy
     is_stuck: bool = False  # a tighter rtol does not lower the IWP's error
+    family: Members | None = None
+    gains: dict[str, Gain] = field(default_factory=dict)  # of a family, by prior
 
 
 def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
-    """Without an `accuracy`, each problem takes 1e-6, or else the tightest power of ten that it reaches."""
-    curves, wanted = Curves(summary), [accuracy] if accuracy else [DEFAULT_ACCURACY, *_FALLBACKS]
+    """For each family or lone problem. Without an `accuracy`, 1e-6 or else the tightest power of ten in its reach."""
+    wanted, families = [accuracy] if accuracy else [DEFAULT_ACCURACY, *_FALLBACKS], members_of(summary).values()
+    firsts = [members[0] for members in families]
+    alone = _on_problems(summary if len(firsts) == summary.sizes["problem"] else summary.sel(problem=firsts), wanted)
+    return [
+        _on_family(advice, summary, members, wanted) if len(members) > 1 else advice
+        for advice, members in zip(alone, families, strict=True)
+    ]
+
+
+def _on_family(first: Advice, summary: xr.Dataset, names: list[str], wanted: list[float]) -> Advice:
+    """What is amiss with the grid is as for its `first` member alone."""
+    family = Family(summary, names)
+    accuracy, choice = next(((a, choice) for a in wanted if (choice := family.choose(a))), (wanted[0], None))
+    if choice is None:
+        members = Members(family.judged, family.unjudged, family.most_reached(accuracy))
+        if first.use is None and not (members.reached or (family.judged and first.problem in family.unjudged)):
+            return replace(first, family=members)
+        why_not = UNFINISHED if status_is(summary.sel(problem=names), Status.PENDING).any() else NOT_REACHED
+        never = dict.fromkeys(first.efforts, math.inf)
+        return Advice(
+            first.problem, accuracy, None, efforts=never, why_not=why_not, iwp_ran_out=first.iwp_ran_out, family=members
+        )
+    prior, theta = choice.labels["prior"], choice.labels["theta"]
+    setting = {axis: label for axis, label in choice.labels.items() if axis not in ("prior", "theta")}
+    cells = summary.sel({"problem": choice.reached, "prior": prior, **setting})
+    cells = cells.isel(theta=0) if math.isnan(theta) else cells.sel(theta=theta)
+    bars, coverage = _telling_bars(cells)
+    return replace(
+        first,
+        accuracy=accuracy,
+        use=Cell(Choice(prior, None if math.isnan(theta) else theta), {a: setting[a] for a in _shown_axes(summary)}),
+        cost=choice.cost,
+        own_cost=choice.own_cost,
+        iwp_cost=math.nan if math.isnan(first.iwp_cost) else choice.iwp_cost,
+        bars=bars,
+        coverage=coverage,
+        efforts=choice.efforts,
+        at_theta_edge=choice.at_theta_edge,
+        at_coarsest=choice.at_coarsest,
+        why_not="",
+        otherwise=None,
+        is_fallback=accuracy != wanted[0],
+        iwp_method="",
+        is_at_floor=bool((error_floor(cells, SCALED) > accuracy / 10).any()),
+        family=Members(family.judged, family.unjudged, choice.reached, choice.rival),
+        gains=choice.gains,
+    )
+
+
+def _bars(cells: xr.Dataset) -> xr.DataArray:
+    is_rounding = cells.rmse < _EXACT * cells.get("reference_scale", 0)
+    return np.sqrt(cells.chi2).where(measurable(cells, "rmse") & ~is_rounding)
+
+
+def _telling_bars(cells: xr.Dataset) -> tuple[float, float]:
+    """The bars and coverage of the median member; or, if over a tenth have narrow bars, of the best of that tenth."""
+    pairs = zip(_bars(cells).values.tolist(), cells.coverage.values.tolist(), strict=True)
+    ranked = sorted(pair for pair in pairs if not math.isnan(pair[0])) or [(math.nan, math.nan)]
+    narrow = ranked[-1 - len(ranked) // ONE_MISS_IN]
+    return narrow if narrow[0] > CALIBRATED_WITHIN else ranked[len(ranked) // 2]
+
+
+def _shown_axes(summary: xr.Dataset) -> list[str]:
+    return list(dict.fromkeys(["q", step_axis(summary), *setting_axes(summary)]))
+
+
+def _on_problems(summary: xr.Dataset, wanted: list[float]) -> list[Advice]:
+    curves = Curves(summary)
     accuracies = np.full(summary.sizes["problem"], np.nan)
     for target in wanted:
         if np.isnan(accuracies).any():
@@ -68,10 +149,8 @@ def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
             accuracies[np.isnan(accuracies) & reached] = target
     accuracies = np.nan_to_num(accuracies, nan=wanted[0])
     chosen = curves.choose(accuracies)
-    is_rounding = chosen.rmse < _EXACT * chosen.get("reference_scale", 0)
-    bars = np.sqrt(chosen.chi2).where(measurable(chosen, "rmse") & ~is_rounding)
-    names, axes = chosen.rival.values.tolist(), ["q", curves.step_axis, *curves.settings[1:]]
-    rows = chosen.drop_dims("rival").assign(bars=bars).to_dataframe().to_dict("records")
+    names, axes = chosen.rival.values.tolist(), _shown_axes(summary)
+    rows = chosen.drop_dims("rival").assign(bars=_bars(chosen)).to_dataframe().to_dict("records")
 
     found, stuck, floors = [], _is_stuck(curves, wanted[0]), error_floor(summary, SCALED).values
     limit = embedded_study(summary).get("grid", {}).get("max_steps", 0)
@@ -123,7 +202,7 @@ def _is_stuck(curves: Curves, accuracy: float) -> list[bool]:
 
 def _why_not(cells: xr.Dataset, accuracy: float) -> str:
     if status_is(cells, Status.PENDING).any():
-        return "the run is unfinished"
+        return UNFINISHED
     if status_is(cells, Status.NOT_APPLICABLE).all():
         return "no setting applies"
     if cells.get("reference_scale", 0) > DIVERGED_ABOVE:
@@ -133,7 +212,7 @@ def _why_not(cells: xr.Dataset, accuracy: float) -> str:
         return next((words for words, fate in fates.items() if status_is(cells, fate).any()), "every solve diverged")
     if cells.rmse.isnull().all():
         return "there is no reference"
-    return "the reference is not that accurate" if error_floor(cells, SCALED) > accuracy else "not reached"
+    return "the reference is not that accurate" if error_floor(cells, SCALED) > accuracy else NOT_REACHED
 
 
 def _without_a_curve(cells: xr.Dataset, axes: list[str]) -> dict[str, Any]:

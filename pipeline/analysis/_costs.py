@@ -1,31 +1,19 @@
-"""Comparing priors by what it costs to reach an accuracy, each at its best q and with theta held out."""
+"""Comparing priors by what it costs to reach an accuracy, on each problem or on each family."""
 
-import functools
+import math
+from typing import Any
 
-import numpy as np
+import pandas as pd
 import xarray as xr
 
-from filters._internal import Options, positive_number, step_nanoseconds
-from pipeline._cells.priors import BASELINE, PRIORS
-from pipeline._cells.status import Status
-from pipeline.analysis._cube import (
-    described,
-    estimated_states,
-    evaluations,
-    n_components,
-    n_operations,
-    option_of,
-    step_axis,
-    with_axis,
-)
-from pipeline.analysis._joined import on_own_grids
-from pipeline.analysis._ranking import ASTRAY, HELD_OUT, SCALED, error, error_floor, status_is, values_of
-from pipeline.analysis._theta import at_best_theta
+from filters._internal import positive_number
+from pipeline.analysis._cube import described, setting_axes, step_axis
+from pipeline.analysis._curves import Curves, with_every_axis
+from pipeline.analysis._families import Family, members_of
+from pipeline.analysis._joined import as_one_grid, on_own_grids
+from pipeline.analysis._ranking import SCALED
 
 DEFAULT_ACCURACY = 1e-6
-WORTHWHILE = 0.9  # Another prior must cost no more than this share of what the IWP does.
-_TYPICAL_Q = 4
-_WEIGHED = ("method", "calibration")
 
 
 @on_own_grids
@@ -41,119 +29,59 @@ def cost_to_reach(summary: xr.Dataset, accuracy: float = DEFAULT_ACCURACY) -> xr
     return described(cost, "cost", f"evaluations of f to reach {accuracy:g} in {measure_of(summary)}")
 
 
-@on_own_grids
-def recommend(summary: xr.Dataset, accuracy: float = DEFAULT_ACCURACY) -> xr.Dataset:
+def recommend(summary: xr.Dataset, accuracy: float = DEFAULT_ACCURACY, by: str = "problem") -> xr.Dataset:
     """Over `problem`: a cell that reaches the accuracy, with its `cost` and the best IWP's, as in `cost_to_reach`.
 
     It is the IWP's unless another prior saves a tenth. Priors and methods are weighed by the work in a step.
     Where `reached` is false, the labels are missing and the cost is infinite.
+
+    With `by="family"` it is over `family`: one cell for nine members in ten, and costs are geometric means. Half the
+    members choose, and the others measure the `gain` over the best IWP, with the 90% interval from `gain_low` to
+    `gain_high`. The IWP, whose gain is 1, stands unless that interval is above 1 too. `share_reached` is of the
+    `n_members` that have a reference; `n_unreferenced` counts the rest.
     """
+    if by not in ("problem", "family"):
+        raise ValueError(f'by: expected "problem" or "family", received {by!r}.')
+    answer = (_by_problem if by == "problem" else _by_family)(summary, positive_number("accuracy", accuracy))
+    return answer.assign_attrs(accuracy=accuracy, measure=measure_of(summary))
+
+
+@on_own_grids
+def _by_problem(summary: xr.Dataset, accuracy: float) -> xr.Dataset:
     curves = Curves(summary)
-    chosen = curves.choose(positive_number("accuracy", accuracy))
     wanted = ["prior", "theta", *curves.settings, curves.step_axis, "cost", "iwp_cost", "reached"]
-    return chosen[wanted].assign_attrs(accuracy=accuracy, measure=measure_of(summary))
+    return curves.choose(accuracy)[wanted]
+
+
+def _by_family(summary: xr.Dataset, accuracy: float) -> xr.Dataset:
+    summary = with_every_axis(as_one_grid(summary))
+    steps, names = step_axis(summary), members_of(summary)
+    axes = ["prior", "theta", *(axis for axis in setting_axes(summary) if axis != steps), steps]
+    families = [Family(summary, members) for members in names.values()]
+    rows = [dict.fromkeys(axes, math.nan) | _row(family, accuracy) for family in families]
+    flags = {
+        "n_members": ("family", [len(family.judged) for family in families]),
+        "n_unreferenced": ("family", [len(family.unjudged) for family in families]),
+    }
+    # pandas keeps a NaN among words, which NumPy would spell out.
+    columns = {name: ("family", column.to_numpy()) for name, column in pd.DataFrame(rows).items()}
+    return xr.Dataset(columns, {"family": list(names), **flags})
+
+
+def _row(family: Family, accuracy: float) -> dict[str, Any]:
+    choice = family.choose(accuracy)
+    reached = choice.reached if choice else family.most_reached(accuracy)
+    return {
+        **(choice.labels if choice else {}),
+        "cost": choice.cost if choice else math.inf,
+        "iwp_cost": choice.iwp_cost if choice else math.inf,
+        "reached": bool(choice),
+        "share_reached": len(reached) / len(family.judged) if family.judged else math.nan,
+        "gain": choice.gain.mean if choice else math.nan,
+        "gain_low": choice.gain.low if choice else math.nan,
+        "gain_high": choice.gain.high if choice else math.nan,
+    }
 
 
 def measure_of(summary: xr.Dataset) -> str:
     return SCALED if SCALED in summary else f"rmse / reference_scale, since format 1 has no {SCALED}"
-
-
-@functools.lru_cache(maxsize=4096)
-def _work_in_step(d: float, operations: float, prior: str, method: str | None, calibration: str | None) -> float:
-    """A prior with a scalar theta counts as the IWP, and one scale for each step as one for all."""
-    kind, own_scales = PRIORS.get(prior, PRIORS[BASELINE]), Options(calibration=calibration or "mle").componentwise
-    options = Options(method or "ek0", calibration="componentwise" if own_scales else "dynamic")
-    return step_nanoseconds(int(d), _TYPICAL_Q, options, kind.coupled, kind.follows, int(operations))
-
-
-class Curves:
-    """The work-precision curve of every prior and setting, from the finest step to the coarsest."""
-
-    def __init__(self, summary: xr.Dataset) -> None:
-        self.step_axis = step_axis(summary)
-        for axis in (self.step_axis, "q", "prior", "problem"):
-            summary = with_axis(summary, axis)
-        summary = summary.sortby(self.step_axis)
-        self.held_out = summary.sizes[self.step_axis] > 1
-        # With one step there is nothing to hold out.
-        has_choice = "theta" not in summary.coords or summary.theta.dims in ((), ("theta",))
-        self.cells = at_best_theta(summary, HELD_OUT if self.held_out else SCALED) if has_choice else summary
-        self.settings = [
-            str(axis) for axis in self.cells.status.dims if axis not in ("problem", "prior", self.step_axis)
-        ]
-        self.axes = ("problem", "prior", *self.settings)
-        self.errors, self.costs = self._array(error(self.cells, SCALED)), self._array(evaluations(self.cells))
-
-    def _array(self, values: xr.DataArray) -> np.ndarray:
-        sizes = {axis: self.cells.sizes[axis] for axis in (*self.axes, self.step_axis)}
-        return values.variable.set_dims(sizes).values
-
-    def reach(self, accuracy: float | np.ndarray) -> xr.Dataset:
-        """For each curve, the `cost` and the index of the coarsest `step` that counts. `accuracy` may be by problem."""
-        target = np.reshape(accuracy, (-1, *[1] * (self.errors.ndim - 1)))
-        meets = (self.errors <= target) & (self._array(error_floor(self.cells, SCALED)) <= target)
-        # Running out of steps at the tightest tolerances says nothing against a looser one, nor does no result.
-        silent = self._array(status_is(self.cells, Status.NOT_APPLICABLE, Status.PENDING, Status.FAILED))
-        silent = silent | np.logical_and.accumulate(
-            silent | self._array(status_is(self.cells, Status.GAVE_UP)), axis=-1
-        )
-        counts = meets & np.logical_and.accumulate(meets | silent, axis=-1)
-        last = counts.shape[-1] - 1
-        step = last - counts[..., ::-1].argmax(axis=-1)[..., None]
-        # Curves of joined summaries may lack each other's steps.
-        coarser = (np.arange(last + 1) > step) & ~self._array(status_is(self.cells, Status.NOT_APPLICABLE))
-        neighbour = np.where(coarser.any(axis=-1, keepdims=True), coarser.argmax(axis=-1)[..., None], step)
-
-        (error_in, error_out), (cost_in, cost_out) = (
-            [np.take_along_axis(values, index, axis=-1) for index in (step, neighbour)]
-            for values in (self.errors, self.costs)
-        )
-        with np.errstate(all="ignore"):
-            # A solve that is astray, as one that missed a dose is, lies on no curve.
-            share = np.log(target / error_in) / np.log(error_out / error_in)
-            between = np.isfinite(share) & (error_out <= ASTRAY[1]) & (cost_out < cost_in)
-            cost = np.where(between, cost_in * (cost_out / cost_in) ** share, cost_in)
-        values = {"cost": np.where(counts.any(axis=-1), cost[..., 0], np.inf), "step": step[..., 0]}
-        coords = {axis: self.cells[axis].variable for axis in self.axes}
-        return xr.Dataset({name: (self.axes, array) for name, array in values.items()}, coords)
-
-    def weights(self) -> xr.DataArray:
-        """The work in a step of each prior and method, f's own included, over that of the IWP under ek0."""
-        cells = self.cells
-        sizes, labels = (n_components(cells), n_operations(cells)), [option_of(cells, name) for name in _WEIGHED]
-        work = xr.apply_ufunc(_work_in_step, *sizes, cells.prior, *labels, vectorize=True)
-        plain = xr.apply_ufunc(_work_in_step, *sizes, BASELINE, None, None, vectorize=True)
-        # In Python, the calls of f are the work.
-        return (work / plain).where(estimated_states(cells) == 0, 1.0).reset_coords(drop=True)
-
-    def choose(self, accuracy: float | np.ndarray) -> xr.Dataset:
-        """Over `problem`, the cell to use with all its variables; and over `prior` too, the weighted `effort`."""
-        reach = self.reach(accuracy)
-        # Of equal costs, such as those of two calibrations, the better error bars win.
-        doubt = abs(np.log(self.cells.chi2.isel({self.step_axis: reach.step}).clip(1e-99, 1e99))).fillna(300).variable
-        effort = (reach.cost * self.weights()).transpose(*reach.cost.dims)
-        best = (effort * (1 + 1e-12 * doubt)).argmin(self.settings)
-        assert isinstance(best, dict)
-        best = {axis: index.variable for axis, index in best.items()}
-        effort, reach = effort.isel(best).reset_coords(drop=True), reach.isel(best).reset_coords(drop=True)
-
-        is_baseline = effort.prior == BASELINE
-        prior = effort.where(is_baseline, effort / WORTHWHILE * (1 - 1e-12)).argmin(["prior"])["prior"].variable
-        index = {
-            axis: place.isel(prior=prior) for axis, place in (best | {self.step_axis: reach.step.variable}).items()
-        }
-        cell = self.cells.assign({SCALED: values_of(self.cells, SCALED)}).isel(index | {"prior": prior}).reset_coords()
-        cost = reach.cost.isel(prior=prior).variable
-        baseline = reach.cost.where(is_baseline).min("prior").variable
-        reached = cost < np.inf
-        answer = (cell if reached.all() else cell.where(reached)).assign(cost=cost, iwp_cost=baseline, reached=reached)
-        if "method" in best and is_baseline.any():
-            own = best["method"].isel(prior=int(is_baseline.values.argmax()))
-            answer["iwp_method"] = self.cells["method"].variable[own]
-        own_cost = xr.Variable((*self.axes, self.step_axis), self.costs).isel(
-            index | {"prior": prior, "problem": xr.Variable("problem", np.arange(len(self.costs)))}
-        )
-        efforts = effort.rename(prior="rival").transpose("problem", "rival")
-        return answer.assign(
-            own_cost=own_cost, effort=efforts, is_coarsest=index[self.step_axis] == self.errors.shape[-1] - 1
-        )
