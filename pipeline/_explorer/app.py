@@ -6,10 +6,12 @@ import panel as pn
 from panel.io.server import get_server
 
 from pipeline._api.results import Results, open_results
+from pipeline._explorer.families_tab import FamiliesTab
 from pipeline._explorer.origins import admit_loopback_alone
 from pipeline._explorer.priors_tab import PriorsTab
 from pipeline._explorer.variables_tab import VariablesTab
 from pipeline._explorer.widgets import text_pane
+from pipeline._views.advice import advise
 
 
 def explore(results: Results | str | os.PathLike[str]) -> pn.viewable.Viewable:
@@ -28,9 +30,12 @@ def serve(results: Results, port: int = 0, show: bool = True) -> None:
 
 
 def _layout(results: Results) -> pn.Column:
-    priors = PriorsTab(results)
+    found = advise(results.summary)
+    priors = PriorsTab(results, found)
     variables = VariablesTab(results, start=priors.labels)
     tabs = pn.Tabs(
         ("Priors", priors.layout), ("Any variable", variables.layout), dynamic=True, sizing_mode="stretch_width"
     )
+    if families := [advice for advice in found if advice.family]:
+        tabs.insert(0, ("Families", FamiliesTab(families, results.summary).layout))
     return pn.Column(text_pane(results.title or "odesweep", size=22), tabs, sizing_mode="stretch_width")

@@ -10,26 +10,27 @@ import panel as pn
 from pipeline._api.results import Results
 from pipeline._cells.metrics import ERRORS
 from pipeline._cells.priors import BASELINE
-from pipeline._explorer.widgets import plot_pane, select, text_pane, write
+from pipeline._explorer.widgets import plot_grid, select, text_pane, write
 from pipeline._views import sentences
-from pipeline._views.advice import advise
+from pipeline._views.advice import Advice, advise
 from pipeline._views.charts import over_step, over_theta, paths
 from pipeline._views.charts.chart import INK, Blank, Chart, Line
 from pipeline._views.charts.solves import load_solves
 from pipeline._views.focus import Focus, focus_on
 from pipeline.analysis._cube import setting_axes, step_axis, theta_priors
+from pipeline.analysis._families import members_of
 from pipeline.plots._holoviews import to_holoviews
-
-_PLOT_WIDTH = 520  # Two fit side by side in a notebook.
 
 
 class PriorsTab:
     """The widgets hold all the state. A click on the map sets theta and the step, like any other change."""
 
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: Results, found: list[Advice] | None = None) -> None:
         self.results = results
         summary, self.step_axis = results.summary, step_axis(results.summary)
-        self.headlines = {advice.problem: sentences.headline(advice) for advice in advise(summary)}
+        families = members_of(summary)
+        pairs = zip(found or advise(summary), families.values(), strict=True)
+        self.headlines = {name: sentences.headline(advice) for advice, names in pairs for name in names}
         priors = summary.prior.values.tolist()
         rivals = sorted((p for p in priors if p != BASELINE), key=lambda p: p not in theta_priors(summary)) or priors
         start = focus_on(summary, prior=rivals[0])
@@ -43,6 +44,10 @@ class PriorsTab:
             },
             "theta": select("theta", summary.theta.values.tolist(), start.choices[0].theta),
         }
+        if 1 < len(families) < summary.sizes["problem"]:
+            self.selects["problem"] = pn.widgets.Select(
+                label="problem", groups=families, width=self.selects["problem"].width
+            )
         self.component = select("component", [])
         self.headline = text_pane("", size=14)
         self.plots = pn.FlexBox()
@@ -94,7 +99,7 @@ class PriorsTab:
         shown = self.component.value if self.component.value in names else next(iter(names), None)
         self.component.param.update(options=names, value=shown, visible=len(names) > 1)
         write(self.headline, self.headlines[focus.problem])
-        charts = [paths.posterior(solves, shown), over_theta.error_against_theta(focus)]
+        charts = [*paths.visible_posterior(solves, shown), over_theta.error_against_theta(focus)]
         charts.append(paths.error_over_time(solves, shown))
         if focus.cells.sizes[self.step_axis] > 1:
             every_prior = dataclasses.replace(focus, priors=focus.cells.prior.values.tolist(), theta=None)
@@ -102,7 +107,7 @@ class PriorsTab:
         if self.step_axis == "rtol":
             charts.append(paths.step_size(solves))
         plots = [self._clickable(over_theta.advantage_map(focus, prior), focus), *map(to_holoviews, charts)]
-        self.plots.objects = [pn.Column(plot_pane(plot), width=_PLOT_WIDTH) for plot in plots]
+        self.plots.objects = plot_grid(plots)
 
     def _clickable(self, chart: Chart | Blank, focus: Focus) -> hv.Overlay:
         if isinstance(chart, Blank):

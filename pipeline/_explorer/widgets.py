@@ -1,6 +1,7 @@
 """Widgets and panes that show text from a results file as text."""
 
 import html
+from collections.abc import Iterable
 from typing import Any
 
 import holoviews as hv
@@ -8,9 +9,16 @@ import panel as pn
 
 from pipeline._views import notation
 
+_PLOT_WIDTH = 520  # Two fit side by side in a notebook.
+
 
 def plot_pane(plot: hv.core.Dimensioned) -> pn.pane.HoloViews:
     return pn.pane.HoloViews(plot, backend="bokeh", linked_axes=False, margin=(5, 0, 15, 5))
+
+
+def plot_grid(plots: Iterable[hv.core.Dimensioned], width: int = _PLOT_WIDTH) -> list[pn.Column]:
+    """The contents of a `FlexBox`."""
+    return [pn.Column(plot_pane(plot), width=width) for plot in plots]
 
 
 def text_pane(text: str, size: int, **styles: str) -> pn.pane.HTML:

@@ -1,16 +1,19 @@
 """Advice in words."""
 
+import json
 import math
+import re
 import statistics
 from collections import Counter
 
 import numpy as np
 import xarray as xr
 
+from filters import problems as catalogue
 from pipeline._cells.priors import BASELINE
-from pipeline._messages.wording import count, listing
-from pipeline._views import notation
-from pipeline._views.advice import Advice, Cell, pending_solves
+from pipeline._messages.wording import listing
+from pipeline._views import family_sentences, notation
+from pipeline._views.advice import NOT_REACHED, Advice, Cell, pending_solves
 from pipeline.analysis._cube import embedded_study, step_axis
 from pipeline.analysis._settings import CALIBRATED_WITHIN
 
@@ -53,14 +56,45 @@ def headline(advice: Advice) -> str:
     if advice.use is None:
         return f"No advice for a scaled error of {accuracy}: {advice.why_not}."
     rival = "" if advice.use.choice.prior == BASELINE else f" (best IWP: {iwp_cost_text(advice)})"
-    return (
+    text = (
         f"For a scaled error of {accuracy}, use {cell_text(advice.use)}. Its error bars are "
         f"{error_bars(advice.bars)}. That error costs {cost_text(advice.cost)} evaluations of f{rival}."
     )
+    if advice.family:
+        reach = f"That is for the family {advice.problem}: it reaches {family_sentences.reach_text(advice)} members."
+        return " ".join([text, reach, *family_sentences.each_gain(advice)])
+    return text + " The saving is unconfirmed." * _is_unconfirmed(advice)
+
+
+def _is_unconfirmed(advice: Advice) -> bool:
+    return bool(advice.use and advice.use.choice.prior != BASELINE and not advice.family and advice.iwp_cost < math.inf)
+
+
+def _how_to_confirm(found: list[Advice]) -> list[str]:
+    names = [advice.problem for advice in found if _is_unconfirmed(advice)]
+    if not names:
+        return []
+    which = "The saving is" if len(found) == 1 else f"Savings ({listing(names, 4)}) are"
+    table = names[0].partition("[")[0]
+    key = table if re.fullmatch(r"[\w-]+", table, re.ASCII) else json.dumps(table, ensure_ascii=False)
+    base = f' (a new table also needs base = "{table}")' * (table in catalogue.names())
+    return [
+        f"{which} unconfirmed: a setting that is chosen on one problem may be lucky there. To test it on similar "
+        f"problems, add this line under [problems.{key}]{base}:",
+        "vary = 0.2",
+    ]
+
+
+def plural(found: list[Advice]) -> str:
+    """What the lines of the verdict are about."""
+    kinds = {bool(advice.family) for advice in found}
+    return " and ".join(word for word, kind in (("families", True), ("problems", False)) if kind in kinds)
 
 
 def overall(found: list[Advice]) -> list[str]:
-    """One line for many problems."""
+    """One line for many problems, or for the priors of a lone family."""
+    if len(found) == 1:
+        return family_sentences.each_gain(found[0])
     used = [(advice.use.choice.prior, advice) for advice in found if advice.use]
     if len(found) < 3 or not used:
         return []
@@ -68,7 +102,7 @@ def overall(found: list[Advice]) -> list[str]:
         f"{notation.prior_name(prior)} for {n:,}" for prior, n in Counter(prior for prior, _ in used).most_common()
     ]
     tally += [f"no advice for {len(found) - len(used):,}"] * (len(found) > len(used))
-    text = f"All {count(len(found), 'problem')}: {', '.join(tally)}."
+    text = f"All {len(found):,} {plural(found)}: {', '.join(tally)}."
     shares = [a.efforts[prior] / a.efforts[BASELINE] for prior, a in used if math.isfinite(a.iwp_cost)]
     return [text + (f" The median saving over the IWP is {1 - statistics.median(shares):.0%}." if shares else "")]
 
@@ -91,7 +125,7 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
             )
         elif advice.is_fallback and advice.is_at_floor:
             hints.append("The reference cannot show more accuracy than that")
-        elif advice.why_not == "not reached" or advice.is_fallback:
+        elif advice.why_not == NOT_REACHED or advice.is_fallback:
             hints.append(f"For more accuracy, {further}{higher}")
         elif advice.use and math.isinf(advice.iwp_cost):
             hints.append(f"To see what the IWP needs, {further}")
@@ -112,7 +146,8 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
         if advice.at_theta_edge and advice.use and (theta := advice.use.choice.theta) is not None:
             side = "below" if theta - thetas.min() < thetas.max() - theta else "above"
             hints.append(f"θ is at the edge of the grid. Add theta {side} {notation.number(theta)}")
-        for hint in hints:
+        lines += family_sentences.absentees(advice)
+        for hint in (*hints, *family_sentences.hints(advice)):
             groups.setdefault(hint, []).append(advice.problem)
         if advice.otherwise and math.isnan(advice.its_error):
             ground = "takes the fewest steps" if axis == "rtol" else "is the likeliest"
@@ -127,7 +162,7 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
     ]
     if summary.sizes[axis] == 1:
         hinted.append(f"With one {axis}, costs cannot be read off a curve, and θ is tuned on the true error. Add more.")
-    return [*hinted, *lines]
+    return [*hinted, *lines, *_how_to_confirm(found)]
 
 
 def progress(summary: xr.Dataset) -> list[str]:

@@ -25,13 +25,14 @@ from pipeline._api.results import Results
 from pipeline._cells.solving import Solver, solve_cells
 from pipeline._study.grid import OPTIONS, Grid
 from pipeline._study.problems import NamedProblem
+from pipeline._study.varying import DEFAULT_MEMBERS
 from pipeline._views import sentences
 from pipeline._views.advice import Advice
 from pipeline.analysis._settings import CALIBRATED_WITHIN
 
 _DEFAULTS = Options()
 _FINER = {"rtol": (1, 0.3, 0.1, 0.03, 0.01), "h": (1, 0.8, 0.5, 0.25)}  # what is tried, in turn
-_reference_of = functools.lru_cache(maxsize=1)(compute_reference)  # the verdict and the report both ask
+_reference_of = functools.lru_cache(maxsize=DEFAULT_MEMBERS)(compute_reference)  # the verdict and the report both ask
 
 
 def solve_call(results: Results, advice: Advice) -> str:
@@ -50,9 +51,17 @@ def solve_call(results: Results, advice: Advice) -> str:
         *["from pipeline import Study"] * len(lines),
     ]
 
-    labels = {axis: setting.get(axis, grid.labels[axis][0]) for axis in (grid.step_axis, *OPTIONS)} | {"smooth": True}
+    reached = advice.family.reached if advice.family else [advice.problem]
+    members = [study.problems[study.names.index(name)] for name in reached]
+    if advice.family:
+        lines.append("# For a similar problem: problem = problem.replace(params={...}, initial={...})")
+        if isinstance(values["rate"], list):
+            lines.append("# The rate is the Jacobian of f at the start, so give each problem its own.")
+
+    labels: dict[str, Any] = {axis: setting.get(axis, grid.labels[axis][0]) for axis in (grid.step_axis, *OPTIONS)}
+    labels["smooth"] = True
     if labels["calibration"] != "checked" and not 1 / CALIBRATED_WITHIN <= advice.bars <= CALIBRATED_WITHIN:
-        step = _step_when_checked(grid, named, advice, labels)
+        step = _step_when_checked(grid, members, advice, labels)
         if step is None:
             lines.append(
                 f'# Its error bars are {sentences.error_bars(advice.bars)}. Sweep calibration = "checked" too.'
@@ -71,8 +80,8 @@ def solve_call(results: Results, advice: Advice) -> str:
     return "\n".join([*imports, *lines, f"post = solve({', '.join(['problem', prior, *keywords])})"])
 
 
-def _step_when_checked(grid: Grid, named: NamedProblem, advice: Advice, labels: dict[str, Any]) -> float | None:
-    """The h or rtol at which the checked call reaches the accuracy; None if that cannot be shown.
+def _step_when_checked(grid: Grid, members: list[NamedProblem], advice: Advice, labels: dict[str, Any]) -> float | None:
+    """The h or rtol at which the checked call reaches the accuracy on each of them; None if that cannot be shown.
 
     It has the mean of a componentwise cell. That of any other cell says nothing for it, so it is measured here.
     """
@@ -80,22 +89,23 @@ def _step_when_checked(grid: Grid, named: NamedProblem, advice: Advice, labels: 
     own = labels[grid.step_axis]
     if Options(calibration=labels["calibration"]).componentwise:
         return own
-    if named.needs_code and named.original is None:
+    if any(named.needs_code and named.original is None for named in members):
         return None
-    reference: Reference = _reference_of(named.problem)
-    options = Options(
-        **{option: labels[option] for option in OPTIONS} | {"calibration": "componentwise", "smooth": False}
-    )
+    unchecked: dict[str, Any] = labels | {"calibration": "componentwise", "smooth": False}
+    options = Options(**{option: unchecked[option] for option in OPTIONS})
     solver, theta = (
         Solver(grid.kind(advice.use.choice.prior), advice.use.setting["q"], options),
         advice.use.choice.theta,
     )
-    for step in (float(f"{own * share:.12g}") for share in _FINER[grid.step_axis]):
+
+    def reaches(named: NamedProblem, step: float) -> bool:
+        reference: Reference = _reference_of(named.problem)
         steps = Tolerance(step, named.atol_ratios * step, grid.max_steps) if grid.max_steps else step
         cell = solve_cells(named.problem, solver, None if theta is None else np.array([theta]), steps, reference, 0)
-        if cell.metrics["scaled_error"].item() <= advice.accuracy:
-            return step
-    return None
+        return bool(cell.metrics["scaled_error"].item() <= advice.accuracy)
+
+    finer = (float(f"{own * share:.12g}") for share in _FINER[grid.step_axis])
+    return next((step for step in finer if all(reaches(named, step) for named in members)), None)
 
 
 def _text(value: object) -> str:

@@ -11,9 +11,10 @@ from pipeline._api.results import Results
 from pipeline._messages.wording import printable
 from pipeline._views import sentences
 from pipeline._views.advice import advise
+from pipeline._views.family_sentences import folded_notes
 from pipeline._views.paper import paper_outcomes
 from pipeline._views.snippet import solve_call
-from pipeline._views.tables import Table, advice_table, paper_table
+from pipeline._views.tables import Table, advice_tables, paper_table
 
 
 def print_verdict(results: Results, console: Console, accuracy: float | None = None) -> None:
@@ -28,13 +29,14 @@ def print_verdict(results: Results, console: Console, accuracy: float | None = N
 
     summary, found = results.summary, advise(results.summary, accuracy)
     say([results.title] if results.title else [], "bold")
-    show(advice_table(found, summary))
+    for table in advice_tables(found, summary):
+        show(table)
     say([*sentences.overall(found), *sentences.caveats(found, summary)])
     if len(found) == 1 and found[0].use:
         console.print(Text(printable(f"\n{solve_call(results, found[0])}")), soft_wrap=True)
     if outcomes := paper_outcomes(summary):
         show(paper_table(outcomes))
-    if notes := [*sentences.progress(summary), *results.notes]:
+    if notes := [*sentences.progress(summary), *folded_notes(results.notes, found)]:
         say(["", *notes], "yellow")
 
 

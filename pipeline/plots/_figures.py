@@ -10,10 +10,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from filters._internal import positive_number, suggest
+from pipeline._messages.wording import listing
+from pipeline._views.advice import advise
 from pipeline._views.charts import over_step, over_theta, paths
+from pipeline._views.charts.gains import gains
 from pipeline._views.charts.samples import sample_paths
 from pipeline._views.charts.solves import load_solves
 from pipeline._views.focus import Focus, focus_on
+from pipeline.analysis._curves import with_every_axis
+from pipeline.analysis._families import members_of
+from pipeline.analysis._joined import as_one_grid
 from pipeline.plots._holoviews import to_holoviews
 
 if TYPE_CHECKING:
@@ -21,9 +28,17 @@ if TYPE_CHECKING:
     from pipeline._api.results import Results
 
 
-def posterior(results: Results, *, component: str | int | None = None, **labels: Any) -> hv.Overlay:
-    """Each prior's mean and 95% band for one component, against the reference."""
-    return to_holoviews(paths.posterior(_solves(results, labels), component))
+def posterior(
+    results: Results, *, component: str | int | None = None, minus_reference: bool | None = None, **labels: Any
+) -> hv.Overlay:
+    """Each prior's mean and 95% band for one component, against the reference.
+
+    With `minus_reference` it is the mean's error within that band: by default, if neither could be seen otherwise.
+    """
+    solves = _solves(results, labels)
+    if minus_reference is None:
+        minus_reference = paths.hides_band(solves, component)
+    return to_holoviews((paths.error_in_band if minus_reference else paths.posterior)(solves, component))
 
 
 def error_over_time(results: Results, *, component: str | int | None = None, **labels: Any) -> hv.Overlay:
@@ -73,6 +88,34 @@ def work_precision(
 def calibration(results: Results | xr.Dataset, **labels: Any) -> hv.Overlay:
     """The true error over the claimed standard deviation, against the step or rtol."""
     return to_holoviews(over_step.calibration(_focus(results, "rmse", labels)))
+
+
+def gain(
+    results: Results | xr.Dataset,
+    *,
+    family: str | Sequence[str] | None = None,
+    prior: str | Sequence[str] | None = None,
+    accuracy: float | None = None,
+) -> hv.Overlay | hv.Layout:
+    """Each prior's gain over the best IWP, as in the verdict, with the members that measured it and its interval.
+
+    One family gets a row for each prior. Several get a plot for each prior, with a row for each family.
+    """
+    summary = with_every_axis(as_one_grid(results if isinstance(results, xr.Dataset) else results.summary))
+    families = members_of(summary)
+    names, priors = _among("family", family, list(families)), _among("prior", prior, summary.prior.values.tolist())
+    cells = summary.sel(problem=[member for name in names for member in families[name]])
+    found = advise(cells, None if accuracy is None else positive_number("accuracy", accuracy))
+    first, *others = map(to_holoviews, gains(found, priors))
+    return hv.Layout([first, *others]).cols(3) if others else first
+
+
+def _among(what: str, wanted: str | Sequence[str] | None, known: list[str]) -> list[str]:
+    names = known if wanted is None else [wanted] if isinstance(wanted, str) else list(dict.fromkeys(wanted))
+    for name in names or [""]:
+        if name not in known:
+            raise ValueError(f"There is no {what} {name!r}.{suggest(str(name), known) or f' Try {listing(known)}.'}")
+    return names
 
 
 def prior_samples(

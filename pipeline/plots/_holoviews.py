@@ -4,6 +4,7 @@ Options set for one back end are invisible to the other, so each element carries
 and a plot keeps its log axes when it is saved, however it has been composed.
 """
 
+import functools
 import sys
 import textwrap
 from collections.abc import Callable
@@ -33,9 +34,10 @@ _MARKERS = {  # Bokeh's name and matplotlib's
 }
 _POINTS_PER_PIXEL = 0.8
 _TITLE_WIDTH = 44
+_FRAME_HEIGHT = 260
 _BOKEH_SIZE = {
     "frame_width": 380,
-    "frame_height": 260,
+    "frame_height": _FRAME_HEIGHT,
     # WebGL gains nothing on so few points, and Bokeh warns of a "fixed" plot that has only a frame size.
     "backend_opts": {"plot.output_backend": "canvas", "plot.sizing_mode": None},
 }
@@ -70,13 +72,14 @@ def _frame(chart: Chart, escape: Callable[[str], str]) -> dict[str, Any]:
         "logx": chart.x.log,
         "logy": chart.y.log,
         "xticks": chart.x.ticks or None,
-        "yticks": chart.y.ticks or None,
+        "yticks": [(place, escape(text)) for place, text in chart.y.ticks] or None,
     }
 
 
 def _bokeh_frame(chart: Chart) -> dict[str, Any]:
     return _frame(chart, without_tex) | {
         **_BOKEH_SIZE,
+        "frame_height": chart.height or _FRAME_HEIGHT,
         "legend_position": "bottom",
         "legend_cols": _legend_columns(chart),
         "legend_opts": {
@@ -95,13 +98,16 @@ def _bokeh_frame(chart: Chart) -> dict[str, Any]:
 
 
 def _matplotlib_frame(chart: Chart) -> dict[str, Any]:
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "frameon": False, "columnspacing": 1}
+    stretch = chart.height / _FRAME_HEIGHT if chart.height else 1
+    aspect = _MATPLOTLIB_SIZE["aspect"] / stretch
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2 / stretch), "frameon": False, "columnspacing": 1}
     return _frame(chart, _without_mathtext) | {
-        **_MATPLOTLIB_SIZE,
+        "aspect": aspect,
+        "fig_inches": _MATPLOTLIB_SIZE["fig_inches"] * max(1, 1 / aspect),
         "legend_position": "inner",
         "legend_opts": below | {"ncols": _legend_columns(chart)},
         "fontsize": {"title": 10, "labels": 10, "ticks": 9, "legend": 9},
-        "hooks": [_finish_axes],
+        "hooks": [functools.partial(_finish_axes, aspect)],
     }
 
 
@@ -216,10 +222,10 @@ def _keep_as_typed(plot: Any, _: hv.Element) -> None:
         text.set_parse_math(False)
 
 
-def _finish_axes(plot: Any, _: hv.Element) -> None:
+def _finish_axes(aspect: float, plot: Any, _: hv.Element) -> None:
     axes = plot.handles["axis"]
     # HoloViews gets the shape wrong when one axis alone is logarithmic.
     axes.set_aspect("auto")
-    axes.set_box_aspect(1 / _MATPLOTLIB_SIZE["aspect"])
+    axes.set_box_aspect(1 / aspect)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_minor_formatter(NullFormatter())

@@ -69,6 +69,7 @@ class Chart:
     x: Axis
     y: Axis
     layers: list[Layer]
+    height: int | None = None  # of the frame, in pixels, where it depends on the number of rows
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,11 @@ from pipeline._messages.wording import count, listing, printable
 from pipeline._views import notation
 from pipeline._views.charts.chart import GREY, INK, NOWHERE, Axis, Band, Blank, Chart, Layer, Line, Points
 from pipeline._views.charts.scales import clipped, linear_axis, log_axis, why_unplottable
-from pipeline._views.charts.solves import Solves
+from pipeline._views.charts.solves import Solve, Solves
 
 _BAND = 1.96
+_LINE_SHARE = 0.005  # of a plot's height: about what the line of the mean covers on each side
+_NO_REFERENCE = "There is no reference solution to measure errors against."
 # Time is logarithmic if a solve spends this share of its steps on this share of its time, at the start.
 _MANY_STEPS, _LITTLE_TIME = 0.25, 0.01
 _FEW_POINTS = 50  # are marked, so that the lines between them do not pass for an error
@@ -23,7 +25,7 @@ def posterior(solves: Solves, component: str | int | None = None) -> Chart | Bla
     title = "Posterior mean and 95% band"
     if not solves.found:
         return Blank(title, solves.why_none)
-    index = _liveliest(solves.reference)[0] if component is None else _index_of(solves.first, component)
+    index = _shown(solves, component)
     y_axis = _value_axis(solves, index, band=_BAND)
     x_axis, place = _time_axis(solves)
     bands: list[Layer] = []
@@ -48,12 +50,66 @@ def posterior(solves: Solves, component: str | int | None = None) -> Chart | Bla
     return Chart(title, _with_thinning(solves), x_axis, y_axis, [*bands, *means, *reference])
 
 
+def hides_band(solves: Solves, component: str | int | None = None) -> bool:
+    """Whether every band and every error is too small to be seen beside the solution."""
+    if not solves.found or solves.reference.isnull().all():
+        return False
+    index = _shown(solves, component)
+    largest, (low, high) = _largest_deviation(solves, index), _value_axis(solves, index, band=_BAND).limits
+    return 0 < largest < _LINE_SHARE * (high - low)
+
+
+def error_in_band(solves: Solves, component: str | int | None = None) -> Chart | Blank:
+    """The posterior less the reference. The error bars hold where a line is within its band."""
+    title = "Error of the mean, and its 95% band"
+    if not solves.found:
+        return Blank(title, solves.why_none)
+    if solves.reference.isnull().all():
+        return Blank(title, _NO_REFERENCE)
+    index = _shown(solves, component)
+    label = f"mean − reference, of {printable(str(solves.first.component.values[index]))}"
+    y_axis = linear_axis(label, _largest_deviation(solves, index) * np.array([-1, 1]))
+    x_axis, place = _time_axis(solves)
+    bands: list[Layer] = []
+    errors: list[Layer] = []
+    for solve in solves.found:
+        x, (error, width) = place(solve.trajectory.time.values), _deviations(solve, index)
+        if (known := np.isfinite(x) & np.isfinite(width)).any():
+            bands.append(Band(x[known], clipped(-width[known], y_axis), clipped(width[known], y_axis), solve.colour))
+        errors.append(Line(x, clipped(error, y_axis), solve.colour, solve.label, width=1.4))
+    return Chart(title, _with_thinning(solves), x_axis, y_axis, [*bands, *errors])
+
+
+def visible_posterior(solves: Solves, component: str | int | None = None) -> list[Chart | Blank]:
+    """The posterior and, if its band cannot be seen, the same less the reference."""
+    return [
+        posterior(solves, component),
+        *([error_in_band(solves, component)] if hides_band(solves, component) else []),
+    ]
+
+
+def _shown(solves: Solves, component: str | int | None) -> int:
+    return _liveliest(solves.reference)[0] if component is None else _index_of(solves.first, component)
+
+
+def _deviations(solve: Solve, index: int) -> np.ndarray:
+    """The error, and half the width of the band."""
+    path = solve.trajectory.isel(component=index)
+    return np.array([path.x_mean.values - path.x_ref.values, _BAND * path.x_std.values])
+
+
+def _largest_deviation(solves: Solves, index: int) -> float:
+    sound = [solve for solve in solves.found if not solve.is_astray] or solves.found
+    sizes = abs(np.concatenate([_deviations(solve, index) for solve in sound], axis=None))
+    return float(sizes[np.isfinite(sizes)].max(initial=0))
+
+
 def error_over_time(solves: Solves, component: str | int | None = None) -> Chart | Blank:
     title = "True error and claimed standard deviation"
     if not solves.found:
         return Blank(title, solves.why_none)
     if solves.reference.isnull().all():
-        return Blank(title, "There is no reference solution to measure errors against.")
+        return Blank(title, _NO_REFERENCE)
     names = solves.first.component.values
     index = list(range(len(names))) if component is None else [_index_of(solves.first, component)]
 

@@ -29,7 +29,7 @@ class Overview:
 
 
 def overview(found: list[Advice]) -> Overview | None:
-    priors = list(found[0].efforts)
+    priors = list(found[0].efforts) if found else []
     if len(priors) < 2 or not any(advice.use for advice in found):
         return None
     rows = [(advice.problem, [_tile(advice, prior) for prior in priors]) for advice in found[:_MOST_ROWS]]

@@ -15,18 +15,21 @@ import jinja2
 from pipeline._messages.wording import listing
 from pipeline._views import sentences
 from pipeline._views.advice import advise
+from pipeline._views.charts.gains import gains
+from pipeline._views.family_sentences import folded_notes
 from pipeline._views.overwriting import writing_beside
 from pipeline._views.paper import paper_outcomes
 from pipeline._views.report.overview import overview
-from pipeline._views.report.sections import build_sections
+from pipeline._views.report.sections import build_sections, drawable
 from pipeline._views.snippet import solve_call
-from pipeline._views.tables import advice_table, paper_table
+from pipeline._views.tables import advice_tables, paper_table
 from pipeline.analysis._cube import embedded_study
 
 if TYPE_CHECKING:
     from pipeline._api.results import Results
 
 _MOST_VERDICTS = 1000
+_MOST_GAINS = 200  # families in one plot
 _MOST_STUDY_CHARACTERS = 100_000
 
 
@@ -40,15 +43,21 @@ def _page(results: Results, accuracy: float | None) -> str:
     found = advise(summary, accuracy)
     outcomes = paper_outcomes(summary)
     study = json.dumps(json.loads(summary.attrs["study"]), indent=1, ensure_ascii=False)
+    sections = build_sections(results, outcomes, found)
+    families = [advice for advice in found if advice.family]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     return environment.from_string(_asset("page.jinja")).render(
         title=results.title or Path(results.path).stem,
         grid=" × ".join(f"{axis} ({size:,})" for axis, size in summary.status.sizes.items()),
         n_problems=len(found),
-        advice=advice_table(found[:_MOST_VERDICTS], summary),
+        n_verdicts=min(len(found), _MOST_VERDICTS),
+        plural=sentences.plural(found),
+        verdicts=advice_tables(found[:_MOST_VERDICTS], summary),
+        gains=drawable(gains(families[:_MOST_GAINS])),
+        n_ungraphed=max(0, len(families) - _MOST_GAINS),
         remarks=[*sentences.overall(found), *sentences.caveats(found[:_MOST_VERDICTS], summary)],
         call=solve_call(results, found[0]) if len(found) == 1 and found[0].use else None,
-        overview=overview(found),
+        overview=overview([advice for advice in found if not advice.family]),
         is_weighed=summary.sizes.get("method", 1) > 1,
         needs_code=listing(
             name
@@ -56,9 +65,10 @@ def _page(results: Results, accuracy: float | None) -> str:
             if table["definition"].get("estimated")
         ),
         progress=sentences.progress(summary),
-        notes=results.notes[:_MOST_VERDICTS],
+        notes=folded_notes(results.notes, found)[:_MOST_VERDICTS],
         paper=paper_table(outcomes),
-        sections=build_sections(results, outcomes, found),
+        sections=sections,
+        anchors={section.problem: number for number, section in enumerate(sections, start=1)},
         file=_shell_word(Path(results.path).name),
         study=study if len(study) <= _MOST_STUDY_CHARACTERS else None,
         versions=json.loads(summary.attrs["versions"]),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +32,7 @@ _MOST_MAPS = 4
 @dataclass(frozen=True)
 class Section:
     problem: str
+    is_family: bool  # Then it shows the member as written.
     setting: str
     ground: str  # for showing that setting
     charts: list[tuple[Chart, str]]  # each with its JSON
@@ -45,18 +47,21 @@ def build_sections(results: Results, outcomes: list[Outcome], found: list[Advice
     for advice in found[:_MOST_PROBLEMS]:
         problem, setting = advice.problem, advice.use.setting if advice.use else {}
         focus = focus_on(results.summary, SCALED, problem=problem, **papers_labels.get(problem, setting))
-        work = [
-            (chart, _to_json(chart)) for chart in [_work_precision(results, focus, advice)] if isinstance(chart, Chart)
-        ]
+        work = drawable([_work_precision(results, focus, advice)])
         ground = "the paper's" if problem in papers_labels else "the recommended" if setting else "a typical"
         charts = _charts(results, focus, advice)
-        drawn = [(chart, _to_json(chart)) for chart in charts if isinstance(chart, Chart)]
+        drawn = drawable(charts)
         size += sum(len(text) for _, text in drawn + work)
         if size > _MOST_BYTES:
             break
         reasons = list(dict.fromkeys(chart.reason for chart in charts if isinstance(chart, Blank)))
-        sections.append(Section(problem, notation.setting_text(focus.setting), ground, drawn, reasons, work))
+        shown_at = notation.setting_text(focus.setting)
+        sections.append(Section(problem, bool(advice.family), shown_at, ground, drawn, reasons, work))
     return sections
+
+
+def drawable(charts: Sequence[Chart | Blank | None]) -> list[tuple[Chart, str]]:
+    return [(chart, _to_json(chart)) for chart in charts if isinstance(chart, Chart)]
 
 
 def _work_precision(results: Results, focus: Focus, advice: Advice) -> Chart | Blank | None:
@@ -81,7 +86,7 @@ def _charts(results: Results, focus: Focus, advice: Advice) -> list[Chart | Blan
     """Those that suit the grid: a curve needs more than one point, and a phase plane two components."""
     sizes = focus.cells.sizes
     solves = load_solves(results, focus, recompute=False, most_points=_MOST_POINTS)
-    charts = [paths.posterior(solves), paths.error_over_time(solves)]
+    charts = [*paths.visible_posterior(solves), paths.error_over_time(solves)]
     if solves.found and solves.first.sizes["component"] > 1:
         charts.append(paths.phase_plane(solves))
     if focus.step_axis == "rtol":
@@ -102,7 +107,8 @@ def _to_json(chart: Chart) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Axis):
-        value = dataclasses.replace(value, label=notation.without_tex(value.label))
+        ticks = [(place, notation.without_tex(text)) for place, text in value.ticks]
+        value = dataclasses.replace(value, label=notation.without_tex(value.label), ticks=ticks)
     if dataclasses.is_dataclass(value):
         fields = {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
         return {"kind": type(value).__name__} | fields
