@@ -12,7 +12,15 @@ from pipeline._cells.priors import BASELINE
 from pipeline._cells.status import Status
 from pipeline._views.focus import Choice
 from pipeline.analysis._costs import DEFAULT_ACCURACY
-from pipeline.analysis._cube import embedded_study, evaluations, is_solve, setting_axes, step_axis, theta_priors
+from pipeline.analysis._cube import (
+    embedded_study,
+    evaluations,
+    is_solve,
+    setting_axes,
+    step_axis,
+    theta_priors,
+    without_parameters,
+)
 from pipeline.analysis._curves import Curves
 from pipeline.analysis._families import ONE_MISS_IN, Family, Gain, members_of
 from pipeline.analysis._ranking import (
@@ -74,6 +82,7 @@ class Advice:
 
 def advise(summary: xr.Dataset, accuracy: float | None = None) -> list[Advice]:
     """For each family or lone problem. Without an `accuracy`, 1e-6 or else the tightest power of ten in its reach."""
+    summary = without_parameters(summary)
     wanted, families = [accuracy] if accuracy else [DEFAULT_ACCURACY, *_FALLBACKS], members_of(summary).values()
     firsts = [members[0] for members in families]
     alone = _on_problems(summary if len(firsts) == summary.sizes["problem"] else summary.sel(problem=firsts), wanted)

@@ -15,7 +15,7 @@ from pipeline._messages.wording import listing, printable
 from pipeline._views import notation
 from pipeline._views.colours import hand_out
 from pipeline.analysis import advantage, at_best_theta
-from pipeline.analysis._cube import setting_axes, step_axis, theta_priors, with_axis
+from pipeline.analysis._cube import setting_axes, step_axis, theta_priors, with_axis, without_parameters
 from pipeline.analysis._joined import as_one_grid
 from pipeline.analysis._ranking import HELD_OUT, LIKELIHOOD, SCALED, lost, resolves, status_is
 
@@ -127,7 +127,7 @@ def focus_on(summary: xr.Dataset, metric: str = "rmse", **labels: Any) -> Focus:
     wanted = np.atleast_1d(labels.pop("prior", summary.prior.values)).tolist()
     priors = [_match(summary, "prior", prior) for prior in wanted]
     labels = {axis: _match(summary, axis, label) for axis, label in labels.items()}
-    cells = as_one_grid(summary.sel(problem=labels.pop("problem", summary.problem.values[0])))
+    cells = as_one_grid(without_parameters(summary).sel(problem=labels.pop("problem", summary.problem.values[0])))
     theta = labels.pop("theta", None)
 
     candidates = cells.sel(labels if theta is None else labels | {"theta": [theta]})

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from filters._internal import positive_number
-from pipeline.analysis._cube import described, setting_axes, step_axis
+from pipeline.analysis._cube import described, setting_axes, step_axis, without_parameters
 from pipeline.analysis._curves import Curves, with_every_axis
 from pipeline.analysis._families import Family, members_of
 from pipeline.analysis._joined import as_one_grid, on_own_grids
@@ -54,7 +54,7 @@ def _by_problem(summary: xr.Dataset, accuracy: float) -> xr.Dataset:
 
 
 def _by_family(summary: xr.Dataset, accuracy: float) -> xr.Dataset:
-    summary = with_every_axis(as_one_grid(summary))
+    summary = with_every_axis(as_one_grid(without_parameters(summary)))
     steps, names = step_axis(summary), members_of(summary)
     axes = ["prior", "theta", *(axis for axis in setting_axes(summary) if axis != steps), steps]
     families = [Family(summary, members) for members in names.values()]

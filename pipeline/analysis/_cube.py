@@ -37,6 +37,12 @@ def with_axis(summary: xr.Dataset, name: str) -> xr.Dataset:
     return summary.drop_vars(unaffected).expand_dims(name).assign(unaffected)
 
 
+def without_parameters(summary: xr.Dataset) -> xr.Dataset:
+    """Less the swept and varied values. There may be hundreds, and xarray handles each in every operation."""
+    values = [name for name, labels in summary.coords.items() if labels.dims == ("problem",)]
+    return summary.drop_vars([name for name in values if name not in ("problem", "family", "theta")])
+
+
 def partial_variables(summary: xr.Dataset) -> dict[str, tuple[str, ...]]:
     """The variables that are not one for each cell, with their axes."""
     of_cells = ("n_steps",) if step_axis(summary) == "rtol" else ()

@@ -42,9 +42,11 @@ def gains(found: Sequence[Advice], priors: Sequence[str] | None = None) -> list[
     if len(families) == 1:
         rows = [row(notation.prior_name(prior), families[0], prior) for prior in shown]
         caption = f"{families[0].problem}, at a scaled error of {notation.number(families[0].accuracy)}"
-        return [_chart(caption, x_axis, rows)]
+        return [_chart(caption, x_axis, "prior", rows)]
     return [
-        _chart(notation.prior_name(prior), x_axis, [row(advice.problem, advice, prior) for advice in families])
+        _chart(
+            notation.prior_name(prior), x_axis, "family", [row(advice.problem, advice, prior) for advice in families]
+        )
         for prior in shown
     ]
 
@@ -58,8 +60,8 @@ def _gain_axis(every: list[Gain]) -> Axis:
     return Axis("the IWP's work over the prior's", (low / margin, high * margin), True, labelled)
 
 
-def _chart(caption: str, x_axis: Axis, rows: list[_Row]) -> Chart:
-    y_axis = Axis("", (0.3 - len(rows), 0.6), ticks=[(-float(i), _short(row[0])) for i, row in enumerate(rows)])
+def _chart(caption: str, x_axis: Axis, y_label: str, rows: list[_Row]) -> Chart:
+    y_axis = Axis(y_label, (0.3 - len(rows), 0.6), ticks=[(-float(i), _short(row[0])) for i, row in enumerate(rows)])
     layers: list[Layer] = [Line(np.ones(2), np.array(y_axis.limits), GREY, width=0.8)]
     low, high = np.array(x_axis.limits) * [1.02, 1 / 1.02]
     # A layer for each kind of mark and colour, and not for each row: plots with hundreds of layers are slow.
