@@ -68,6 +68,7 @@ class CompiledField:
     order: int
     params: tuple[float, ...] = ()
     members: Parameters | None = field(default=None, compare=False)  # in place of `params`, in kernels
+    fixed: tuple[int, ...] = ()  # the params whose values a trace has built into the program
 
     @functools.cached_property
     def parameters(self) -> Parameters:

@@ -35,6 +35,7 @@ class BlackBoxField:
     span: float  # the length of its problem's
     params: tuple[float, ...] = ()
     members: Parameters | None = None  # in place of `params`, in kernels
+    fixed: tuple[int, ...] = ()  # none are: the function is called with them
     _estimates: dict[Any, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @property

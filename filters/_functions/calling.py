@@ -43,6 +43,13 @@ class Function:
             return self
         return replace(self, f=f, args=args, is_copy=True)
 
+    @property
+    def params(self) -> tuple[float, ...]:
+        return tuple(float(self.args[place]) for place in self.places)
+
+    def with_params(self, params: Iterable[float]) -> "Function":
+        return replace(self, args=_with_values(self.args, self.places, params))
+
     def caller(self) -> "Caller":
         return Caller(self.copy(), nullcontext()) if self.is_copy else Caller(self, _ONE_AT_A_TIME)
 
@@ -50,6 +57,15 @@ class Function:
         import cloudpickle  # plain pickle refuses a copy of a function, as it is not the one of that name
 
         return _unpickled, (cloudpickle.dumps(vars(self)),)
+
+
+def _with_values(args: tuple[Any, ...], places: tuple[int, ...], values: Iterable[float]) -> tuple[Any, ...]:
+    """A whole number stays an `int` if it was one."""
+    changed = list(args)
+    for place, value in zip(places, map(float, values), strict=True):
+        if value != args[place]:
+            changed[place] = int(value) if isinstance(args[place], numbers.Integral) and value.is_integer() else value
+    return tuple(changed)
 
 
 def _unpickled(content: bytes) -> Function:
@@ -64,12 +80,8 @@ class Caller:
         self._places, self._lock = function.places, lock
 
     def take(self, params: Iterable[float]) -> None:
-        """These values from now on. A whole number that was given as an `int` stays one."""
-        args = list(self.args)
-        for place, value in zip(self._places, map(float, params), strict=True):
-            if value != args[place]:
-                args[place] = int(value) if isinstance(args[place], numbers.Integral) and value.is_integer() else value
-        self.args = tuple(args)
+        """These values from now on."""
+        self.args = _with_values(self.args, self._places, params)
 
     def __call__(self, t: float, x: np.ndarray) -> np.ndarray:
         with self._lock:

@@ -5,10 +5,13 @@
 3. the function itself.
 """
 
+import contextlib
 import functools
 import inspect
+import math
+import numbers
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +28,7 @@ from filters._kernels.interrupts import noticing_interrupts
 from filters._tracing.recorder import Untraceable
 from filters._tracing.trace import trace
 
+_FEW_PROBES = 8
 _TIME_NAMES = {"t", "time", "times", "tt", "ts", "tspan"}
 _ODEINT = (
     "f has its parameters in the order of SciPy's odeint, f({}, {}), but is called with the time first, as by "
@@ -48,21 +52,41 @@ class Source:
     own: Function
     box: BlackBoxField  # with the copy
 
+    def truth(self, *, copy_will_do: bool) -> Function | None:
+        """Where the user's function has changed since, a sound copy stands for it."""
+        functions = (self.own, self.box.source)[: 1 + copy_will_do] if self.box.repeatable else ()
+        return next((each for each in functions if not replace(self.box, source=each).has_changed()), None)
 
-def take_in(f: Callable[..., Any], args: Any, x0: np.ndarray, t_span: Span) -> Source:
-    """The function as it is now. One of the wrong shape is refused; one that raises is left to fail its cells."""
+    def belies(self, field: Field, times: np.ndarray, states: np.ndarray) -> bool:
+        """A quick check of a trace at other params than it was made with, at these points and a few of the probes."""
+        if not isinstance(field, CompiledField) or not self.box.repeatable:
+            return False
+        probes = self.box.probes[:: max(1, len(self.box.probes.times) // _FEW_PROBES)]
+        points = np.r_[times, probes.times], np.r_[states, probes.states]
+
+        def is_belied_by(truth: Function) -> bool:
+            calls = Calls.of(truth.with_params(field.params).caller(), *points)
+            return bool((calls.raised == "").any() and fault_of_trace(field, calls[:0], calls))
+
+        # Whether the function has changed takes longer to find out, so that is asked only if it matters.
+        return is_belied_by(self.own) and (truth := self.truth(copy_will_do=True)) is not None and is_belied_by(truth)
+
+
+def take_in(f: Callable[..., Any], args: Any, x0: np.ndarray, t_span: Span) -> tuple[Source, dict[str, float]]:
+    """The function as it is now, and its params. A wrong shape is refused; an error is left to fail its cells."""
     try:
         args = () if args is None else tuple(args)
     except TypeError:
         raise ValueError(f"args: expected a tuple, received {args!r}. For one value, write args=({args!r},).") from None
     hint = _check_signature(f, args, x0)
+    places = _numbers_by_name(f, args, 1 + len(x0))
     try:
-        source = _source(Function(f, args, *x0.shape), x0, t_span)
+        source = _source(Function(f, args, *x0.shape, places=tuple(places.values())), x0, t_span)
     except ValueError as error:
         raise ValueError(f"{error} {hint}".strip()) from None
     if hint:
         warnings.warn(hint, stacklevel=3)
-    return source
+    return source, dict(zip(places, source.own.params, strict=True))
 
 
 def best_field(source: Source, x0: np.ndarray, t_span: Span) -> Field:
@@ -72,15 +96,19 @@ def best_field(source: Source, x0: np.ndarray, t_span: Span) -> Field:
 
 
 def moved_field(field: Field, source: Source, x0: np.ndarray, t_span: Span) -> Field:
-    """For another start or span. Where the user's function has changed since, a sound copy stands for it."""
-    was_compiled = isinstance(field, CompiledField)
-    if not source.box.repeatable or (isinstance(field, BlackBoxField) and not field.source.is_copy):
+    """For another start or span, or the other params that `field` has."""
+    is_compiled = isinstance(field, CompiledField)
+    if isinstance(field, BlackBoxField) and not field.source.is_copy:
         return field
-    for truth in (source.own, source.box.source)[: 1 + was_compiled]:
-        if not replace(source.box, source=truth).has_changed():
-            field, reason = _held_to(truth, source, x0, t_span, traces=was_compiled)
-            _tell(field, reason)
-            break
+    if (truth := source.truth(copy_will_do=is_compiled)) is None:
+        if not field.fixed or field.params == source.own.params:
+            return field
+        raise ValueError("The function has changed since its Problem was made. Make the Problem again.")
+    if field.params != truth.params:
+        truth = truth.with_params(field.params)
+        source = _source(truth, x0, t_span)
+    field, reason = _held_to(truth, source, x0, t_span, traces=is_compiled)
+    _tell(field, reason)
     return field
 
 
@@ -114,7 +142,7 @@ def _source(own: Function, x0: np.ndarray, t_span: Span) -> Source:
     by_span, largest = (np.abs(x0[0]).max() or 1.0) / (t1 - t0) ** np.arange(len(x0)), np.abs(x0).max(axis=1)
     typical = np.repeat(np.where(largest > 0, largest, by_span), x0.shape[1])
     repeatable = not probes.differ_from(again[::-1]).any()
-    return Source(own, BlackBoxField(copy, probes, repeatable, code_hash, typical, t1 - t0))
+    return Source(own, BlackBoxField(copy, probes, repeatable, code_hash, typical, t1 - t0, own.params))
 
 
 @noticing_interrupts()
@@ -122,14 +150,13 @@ def _held_to(
     truth: Function, source: Source, x0: np.ndarray, t_span: Span, *, traces: bool = True, moves: bool = True
 ) -> tuple[Field, str]:
     """The field, and why it is not a better one."""
-    box, own, traced, reason = source.box, replace(source.box, source=truth), None, ""
-    try:
-        traced = CompiledField(trace(box.source.f, box.source.args, x0.shape, t_span), box.order) if traces else None
-    except Untraceable as refusal:
-        reason = str(refusal)
+    box, own = source.box, replace(source.box, source=truth)
+    traced, reason = _traced(box.source, x0.shape, t_span, range(len(box.params))) if traces else (None, "")
     points = points_along(own, traced, x0, t_span, moves=moves)
     twin = truth.copy()  # a function with a memory is no longer as it was when the first copy was made
     along = Calls.of(truth.caller(), *points)
+    if traced and fault_of_trace(traced, along, box.probes) and box.params:  # it may ask what type one is
+        traced, reason = _traced(box.source, x0.shape, t_span, ())
     if traced and not (reason := fault_of_trace(traced, along, box.probes)):
         return traced, ""
     # All of one before any of the other: by turns, each could read what the other has just written.
@@ -138,6 +165,49 @@ def _held_to(
         return box, reason
     # Sending it to another process copies it too, and the probes must be able to tell.
     return replace(own, probes=box.probes + expected[apart[:1]]), _NO_COPY if box.repeatable else reason
+
+
+def _traced(
+    function: Function, shape: tuple[int, ...], t_span: Span, wanted: Sequence[int]
+) -> tuple[CompiledField | None, str]:
+    """With as many of the wanted params as it can follow. One that it needs as a plain number is built in."""
+
+    def with_params(free: Sequence[int]) -> CompiledField:
+        program = trace(function.f, function.args, {function.places[i]: i for i in free}, shape, t_span)
+        fixed = tuple(i for i in range(len(function.places)) if i not in free)
+        return CompiledField(program, function.order, function.params, fixed=fixed)
+
+    with contextlib.suppress(Untraceable):
+        if wanted:
+            return with_params(wanted), ""
+    try:
+        field, free = with_params(()), list[int]()
+    except Untraceable as refusal:
+        return None, str(refusal)
+    for i in wanted:
+        with contextlib.suppress(Untraceable):
+            field, free = with_params([*free, i]), [*free, i]
+    return field, ""
+
+
+def _numbers_by_name(f: Callable[..., Any], args: tuple[Any, ...], before: int) -> dict[str, int]:
+    """The places in `args` of its numbers, sorted by their names in the signature. Those of `*p` are p0, p1, …"""
+    try:
+        bound = inspect.signature(f).bind(*[None] * before, *args)
+    except ValueError:  # a built-in without a signature
+        return {}
+    names = list[str]()
+    for name, value in bound.arguments.items():
+        if bound.signature.parameters[name].kind is inspect.Parameter.VAR_POSITIONAL:
+            skipped = max(before - len(names), 0)  # a decorator may take t and x this way too
+            names += [f"{name}{i - skipped}" for i in range(len(value))]
+        else:
+            names.append(name)
+    return {
+        name: place
+        for name, place in sorted(zip(names[before:], range(len(args)), strict=True))
+        if isinstance(arg := args[place], numbers.Real) and not isinstance(arg, bool) and abs(arg) < math.inf
+    }
 
 
 def _tell(field: Field, reason: str) -> None:

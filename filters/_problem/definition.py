@@ -33,6 +33,10 @@ def to_definition(problem: Problem) -> dict[str, Any]:
     else:
         function = _describe(field.program if isinstance(field, CompiledField) else field)
         definition = {"function": function, "order": problem.order, "components": list(problem.components)}
+        if problem.params:
+            definition["params"] = dict(problem.params)
+        if field.fixed:
+            definition["fixed"] = list(field.fixed)
     definition["initial"] = dict(zip(names, problem.x0.ravel().tolist(), strict=True))
     definition["t_span"] = list(problem.t_span)
     if problem._events:
@@ -58,13 +62,15 @@ def from_definition(definition: dict[str, Any]) -> Problem:
         else:
             d = len(definition["components"])
         if isinstance(given["solution"], dict):
-            given["solution"] = _read_program(given["solution"], 0, d)
+            given["solution"] = _read_program(given["solution"], 0, 0, d)
         if "equations" in definition:
             return Problem.from_equations(definition["equations"], params=definition["params"], **given)  # type: ignore[arg-type]
         order = whole_number("order", definition["order"], 1, MAX_Q)
-        field = CompiledField(_read_program(definition["function"], order * d, d), order)
+        params = inputs.sorted_params(definition.get("params"))
+        fixed = _indices(definition.get("fixed", []), len(definition.get("fixed", [])), len(params))
+        field = CompiledField(_read_program(definition["function"], order * d, len(params), d), order, fixed=fixed)
         problem = Problem.__new__(Problem)
-        problem._define(field, inputs.component_names(definition["components"], d), None, {}, **given)
+        problem._define(field, inputs.component_names(definition["components"], d), None, params, **given)
     except (KeyError, TypeError, IndexError) as error:
         raise ValueError(f"The problem's definition is damaged ({type(error).__name__}: {error}).") from error
     return problem
@@ -83,7 +89,7 @@ def _describe_step(step: Step) -> list[Any]:
     return ["const", repr(step[1])] if step[0] == "const" else list(step)
 
 
-def _read_program(description: dict[str, Any], states: int, outputs: int) -> Program:
+def _read_program(description: dict[str, Any], states: int, params: int, outputs: int) -> Program:
     """Every name and index is checked: they go on to become machine code."""
     if "fingerprint" in description:
         raise NeedsCode("it is defined by a Python function that could not be traced, so it needs that code")
@@ -95,8 +101,8 @@ def _read_program(description: dict[str, Any], states: int, outputs: int) -> Pro
         if name == "table" and arguments:
             steps.append((name, tuple(map(float, arguments))))
             continue
-        count = 0 if name == "t" else 1 if name == "x" else len(OPERATIONS[name].partials)
-        steps.append((name, *_indices(arguments, count, states if name == "x" else len(steps))))
+        count = 0 if name == "t" else 1 if name in ("x", "param") else len(OPERATIONS[name].partials)
+        steps.append((name, *_indices(arguments, count, {"x": states, "param": params}.get(name, len(steps)))))
         if [steps[i][0] == "table" for i in operands(steps[-1])] != [
             name in ON_TABLES and not i for i, _ in enumerate(operands(steps[-1]))
         ]:

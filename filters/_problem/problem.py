@@ -1,6 +1,7 @@
 """An initial value problem."""
 
 import copy
+import dataclasses
 import functools
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -80,10 +81,10 @@ class Problem:
         order = whole_number("order", order, 1, MAX_Q)
         start = inputs.start_array(x0, order)
         names = inputs.component_names(components, start.shape[1])
-        source = take_in(f, args, start, checked_span(t_span))
+        source, params = take_in(f, args, start, checked_span(t_span))
         object.__setattr__(self, "_source", source)
         self._define(
-            best_field(source, start, checked_span(t_span)), names, None, {},
+            best_field(source, start, checked_span(t_span)), names, None, params,
             initial=dict(zip(state_names(names, order), start.ravel().tolist(), strict=True)),
             t_span=t_span, x0_std=x0_std, linear_part=linear_part, solution=solution, events=events,
         )  # fmt: skip
@@ -168,6 +169,8 @@ class Problem:
             t_span is not None and checked_span(t_span)[0] != self.t_span[0]
         ):
             given["solution"] = None
+        if not isinstance(given["solution"], tuple) and values != self._values.written()[0]:
+            given["solution"] = None  # a function of t does not follow the params, as text does
         others = {"t_span": t_span, "x0_std": x0_std, "linear_part": linear_part, "solution": solution}
         given |= {name: value for name, value in others.items() if value is not None}
 
@@ -176,11 +179,18 @@ class Problem:
         object.__setattr__(problem, "_source", self._source)
         if self._source is None and not self._equations and not self.estimated:
             _check_within_trace(self, problem.t_span)
+        field, source = problem._field, self._source
         moved = problem.t_span != self.t_span or (problem._start != self._start).any()
-        if moved and self._source:
-            object.__setattr__(
-                problem, "_field", moved_field(problem._field, self._source, problem._start, problem.t_span)
-            )
+        if fixed := [list(values)[i] for i in field.fixed if field.params[i] != self._field.params[i]]:
+            if source is None:
+                raise ValueError(
+                    f"params: the function needs {fixed[0]!r} as a plain number, and a stored or pickled problem does "
+                    "not keep its code. Make the Problem from the function again."
+                )
+        elif source and not moved and field.params != self._field.params:
+            moved = source.belies(field, np.array(problem.t_span[:1]), problem._start.reshape(1, -1))
+        if source and (moved or fixed):
+            object.__setattr__(problem, "_field", moved_field(field, source, problem._start, problem.t_span))
         return problem
 
     def __getstate__(self) -> dict[str, Any]:
@@ -259,8 +269,7 @@ class Problem:
         given["initial"] = inputs.ordered_initial(given["initial"], components, order)
         values = Values.read(params, given["initial"], equations or (), checked_span(given["t_span"])[0])
         params = dict(zip(params, values.numbers.tolist(), strict=False))
-        if isinstance(vector_field, CompiledField):
-            vector_field = CompiledField(vector_field.program, order, tuple(params.values()))
+        vector_field = dataclasses.replace(vector_field, params=tuple(params.values()))
         given["events"] = written_events(given["events"], components, order, values.params)
         assign("components", components)
         assign("order", order)

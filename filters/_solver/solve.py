@@ -3,18 +3,16 @@
 import warnings
 import weakref
 from collections.abc import Mapping
-from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from filters._priors.priors import Prior
 from filters._problem.problem import Problem
 from filters._solver.doubts import doubt_about
+from filters._solver.members import check_members, members_of
 from filters._solver.options import Options, default_calibration
 from filters._solver.plan import check_kinds, make_plan
 from filters._solver.posterior import Posterior
-from filters._solver.start import Members
 from filters._solver.stepping import checked_steps, checked_times
 
 _TOLD: weakref.WeakSet[Problem] = weakref.WeakSet()  # about their start
@@ -42,41 +40,46 @@ def solve(
     >>> solve(problems.get("hires"), IWP(5), rtol=1e-6, method="ek1").mean
 
     method: how f is linearised. "ek0" not at all, "ek1" by its Jacobian, "ek1_diagonal" by that one's diagonal.
+        "ek1_block" uses the whole Jacobian but keeps a covariance for each component, which is far quicker.
     init: "taylor" starts from the solution's derivatives, "zero" from zeros of variance 1 above the ODE's order.
     calibration: "mle" fits one scale to all covariances, "dynamic" one to each step, "componentwise" one to each
-        step and component, and "none" none. The default is "mle" with `h` and "dynamic" with `rtol`.
+        step and component, and "none" none. "checked" is "componentwise" with each std fitted to a second solve.
+        The default is "mle" with `h`, "dynamic" with `rtol`, and "componentwise" under "ek1_block".
     noise: the variance of each observation of f.
     smooth: condition on the whole span, where the filter conditions on the past alone.
     atol: a number, one for each component, or a table by name. The default is rtol/1000 times the largest |x| at the
         start; under "componentwise", times the largest that each component has been.
     max_steps: how many steps to try, rejected ones included, before giving up. The default is 200,000.
     times: give the posterior at these times, and not at the steps. They change no step.
+    params, initial: values by name, in place of the problem's own.
 
-    A prior with an array of theta is solved for all of them at once, and every result gains a leading axis.
+    Theta, and the values in `params` and `initial`, may be arrays of one length. All are solved at once, and every
+    result gains a leading axis.
     """
     check_kinds(problem, prior)
     steps = checked_steps(problem, h, rtol, atol, max_steps)
     calibration = default_calibration(method, adaptive=h is None) if calibration is None else calibration
     options = Options(method, init, calibration, noise, smooth)
     wanted = None if times is None else checked_times(times, problem.t_span, ordered=True)
-    members, batched = _members(problem, params, initial)
+    problem, members, batched = members_of(problem, params, initial)
     plan = make_plan(problem, prior, steps, options, members, batched=batched, holds_steps=times is None)
     if plan.start.note and problem not in _TOLD:
         warnings.warn(plan.start.note, stacklevel=2)
         _TOLD.add(problem)
 
     posterior = Posterior._solved(plan, wanted)
-    for failure in posterior._outcome.failures.values():
-        raise failure
+    failures = posterior._outcome.failures
+    if failures and (not batched or len(failures) == plan.cells):
+        raise next(iter(failures.values()))
+    if failures:
+        cell, error = next(iter(failures.items()))
+        warnings.warn(
+            f"f raised for {len(failures):,} of {plan.cells:,} members, which end as diverged. For member {cell}: "
+            f"{type(error).__name__}: {error}",
+            stacklevel=2,
+        )
+    if params is not None or initial is not None:
+        check_members(plan, posterior.t, posterior.mean)
     if doubt := doubt_about(plan, posterior._outcome):
         warnings.warn(doubt, stacklevel=2)
     return posterior
-
-
-def _members(problem: Problem, params: Any, initial: Any) -> tuple[Members, bool]:
-    """And whether any value is an array."""
-    if params is None and initial is None:
-        return Members.of(problem), False
-    values, starts = problem._members(params or {}, initial or {})
-    batched = any(np.ndim(value) for table in (params, initial) for value in (table or {}).values())
-    return Members(problem._field.with_params(values), starts), batched

@@ -144,11 +144,13 @@ class Recorder(Builder):
         return low
 
     def over_span(self, symbol: Symbol) -> np.ndarray | None:
-        """The values at times all over the span; None if they depend on x."""
+        """The values at times all over the span; None if they depend on x or a parameter."""
         if self.uses_state(symbol):
             return None
         if symbol.position not in self._ranges:
             program = self.finish([symbol])
+            if any(step[0] == "param" for step in program.steps):
+                return None
             self._ranges[symbol.position] = np.atleast_1d(program.evaluate(self._times, (), ())[0])
         return self._ranges[symbol.position]
 

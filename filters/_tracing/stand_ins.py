@@ -204,6 +204,8 @@ class _Sparse(_StandIn):
         if not holds_tracer([left, right]):
             return self.copier.result(operation(plain(left), plain(right)))
         other = right if left is self.original else left
+        if operation is operator.mul and isinstance(other, Tracer):
+            return _Multiple(self, other)
         is_matrix = sys.modules["scipy.sparse"].isspmatrix(self.original)  # whose * is @
         if operation is operator.matmul or (operation is operator.mul and is_matrix and np.ndim(other)):
             return _product(left, right) if other is right else _product(right.T, np.transpose(left)).T
@@ -221,6 +223,23 @@ class _Sparse(_StandIn):
 
     def __getitem__(self, key: Any) -> Any:
         return self.copier.result(self.original[key])
+
+
+class _Multiple:
+    """A sparse matrix times a tracer, as in `D * laplacian @ x`, which would otherwise become dense."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, matrix: _Sparse, factor: Tracer) -> None:
+        self.matrix, self.factor = matrix, factor
+
+    def __matmul__(self, x: Any) -> Any:
+        return self.factor * (self.matrix @ x)
+
+    def __mul__(self, other: Any) -> Any:
+        return self.factor * (self.matrix * other) if np.ndim(other) else _Multiple(self.matrix, self.factor * other)
+
+    dot = __matmul__
 
 
 def _product(matrix: Any, x: Any) -> Any:

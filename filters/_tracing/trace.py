@@ -1,7 +1,7 @@
 """Runs a function on tracers, every way through it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,18 @@ _FEW_WAYS, _MOST_WAYS = 64, 1_024
 
 
 def trace(
-    function: Callable[..., Any], args: Sequence[Any], shape: tuple[int, ...], t_span: tuple[float, float]
-) -> Program:
+    function: Callable[..., Any], args: Sequence[Any], params: Mapping[int, int], shape: tuple[int, ...],
+    t_span: tuple[float, float],
+) -> Program:  # fmt: skip
     """The program of function(t, x, …, x⁽ᵒʳᵈᵉʳ⁻¹⁾, *args), for a `shape` (order, d). The caller must check it.
 
+    `params` says, by their places in `args`, which parameter of the program some of those are.
     The two things that make more functions traceable each cost time, so they are tried when they are needed.
     """
     buffers = flat = False
     while True:
         try:
-            return _attempt(function, args, shape, t_span, buffers=buffers, flat=flat)
+            return _attempt(function, args, params, shape, t_span, buffers=buffers, flat=flat)
         except Untraceable as refusal:
             if isinstance(refusal, TooManyWays) and not flat:
                 flat, buffers = True, buffers or isinstance(refusal, TooManyIndices)
@@ -35,8 +37,8 @@ def trace(
 
 
 def _attempt(
-    function: Callable[..., Any], args: Sequence[Any], shape: tuple[int, ...], t_span: tuple[float, float],
-    *, buffers: bool, flat: bool,
+    function: Callable[..., Any], args: Sequence[Any], params: Mapping[int, int], shape: tuple[int, ...],
+    t_span: tuple[float, float], *, buffers: bool, flat: bool,
 ) -> Program:  # fmt: skip
     recorder = Recorder(t_span, _MOST_WAYS if flat else _FEW_WAYS)
     d = shape[1]
@@ -61,6 +63,7 @@ def _attempt(
     token = CURRENT.set(recorder)
     try:
         function, args = TracingCopier(buffers=buffers, flat=flat).copy((function, args))
+        args = [Tracer(recorder.symbol("param", params[i])) if i in params else arg for i, arg in enumerate(args)]
         *outputs, raises = recorder.explore(run)
     except Exception as error:
         raise Untraceable(f"{type(error).__name__}: {error}") from error

@@ -1,0 +1,53 @@
+"""Events in the filter. That the posterior across one is the textbook's is in test_every_path.py."""
+
+import numpy as np
+import pytest
+from fields import in_python
+from numpy.testing import assert_allclose
+
+from filters import IWP, Problem, solve
+
+EVENTS = [{"at": {"from": 0, "to": 6, "every": 2}, "set": {"g": "g + 10"}}, {"at": 3, "set": {"c": "c + g", "g": 0}}]
+
+
+def exact(times):
+    def flow(x, dt):
+        return np.array([x[0] * np.exp(-2 * dt), (x[1] + 2 * x[0]) * np.exp(-dt) - 2 * x[0] * np.exp(-2 * dt)])
+
+    def at(t):
+        x, now = np.zeros(2), 0
+        for event in [event for event in (0, 2, 3, 4, 6) if event <= t]:
+            x, now = flow(x, event - now), event
+            x = np.array([0, x.sum()]) if event == 3 else x + np.array([10, 0])
+        return flow(x, t - now)
+
+    return np.array([at(t) for t in times])
+
+
+@pytest.mark.parametrize("make", [Problem, in_python])
+@pytest.mark.parametrize("method", ["ek0", "ek1", "ek1_block"])
+@pytest.mark.parametrize("smooth", [False, True])
+def test_doses_and_a_transfer(make, method, smooth):
+    problem = make(lambda t, x: [-2 * x[0], 2 * x[0] - x[1]], [0, 0], (0, 6), components=["g", "c"], events=EVENTS)
+    post = solve(problem, IWP(4), rtol=1e-6, method=method, smooth=smooth, calibration="checked")
+    assert {0, 2, 3, 4, 6} <= set(post.t)
+    assert_allclose(post.mean, exact(post.t), rtol=0, atol=1e-5)
+    times = np.array([0, 1.999, 2, 2.001, 3, 5.5, 6])
+    assert_allclose(post.at(times).mean, exact(times), rtol=0, atol=3e-5)
+    assert_allclose(post.sample(3) - post.mean, 0, atol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["ek0", "ek1"])
+def test_an_error_goes_where_the_event_takes_it(method):
+    events = [{"at": 1, "set": {"b": "3*a", "a": 0}}]
+    problem = Problem.from_equations("a' = 0; b' = 0", {"a": 1, "b": 0}, (0, 2), x0_std={"a": 0.1}, events=events)
+    post = solve(problem, IWP(2), rtol=1e-3, method=method, times=[0.5, 1, 2])
+    assert_allclose(post.std, [[0.1, 0], [0, 0.3], [0, 0.3]], atol=1e-12)
+
+
+def test_an_event_that_has_no_value_ends_the_solve():
+    problem = Problem.from_equations("x' = -x", {"x": 1}, (0, 2), events=[{"at": 1, "set": {"x": "log(-x)"}}])
+    with pytest.warns(UserWarning, match="diverged at t = 1 "):
+        assert np.isnan(solve(problem, IWP(2), rtol=1e-3, times=[0.5, 2]).mean[:, 0]).tolist() == [False, True]
+    with pytest.raises(ValueError, match="Give rtol"):
+        solve(problem, IWP(2), 0.1)
