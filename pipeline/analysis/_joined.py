@@ -107,7 +107,7 @@ def _own_grids(present: xr.Variable) -> Iterator[dict[Hashable, list[int]]]:
 
 
 def _filled(summary: xr.Dataset, present: xr.Variable) -> xr.Dataset:
-    """A summary as a run would give it: with every status, and ascending thetas."""
+    """A summary as a run would give it: with a status for every cell."""
     status = summary.variables["status"]
     if not present.all() or status.dtype.kind != "i":
         summary = summary.assign(status=status.where(present, Status.NOT_APPLICABLE).astype(np.int8))
@@ -115,8 +115,6 @@ def _filled(summary: xr.Dataset, present: xr.Variable) -> xr.Dataset:
             first, stays = present.argmax("theta"), has_theta(summary).variable | present
             cells = {name: summary.variables[name] for name in _of_cells(summary) if "theta" in summary[name].dims}
             summary = summary.assign({name: v.where(stays, v.isel(theta=first)) for name, v in cells.items()})
-    if "theta" in summary.indexes and not summary.indexes["theta"].is_monotonic_increasing:
-        return summary.sortby("theta")
     return summary
 
 

@@ -18,6 +18,8 @@ def at_best_theta(summary: xr.Dataset, by: str = "rmse") -> xr.Dataset:
         advantage(at_best_theta(summary, by="log_likelihood"))
     """
     summary = with_axis(summary, "theta")
+    if (np.diff(summary.theta.values) < 0).any():  # As after a join. The edges must be at the ends.
+        summary = summary.sortby("theta")
     cells = summary.status.transpose(..., "theta").variable
     losses, is_lost, counted, takes_theta = (
         values.variable.set_dims(cells.sizes).values

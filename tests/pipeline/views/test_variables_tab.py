@@ -14,6 +14,7 @@ from synthetic import MARKUP, set_error, summary
 
 import pipeline
 from pipeline._explorer.recipe import Recipe
+from pipeline._store.layout import STUDY_FACTS
 from pipeline._views.colours import hand_out
 
 
@@ -82,7 +83,7 @@ def test_the_code_gives_the_plot_for_every_pair_of_axes(bare_adaptive_results, o
 def test_the_code_gives_the_plot_for_every_variable(request, stored):
     results = request.getfixturevalue(stored)
     tab = Tab(results)
-    for variable in results.summary.data_vars:
+    for variable in results.summary.drop_vars(STUDY_FACTS).data_vars:
         tab.widgets["variable"].value = variable
         tab.widgets["log scale"].value &= bool((results.summary[variable] > 0).any())
         assert_the_code_gives_the_plot(tab)
