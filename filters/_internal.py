@@ -18,7 +18,7 @@ from filters._input.spelling import suggest
 from filters._kernels.notice import announce_compile, announcing_through
 from filters._priors.polynomial import read_polynomial
 from filters._priors.priors import Prior, identify
-from filters._problem.definition import from_definition, to_definition
+from filters._problem.definition import from_definition, jump_times, to_definition
 from filters._problem.linear_part import linear_rate
 from filters._reference.baselines import BASELINES, measure_baseline
 from filters._reference.character import Character, find_character

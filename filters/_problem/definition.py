@@ -1,7 +1,10 @@
 """A problem as plain data, for files. Reading it back runs no code."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from filters._equations.fields import CompiledField
 from filters._equations.operations import ON_TABLES, OPERATIONS
@@ -11,7 +14,9 @@ from filters._functions.black_box import BlackBoxField
 from filters._input.checks import whole_number
 from filters._input.limits import MAX_Q
 from filters._problem import arguments as inputs
+from filters._problem.events import read_events
 from filters._problem.problem import Problem
+from filters._problem.values import Values
 
 _ARGUMENTS = ("initial", "t_span", "x0_std", "linear_part", "solution", "events")
 
@@ -68,6 +73,21 @@ def from_definition(definition: dict[str, Any]) -> Problem:
     except (KeyError, TypeError, IndexError) as error:
         raise ValueError(f"The problem's definition is damaged ({type(error).__name__}: {error}).") from error
     return problem
+
+
+def jump_times(definition: Mapping[str, Any]) -> dict[str, list[float]]:
+    """For each entry of the state that events change after the start, when they do. It needs no vector field."""
+    if not definition.get("events"):
+        return {}
+    equations, (t0, t1) = tuple(definition.get("equations", ())), definition["t_span"]
+    values = Values.read(definition.get("params", {}), definition["initial"], equations, t0)
+    events = read_events(definition["events"], equations, values.states, values.params)
+    times, actions, programs = events.timetable(tuple(values.numbers[: len(values.params)].tolist()), (t0, t1))
+    jumps = {}
+    for i in events.targets:
+        changes = np.array([program.steps[program.outputs[i]] != ("x", i) for program in programs], dtype=bool)
+        jumps[values.states[i]] = times[changes[actions]].tolist()
+    return jumps
 
 
 def _describe(function: Program | BlackBoxField) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """`Results`: a results file, or the part of one that an unfinished run has computed."""
 
 import dataclasses
+import json
 import math
 import os
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from filters._internal import grid_times, suggest
+from filters._internal import grid_times, jump_times, suggest
 from pipeline._api.notes import notes_on
 from pipeline._api.study import Study
 from pipeline._cells.status import Status
@@ -75,6 +76,7 @@ class Results:
 
         dims = ("time", "component")
         components = self._study.problems[indices["problem"]].components
+        jumps = jump_times(self._study.problems[indices["problem"]].definition)
         paths = {"x_mean": x_mean, "x_std": x_std, "x_ref": x_ref}
         return xr.Dataset(
             {name: layout.variable(name, dims, values) for name, values in paths.items()},
@@ -86,6 +88,7 @@ class Results:
                     for axis in ("problem", *self._study.grid.dims)
                 },
             },
+            attrs={"jumps": json.dumps(jumps)} if jumps else {},
         )
 
     def _read(self, problem: int, step: int, solver: int, theta: int) -> tuple[np.ndarray, ...]:

@@ -8,6 +8,7 @@ from typing import Any, Self
 from filters import Problem
 from filters._internal import suggest
 from pipeline._study import axes
+from pipeline._study.problems import name_for
 from pipeline._study.resolve import resolve
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._study.schema import TrajectoryPoints
@@ -104,6 +105,13 @@ class Study:
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from error
         return cls._of(resolved, path.stem, [*reading_notes, *notes])
+
+    @classmethod
+    def _of_sbml(cls, path: Path, until: float) -> Self:
+        """One model from time 0, with no grid."""
+        name, problem = name_for(path), Problem.from_sbml(path, (0, until))
+        resolved, notes = resolve({}, folder=path.parent, name=name, objects={name: problem})
+        return cls._of(resolved, path.stem, notes)
 
     @classmethod
     def _of(cls, resolved: ResolvedStudy, name: str, notes: Sequence[str] = ()) -> Self:

@@ -57,7 +57,10 @@ def _options(
 @app.command()
 def run(
     study: Annotated[
-        str, typer.Argument(metavar="STUDY", help="A study file, a results file, or paper, detest, stiff or atlas.")
+        str,
+        typer.Argument(
+            metavar="STUDY", help="A study file, a results file, an SBML model, or paper, detest, stiff or atlas."
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -82,6 +85,7 @@ def run(
     part: Annotated[
         str | None, typer.Option(metavar="I/N", help="Solve only part I of N, counted from 1, for `odesweep merge`.")
     ] = None,
+    until: Annotated[float | None, typer.Option(metavar="T", help="For an SBML model: solve it from 0 to T.")] = None,
 ) -> None:
     """Run a study, or resume or extend one.
 
@@ -94,9 +98,9 @@ def run(
     from pipeline._cli import running
 
     if dry_run:
-        running.dry_run(study, output, placement, part, overwrite=overwrite)
+        running.dry_run(study, until, output, placement, part, overwrite=overwrite)
     else:
-        running.run(study, output, placement, part, overwrite=overwrite, report=not no_report)
+        running.run(study, until, output, placement, part, overwrite=overwrite, report=not no_report)
 
 
 @app.command()

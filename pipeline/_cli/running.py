@@ -5,6 +5,7 @@ from pathlib import Path
 import typer
 from rich.console import Console
 
+from filters._internal import positive_number
 from pipeline._api.study import Study
 from pipeline._cells.status import Status
 from pipeline._cli import viewing
@@ -21,10 +22,17 @@ _CARRY_ON = "Finished cells are kept: the same command carries on from here."
 
 
 def run(
-    source: str, path: Path | None, placement: Placement, which: str | None, *, overwrite: bool, report: bool
+    source: str,
+    until: float | None,
+    path: Path | None,
+    placement: Placement,
+    which: str | None,
+    *,
+    overwrite: bool,
+    report: bool,
 ) -> None:
     progress, part = Progress(Console(stderr=True)), None if which is None else Part.parse(which)
-    study, path = _load(source, path, part, progress)
+    study, path = _load(source, until, path, part, progress)
     output = Destination(path)
     if report and path.suffix.lower() == ".html":
         raise ValueError(f"{path} would be replaced by its own report. Give the results a name with .nc.")
@@ -65,9 +73,11 @@ def run(
         raise typer.Exit(FAILED)
 
 
-def dry_run(source: str, path: Path | None, placement: Placement, which: str | None, *, overwrite: bool) -> None:
+def dry_run(
+    source: str, until: float | None, path: Path | None, placement: Placement, which: str | None, *, overwrite: bool
+) -> None:
     part = None if which is None else Part.parse(which)
-    study, path = _load(source, path, part, Progress(Console(stderr=True)))
+    study, path = _load(source, until, path, part, Progress(Console(stderr=True)))
     resolved = study._resolved
     store, _ = Destination(path).resume(resolved, overwrite=overwrite, check_digest=False)
     estimate = Estimate.of(store, store.missing(cells_of(resolved, part)))
@@ -91,9 +101,16 @@ def dry_run(source: str, path: Path | None, placement: Placement, which: str | N
     Progress(Console()).say("\n".join([study.title, *(f"  {name:<12}{text}" for name, text in lines.items())]))
 
 
-def _load(source: str, path: Path | None, part: Part | None, progress: Progress) -> tuple[Study, Path]:
+def _load(
+    source: str, until: float | None, path: Path | None, part: Part | None, progress: Progress
+) -> tuple[Study, Path]:
     """The study, and where its results go."""
-    study = Study.load(source)
+    if until is None:
+        study = Study.load(source)
+    elif Path(source).suffix.lower() in (".toml", ".nc"):
+        raise ValueError("--until is for a model in SBML. A study gives each problem its own t_span.")
+    else:
+        study = Study._of_sbml(Path(source).expanduser(), positive_number("--until", until))
     for note in study.notes:
         progress.say(f"Note: {note}")
     path = path or Path(f"{study._name}.part{part.number}of{part.total}.nc" if part else f"{study._name}.nc")

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from pipeline._study.schema import ProblemTable
 from pipeline._study.user_code import UserCode
 
 _MAX_NAME_BYTES = 255
-_NOT_THE_PROBLEMS = ("base", "python", "params", "atol_ratio", "skip")
+_NOT_THE_PROBLEMS = ("sbml", "base", "python", "params", "atol_ratio", "skip")
 
 
 @dataclass(frozen=True)
@@ -150,12 +151,25 @@ def _build(table: ProblemTable, params: dict[str, Any], code: UserCode) -> Probl
         changes["t_span"] = [read_number("t_span", end, {}) for end in table.t_span]
     if table.equations is not None:
         return Problem.from_equations(**{"initial": {}, **changes}, params=params)
-    if table.base is not None:
+    if table.sbml is not None:
+        problem = Problem.from_sbml(code.path(table.sbml), changes.pop("t_span"), params, changes.pop("initial", None))
+        if "events" in changes:  # they add to the file's, none of which may be dropped
+            added = changes["events"] if isinstance(changes["events"], list | tuple) else [changes["events"]]
+            changes["events"] = [*to_definition(problem).get("events", ()), *added]
+    elif table.base is not None:
         problem = catalogue.get(_spelled(table.base, list(catalogue.names())), **params)
     else:
         problem = code.problem(str(table.python))
         changes |= {"params": params} if params else {}
     return problem.replace(**changes) if changes else problem
+
+
+def name_for(path: Path) -> str:
+    """Of the problem in this file."""
+    try:
+        return _storable(path.stem)
+    except ValueError:
+        return "model"
 
 
 def _storable(name: str) -> str:

@@ -41,9 +41,12 @@ def resolve(
 
     code = UserCode(folder)
     members = [(family, member) for family in families for member in family.members(code)]
-    for _, member in members if "h" not in given else ():
+    for _, member in members:
         with blaming(member.name):
-            check_switches(member.problem)
+            if "h" not in given:
+                check_switches(member.problem)
+            elif "events" in member.definition:
+                raise ValueError("equal steps would not end at its events. Give rtol in place of h, under [grid].")
     chooser = Chooser([member for _, member in members])
     chosen = chooser.choose(given, list(polynomials))
     grid = Grid.from_table(given | chosen, polynomials)

@@ -77,11 +77,13 @@ class PriorTable(_Table):
 
 class ProblemTable(_Table):
     equations: str | list[str] | None = None
+    sbml: str | None = None
     base: str | None = None
     python: str | None = None
     initial: dict[str, Any] | None = None
     params: dict[str, Any] = {}
     t_span: Any = None
+    events: Any = None
     x0_std: Any = None
     linear_part: Any = None
     solution: Any = None
@@ -91,11 +93,11 @@ class ProblemTable(_Table):
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
         given = self.given()
-        sources = [key for key in ("equations", "base", "python") if key in given]
+        sources = [key for key in ("equations", "sbml", "base", "python") if key in given]
         if len(sources) != 1:
             found = " and ".join(map(repr, sources)) or "none"
-            raise ValueError(f"expected one of 'equations', 'base' and 'python', found {found}.")
-        if sources == ["equations"] and "t_span" not in given:
+            raise ValueError(f"expected one of 'equations', 'sbml', 'base' and 'python', found {found}.")
+        if sources[0] in ("equations", "sbml") and "t_span" not in given:
             raise ValueError("the key 't_span' is missing. Give the start and the end, as in [0, 10].")
         return self
 

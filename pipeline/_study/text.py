@@ -45,6 +45,11 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     except UnicodeDecodeError as error:
         raise ValueError(_stray_byte(raw, encoding, error.start)) from None
     notes = [f"{path.name} is not UTF-8, so it was read as Windows-1252."] if encoding == _WINDOWS else []
+    if _plain(text).lstrip().startswith("<"):
+        raise ValueError(
+            "this is XML, and not a study. For a model in SBML, give the end of its span, as in `odesweep run "
+            'model.xml --until 100`, or name it in a study: sbml = "model.xml".'
+        )
     return _parse(_plain(text)), notes
 
 

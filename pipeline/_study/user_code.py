@@ -21,11 +21,15 @@ class UserCode:
         self._folder = folder
         self._namespaces: dict[Path, dict[str, Any]] = {}
 
+    def path(self, written: str) -> Path:
+        """Of a file that the study names."""
+        return self._folder / written.replace("\\", "/")
+
     def problem(self, address: str) -> Problem:
         file, _, name = (part.strip() for part in address.rpartition(":"))
         if not file or not name.isidentifier():
             raise ValueError(f'python: expected "FILE.py:NAME", received {address!r}.')
-        path = (self._folder / file.replace("\\", "/")).resolve()
+        path = self.path(file).resolve()
         if not path.is_file():
             raise ValueError(f"python: there is no file {path}.")
         if path not in self._namespaces:

@@ -1,5 +1,6 @@
 """Charts over time: posteriors against the reference, and the steps that led to them."""
 
+import json
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ _BAND = 1.96
 _MANY_STEPS, _LITTLE_TIME = 0.25, 0.01
 _FEW_POINTS = 50  # are marked, so that the lines between them do not pass for an error
 _WIDE_GAP = 3  # as a ratio of times
+_REACH = 2  # of its own length: how far a chord is carried on towards a jump
 
 
 def posterior(solves: Solves, component: str | int | None = None) -> Chart | Blank:
@@ -28,6 +30,7 @@ def posterior(solves: Solves, component: str | int | None = None) -> Chart | Bla
     x_axis, place = _time_axis(solves)
     bands: list[Layer] = []
     means: list[Layer] = []
+    jumps = _jumps(solves, index)
     for solve in solves.found:
         t, mean, std = (solve.trajectory.isel(component=index)[name].values for name in ("time", "x_mean", "x_std"))
         x = place(t)
@@ -36,15 +39,18 @@ def posterior(solves: Solves, component: str | int | None = None) -> Chart | Bla
             is_wide = (x[1:] > _WIDE_GAP * x[:-1]) & (np.diff(solve.indices) > 1)
             dots = np.arange(len(x)) <= np.flatnonzero(is_wide).max(initial=0)
             means.append(Points(x[dots], clipped(mean[dots], y_axis), solve.colour, size=4))
-            x = np.where(dots, np.nan, x)
+            t = np.where(dots, np.nan, t)
         elif len(x) <= _FEW_POINTS:
             means.append(Points(x, clipped(mean, y_axis), solve.colour, size=4))
+        (t, mean), (_, std) = _with_jumps(t, mean, jumps), _with_jumps(t, std, jumps, reach=0)
+        x = place(t)
         known = np.isfinite(mean) & np.isfinite(std) & np.isfinite(x)
         if known.any():
             low, high = (clipped(mean[known] + sign * _BAND * std[known], y_axis) for sign in (-1, 1))
             bands.append(Band(x[known], low, high, solve.colour))
         means.append(Line(x, clipped(mean, y_axis), solve.colour, solve.label))
-    reference = _reference(place(solves.reference.time.values), solves.reference.values[:, index])
+    t, truth = _with_jumps(solves.reference.time.values, solves.reference.values[:, index], jumps)
+    reference = _reference(place(t), truth)
     return Chart(title, _with_thinning(solves), x_axis, y_axis, [*bands, *means, *reference])
 
 
@@ -122,6 +128,31 @@ def phase_plane(solves: Solves, components: Sequence[str | int] | None = None) -
         ]
     truth = solves.reference.values
     return Chart(title, _with_thinning(solves), x_axis, y_axis, [*layers, *_reference(truth[:, across], truth[:, up])])
+
+
+def _jumps(solves: Solves, index: int) -> np.ndarray:
+    """The times at which events change this component."""
+    by_name = json.loads(solves.first.attrs.get("jumps", "{}"))
+    return np.array(by_name.get(str(solves.first.component.values[index]), []))
+
+
+def _with_jumps(
+    t: np.ndarray, y: np.ndarray, jumps: np.ndarray, reach: float = _REACH
+) -> tuple[np.ndarray, np.ndarray]:
+    """With a point on each side of a jump, so that a line rises there at once.
+
+    The value before a jump is never stored, and that after it may be thinned away, so the nearest chord on each side
+    is carried on to it. Of several jumps between two stored points, the last stands for all.
+    """
+    passed = jumps.searchsorted(np.where(np.isnan(t), -np.inf, t), side="right")
+    gaps = np.flatnonzero((np.diff(passed) > 0) & ~np.isnan(t[:-1]))
+    at, sides = jumps[passed[gaps + 1] - 1], []
+    for near, far in ((gaps, np.maximum(gaps - 1, 0)), (gaps + 1, np.minimum(gaps + 2, len(t) - 1))):
+        with np.errstate(all="ignore"):
+            change = (y[near] - y[far]) * np.minimum((at - t[near]) / (t[near] - t[far]), reach)
+        sides.append(y[near] + np.where((passed[near] == passed[far]) & (near != far), change, 0))
+    places = np.repeat(gaps + 1, 2)
+    return np.insert(t, places, np.repeat(at, 2)), np.insert(y, places, np.ravel(sides, order="F"))
 
 
 def _with_thinning(solves: Solves) -> str:
