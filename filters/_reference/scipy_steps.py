@@ -22,7 +22,8 @@ def scipy_steps(
         solver = getattr(integrate, method)(f, t0, y0.copy(), t1, rtol=max(rtol, TIGHTEST_RTOL), **options)
         if method == "LSODA":
             _raise_in_place_of_warning(solver)
-        while solver.status == "running":
+        # With no finite slope at its start, a Runge–Kutta method would shorten a step of NaN for ever.
+        while solver.status == "running" and not np.isnan(getattr(solver, "h_abs", 0)):
             try:
                 failure = solver.step()
             except (ValueError, RuntimeError):  # from LSODA, or from factorising what is singular or not finite

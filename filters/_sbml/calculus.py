@@ -57,8 +57,8 @@ def rises(trigger: Formula, timed: Mapping[str, Formula], writer: Writer, t0: fl
         for position, step in enumerate(program.steps):
             if position in crossings:
                 root, slope = crossings[position]
-                is_past = builder.wrap(side) if root.position == time.position else (time - root).apply("sign")
-                is_past = is_past.apply("where", is_past, side)
+                lead = builder.wrap(0) if root.position == time.position else time - root
+                is_past = lead.apply("where", lead, side) if side else lead
                 values[position] = (is_past * slope).apply(step[0], 0)
             elif step[0] in LEAVES:
                 values[position] = Symbol(builder, position)

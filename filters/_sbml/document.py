@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -14,6 +15,8 @@ _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
 # libSBML's numbers for faults in metaids, SBO terms, annotations, notes and RDF, on which no number depends.
 _HARMLESS = (range(10307, 10310), range(10401, 10405), range(10801, 10806), range(99401, 99408))
 _MOST_SHOWN = 300  # characters of libSBML's message
+_WHOLE, _REAL = r"[-+]?\d+(\.0*)?", r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?"
+_NUMBERS = {"integer": _WHOLE, "rational": rf"{_WHOLE}\|{_WHOLE}", "e-notation": rf"{_REAL}\|{_WHOLE}"}
 
 
 def open_document(path: Path) -> Any:
@@ -53,31 +56,60 @@ def _decoded(raw: bytes) -> str:
     return raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
 
 
+@dataclass
+class _Element:
+    name: str
+    in_math: bool
+    children: int = 0
+
+
 class _Survey:
-    """One pass over the XML, which keeps nothing of it."""
+    """One pass over the XML, for the limits and for slips that libSBML would misread with no word."""
 
     def __init__(self) -> None:
-        self.children = [0]  # so far, of each element that is open
+        self.open = [_Element("", in_math=False)]
+        self.number: list[str] = []  # the text of the <cn> that is open, with | for its <sep/>
+        self.kind = ""  # of that number
+        self.parser = expat.ParserCreate()
 
     def check(self, text: str) -> None:
-        parser = expat.ParserCreate()
-        parser.StartElementHandler, parser.StartDoctypeDeclHandler = self._start, self._doctype
-        parser.EndElementHandler = lambda _name: self.children.pop()
+        self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
+        self.parser.StartDoctypeDeclHandler = self._doctype
         try:
-            parser.Parse(text, True)
+            self.parser.Parse(text, True)
         except expat.ExpatError as error:
             reason = expat.ErrorString(error.code)
             raise ValueError(f"it is not SBML, since its XML is broken at line {error.lineno}: {reason}.") from None
 
-    def _start(self, name: str, attributes: dict[str, str]) -> None:
-        if len(self.children) == 1:
-            _check_root(name, attributes)
-        if len(self.children) > MAX_SBML_NESTING:
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        name, parent = tag.rpartition(":")[2], self.open[-1]
+        if len(self.open) == 1:
+            _check_root(tag, attributes)
+        if len(self.open) > MAX_SBML_NESTING:
             raise ValueError(f"its elements are nested more deeply than the limit of {MAX_SBML_NESTING}.")
-        self.children[-1] += name.rpartition(":")[2] in ("apply", "ci", "cn", "csymbol", "piece", "piecewise")
-        if max(self.children[-1], len(re.findall(r"[-+*/^(,]", attributes.get("formula", "")))) > MAX_SBML_TERMS:
+        parent.children += parent.in_math
+        if max(parent.children, len(re.findall(r"[-+*/^(,]", attributes.get("formula", "")))) > MAX_SBML_TERMS:
             raise ValueError(f"a formula has more terms than the limit of {MAX_SBML_TERMS:,}.")
-        self.children.append(0)
+        self.open.append(_Element(name, parent.in_math or name == "math"))
+        if not parent.in_math or any(element.name in ("notes", "annotation") for element in self.open):
+            return
+        if name in ("degree", "logbase") and parent.children != 2:
+            self._refuse(f"<{name}> must come right after its operator.")
+        if name == "cn":
+            self.kind, self.parser.CharacterDataHandler = attributes.get("type", "real"), self.number.append
+            if attributes.get("base", "10").strip() != "10":
+                self._refuse("a number must be in base 10.")
+        self.number += "|" * (name == "sep")
+
+    def _end(self, _tag: str) -> None:
+        if self.open.pop().name == "cn" and self.kind:
+            text = "|".join(map(str.strip, "".join(self.number).split("|")))
+            if not re.fullmatch(_NUMBERS.get(self.kind, _REAL), text, re.ASCII):
+                self._refuse(f"{text[:_MOST_SHOWN]!r} is not a number of the type {self.kind[:_MOST_SHOWN]!r}.")
+            self.number, self.kind, self.parser.CharacterDataHandler = [], "", None
+
+    def _refuse(self, reason: str) -> None:
+        raise ValueError(f"it is not valid SBML, at line {self.parser.CurrentLineNumber}: {reason}")
 
     def _doctype(self, name: str, *_rest: Any) -> None:
         _check_root(name, {})

@@ -124,11 +124,16 @@ def _steps(model: Model, firing: _Firing, reads_before: bool) -> list[dict[str, 
 
 
 def _check_priorities(firings: list[_Firing]) -> None:
-    for a, b in itertools.combinations(firings, 2):
+    by_time: dict[float | str, list[_Firing]] = {}
+    for firing in firings:
+        for time in firing.times:
+            by_time.setdefault(time, []).append(firing)
+    movable = [firing for firing in firings if any(isinstance(time, str) for time in firing.times)]
+    together = (itertools.combinations(group, 2) for group in by_time.values())
+    for a, b in itertools.chain(*together, itertools.product(movable, firings)):
         meet = not set(a.times).isdisjoint(b.times)
         is_unknown = math.isnan(a.rank) or math.isnan(b.rank)
-        may_meet = meet or any(isinstance(time, str) for time in (*a.times, *b.times))
-        if a.is_late == b.is_late and (may_meet if is_unknown else meet and a.rank == b.rank):
+        if a is not b and a.is_late == b.is_late and (is_unknown or (meet and a.rank == b.rank)):
             heeded = ((set() if one.event.reads_early else one.reads) | one.writes for one in (a, b))
             if any(not names.isdisjoint(other.writes) for names, other in zip(heeded, (b, a), strict=True)):
                 reason = "a priority is not a plain number" if is_unknown else "equal priorities leave it to chance"

@@ -15,6 +15,7 @@ _LEVELS = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "^", "lt": "<", "le": "<=", "eq": "=="}
 # A longer or deeper formula gets a name, so that text which uses it twice stays short and within our own limits.
 _LONGEST, _DEEPEST = 1_000, 25
+_MOST_GROWTH = 100  # of a model as its functions are written out, which bounds the time that a small file can take
 NAME = re.compile(rf"{re.escape(TIME)}|\b[A-Za-z_]\w*", re.ASCII)
 
 
@@ -35,12 +36,12 @@ ZERO, ONE = number(0), number(1)
 
 
 class Writer:
-    def __init__(self, taken: Iterable[str]) -> None:
+    def __init__(self, taken: Iterable[str], file_bytes: int) -> None:
         self.taken = set(taken)
         self.time = Formula(TIME if "t" in self.taken else "t")
         self.named: dict[str, Formula] = {}  # the model's named expressions
         self._parts: dict[str, str] = {}  # the names of long formulas, by their text
-        self._room = MAX_SBML_BYTES
+        self._room = min(_MOST_GROWTH * file_bytes, MAX_SBML_BYTES)
 
     def fresh(self, wish: str) -> str:
         """A name that nothing else has."""
@@ -53,7 +54,10 @@ class Writer:
         """Functions that call one another can make a small file stand for a huge model."""
         self._room -= characters
         if self._room < 0:
-            raise ValueError("with its functions written out, the model is larger than the limit for an SBML file.")
+            raise ValueError(
+                "with its functions written out, the model is larger than the limit: "
+                f"{_MOST_GROWTH} times its file, and {MAX_SBML_BYTES // 10**6} MB."
+            )
 
     def call(self, function: str, *arguments: Formula) -> Formula:
         """Our functions take any letter case, which avoids an id that is spelled as one of them."""

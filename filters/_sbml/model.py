@@ -14,7 +14,7 @@ from filters._sbml.mathml import Translator
 
 
 class Model:
-    def __init__(self, sbml: Any) -> None:
+    def __init__(self, sbml: Any, file_bytes: int) -> None:
         self.sbml, self.species = sbml, {species.getId(): species for species in sbml.getListOfSpecies()}
         self.reactions = list(sbml.getListOfReactions())
         references = [ref for reaction in self.reactions for _, ref in _participants(reaction) if _is_symbol(ref)]
@@ -22,7 +22,7 @@ class Model:
         self.quantities = {element.getId(): element for element in elements}
         ids = _checked_ids([*elements, *self.reactions])
         self.local_ids = Counter(name for reaction in self.reactions for name in _local_parameters(reaction))
-        self.writer = Writer([*ids, *self.local_ids])
+        self.writer = Writer([*ids, *self.local_ids], file_bytes)
         self.math = Translator(sbml, self.writer, self.symbol, self.rate)
 
         self.ids, self.named = set(ids), self.writer.named

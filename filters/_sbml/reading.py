@@ -26,7 +26,7 @@ class Translation(NamedTuple):
 def read_sbml(path: str | os.PathLike[str], t0: float) -> Translation:
     """The file's initial values hold at t0."""
     document = open_document(Path(path))
-    model = Model(document.getModel())
+    model = Model(document.getModel(), Path(path).stat().st_size)
     events = read_events(model)
     if any(map(has_math, model.sbml.getListOfConstraints())):
         warnings.warn(f"{Path(path).name!r} has constraints. They change no value, and are not checked.", stacklevel=3)

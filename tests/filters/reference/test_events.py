@@ -55,3 +55,8 @@ def test_baselines_jump_too(solver):
     errors, calls = measure_baseline(problem, solver, 1e-7, np.array([1e-9]), 10_000, compute_reference(problem))
     assert calls > 20
     assert errors.max_error < 1e-4
+
+
+def test_a_baseline_ends_where_an_event_leaves_the_domain_of_f():
+    problem = Problem.from_equations("x' = sqrt(x)", {"x": 1}, (0, 2), events=[{"at": 1, "set": {"x": -1}}])
+    assert np.isnan(measure_baseline(problem, "RK45", 1e-3, np.array([1e-6]), 100, compute_reference(dosed()))[1])
