@@ -81,7 +81,7 @@ def take_in(f: Callable[..., Any], args: Any, x0: np.ndarray, t_span: Span) -> t
     hint = _check_signature(f, args, x0)
     places = _numbers_by_name(f, args, 1 + len(x0))
     try:
-        source = _source(Function(f, args, *x0.shape, places=tuple(places.values())), x0, t_span)
+        source = _source(Function(f, args, len(x0), x0.shape[1], places=tuple(places.values())), x0, t_span)
     except ValueError as error:
         raise ValueError(f"{error} {hint}".strip()) from None
     if hint:
@@ -206,7 +206,7 @@ def _numbers_by_name(f: Callable[..., Any], args: tuple[Any, ...], before: int) 
     return {
         name: place
         for name, place in sorted(zip(names[before:], range(len(args)), strict=True))
-        if isinstance(arg := args[place], numbers.Real) and not isinstance(arg, bool) and abs(arg) < math.inf
+        if isinstance(arg := args[place], numbers.Real) and not isinstance(arg, bool) and math.isfinite(arg)
     }
 
 

@@ -50,7 +50,8 @@ def solve_call(results: Results, advice: Advice) -> str:
         *["from pipeline import Study"] * len(lines),
     ]
 
-    labels = {axis: setting.get(axis, grid.labels[axis][0]) for axis in (grid.step_axis, *OPTIONS)} | {"smooth": True}
+    labels: dict[str, Any] = {axis: setting.get(axis, grid.labels[axis][0]) for axis in (grid.step_axis, *OPTIONS)}
+    labels["smooth"] = True
     if labels["calibration"] != "checked" and not 1 / CALIBRATED_WITHIN <= advice.bars <= CALIBRATED_WITHIN:
         step = _step_when_checked(grid, named, advice, labels)
         if step is None:
@@ -83,13 +84,9 @@ def _step_when_checked(grid: Grid, named: NamedProblem, advice: Advice, labels: 
     if named.needs_code and named.original is None:
         return None
     reference: Reference = _reference_of(named.problem)
-    options = Options(
-        **{option: labels[option] for option in OPTIONS} | {"calibration": "componentwise", "smooth": False}
-    )
-    solver, theta = (
-        Solver(grid.kind(advice.use.choice.prior), advice.use.setting["q"], options),
-        advice.use.choice.theta,
-    )
+    options = Options(labels["method"], labels["init"], "componentwise", labels["noise"])
+    choice = advice.use.choice
+    solver, theta = Solver(grid.kind(choice.prior), advice.use.setting["q"], options), choice.theta
     for step in (float(f"{own * share:.12g}") for share in _FINER[grid.step_axis]):
         steps = Tolerance(step, named.atol_ratios * step, grid.max_steps) if grid.max_steps else step
         cell = solve_cells(named.problem, solver, None if theta is None else np.array([theta]), steps, reference, 0)

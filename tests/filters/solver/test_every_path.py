@@ -100,11 +100,15 @@ class Case(NamedTuple):
 
 
 def cases(seed, sizes, doubt=1, switching=False):
-    """Every prior, method, calibration and smoothing together. Each method meets every size; the rest is drawn."""
+    """Every prior, method and calibration together, and each pair of them with and without smoothing.
+
+    Each method meets every size; the rest is drawn.
+    """
     random = np.random.default_rng(seed)
-    for method in ("ek0", "ek1", "ek1_diagonal", "ek1_block"):
+    for k, method in enumerate(("ek0", "ek1", "ek1_diagonal", "ek1_block")):
         turns = itertools.cycle(random.permutation(sizes).tolist())
-        for prior, calibration, smooth in itertools.product(THETAS, CALIBRATIONS, (False, True)):
+        for (i, prior), (j, calibration) in itertools.product(enumerate(THETAS), enumerate(CALIBRATIONS)):
+            smooth = bool((i + j + k + seed) % 2)
             if method == "ek1_block" and THETAS[prior] is None:
                 continue
             d, q, order = next(turns)

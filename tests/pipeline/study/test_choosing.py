@@ -21,7 +21,8 @@ def test_theta_follows_the_unit_of_time():
 
 
 @pytest.mark.parametrize(
-    ("problem", "method"), [("hires", "ek1"), ("robertson", "ek1"), ("detest_c4", "ek0"), ("logistic", ["ek0", "ek1"])]
+    ("problem", "method"),
+    [("hires", ["ek1", "ek1_block"]), ("detest_c4", ["ek0", "ek1_block"]), ("logistic", ["ek0", "ek1"])],
 )
 def test_the_method_suits_size_and_stiffness(problem, method):
     assert Study(problem=problem).grid["method"] == method
@@ -30,7 +31,7 @@ def test_the_method_suits_size_and_stiffness(problem, method):
 def test_a_stiff_problem_skips_ek0_beside_one_that_takes_it(tmp_path):
     study = Study(problem=["hires", "logistic"], prior="iwp", q=4)
     skipped = (run(study, tmp_path / "a.nc").summary.status == NOT_APPLICABLE).all(["prior", "theta", "q", "rtol"])
-    assert skipped.values.tolist() == [[True, False], [False, False]]
+    assert skipped.values.tolist() == [[True, False, False], [False, False, True]]
 
 
 def test_what_was_chosen_is_printed_and_stored_as_if_typed(tmp_path):
@@ -40,7 +41,8 @@ def test_what_was_chosen_is_printed_and_stored_as_if_typed(tmp_path):
     outcome = odesweep("run", tmp_path / "a.toml", "-o", tmp_path / "a.nc", "--no-report")
     typed = [line for line in (outcome.err + outcome.out).splitlines() if line.startswith("  ") and " = " in line]
     (tmp_path / "b.toml").write_text("\n".join([title, "[grid]", *typed, table]))
-    assert len(typed) == 6
+    assert len(typed) == 7
+    assert '  calibration = "componentwise"' in typed
     assert Study.load(tmp_path / "b.toml") == Study.load(tmp_path / "a.toml") == open_results(tmp_path / "a.nc").study
     assert len((outcome.err + outcome.out).splitlines()) <= 30
 
@@ -52,12 +54,10 @@ def heat(d):
     return Problem(f, np.ones(d), (0, 2))
 
 
-@pytest.mark.parametrize(
-    ("d", "method", "priors"), [(30, "ek1", 4), (40, "ek1", 2), (60, "ek1", 1), (101, "ek1_diagonal", 4)]
-)
-def test_a_larger_stiff_problem_keeps_ek1_on_a_smaller_grid(d, method, priors):
+@pytest.mark.parametrize(("d", "orders"), [(30, 4), (101, 3)])
+def test_a_large_stiff_problem_keeps_all_priors_with_ek1_block(d, orders):
     grid = Study(problem=heat(d)).grid
-    assert (grid["method"], len(grid["prior"])) == (method, priors)
+    assert (grid["method"], len(grid["prior"]), len(grid["q"])) == ("ek1_block", 4, orders)
 
 
 def test_giving_rtol_alone_changes_no_other_choice():

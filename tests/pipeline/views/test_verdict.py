@@ -27,7 +27,7 @@ def test_a_problem_gets_one_line_and_the_call_to_paste():
     # At q = 3 the IOUP needs (0.25 / 1e-6)^¼ = 22.4 steps, and the IWP 31.6.
     text = verdict(Results(summary()))
     assert "a IOUP θ=−2 q=3 h=0.025 22 32 about right" in text
-    assert "post = solve(problem, IOUP(q=3, theta=-2.0), h=0.025)" in text
+    assert "post = solve(problem, IOUP(q=3, theta=-2.0), h=0.025, smooth=True)" in text
     assert "rmse / reference_scale stands in" in text
     assert len(text.splitlines()) < 20
 
@@ -129,24 +129,45 @@ def test_error_bars_that_fail_at_few_points_are_told_from_those_that_fail_throug
     assert ("hold 95% of the time" in verdict(Results(cells))) == said
 
 
+def pasted(results, accuracy=None):
+    names, text = {}, verdict(results, accuracy=accuracy)
+    exec(text[text.index("from filters") :], names)
+    return text[text.index("post =") :], names["post"]
+
+
 @pytest.mark.parametrize(
     "given",
     [
         {"prior": "oscillator", "theta": [-1, -2], "rtol": [1e-4, 1e-7], "method": ["ek1", "ek0"]},
-        {"prior": "ioup_linear", "h": [0.02, 0.01], "calibration": "dynamic", "smooth": True},
+        {"prior": "ioup_linear", "h": [0.02, 0.01]},
         {"prior": "it's <b>", "priors": {"it's <b>": {"polynomial": "s - theta"}}, "theta": -1, "rtol": [1e-7, 1e-8]},
     ],
 )
 def test_the_pasted_call_gives_the_recommended_cell(tmp_path, given):
     own = {"base": "logistic"} | ({"atol_ratio": 0.5} if "rtol" in given else {})
-    study = pipeline.Study(problem={'a "b"': own}, q=4, trajectory_points="all", **given)
-    results, names = pipeline.run(study, tmp_path / "it's.nc"), {}
-    exec(verdict(results)[verdict(results).index("from filters") :], names)
+    study = pipeline.Study(
+        problem={'a "b"': own}, q=4, trajectory_points="all", calibration="checked", smooth=True, **given
+    )
+    results = pipeline.run(study, tmp_path / "it's.nc")
+    _, post = pasted(results)
     cell = pipeline.analysis.recommend(results.summary).squeeze()
     stored = results.trajectory(
         **{axis: cell[axis].item() for axis in results.summary.status.dims if axis != "theta" or "theta" in given}
     )
-    np.testing.assert_array_equal((names["post"].mean, names["post"].std), (stored.x_mean, stored.x_std))
+    np.testing.assert_array_equal((post.mean, post.std), (stored.x_mean, stored.x_std))
+
+
+@pytest.mark.parametrize("calibration", ["dynamic", "componentwise"])
+def test_the_pasted_call_holds_between_its_steps_and_has_error_bars_that_hold(tmp_path, calibration):
+    own = {"equations": "x' = -x; y' = x - 30*y", "initial": {"x": 1, "y": 0}, "t_span": [0, 5]}
+    rtol = [10.0**-k for k in range(2, 10)]
+    study = pipeline.Study(problem={"p": own}, prior="iwp", q=5, rtol=rtol, method="ek1", calibration=calibration)
+    call, post = pasted(pipeline.run(study, tmp_path / "a.nc"), 1e-6)
+    assert 'calibration="checked"' in call
+    t = np.linspace(0, 5, 2001)[1:]
+    exact, found = np.c_[np.exp(-t), (np.exp(-t) - np.exp(-30 * t)) / 29], post.at(t)
+    assert np.sqrt(np.mean(((found.mean - exact) / np.ptp(exact, axis=0)) ** 2)) < 1e-6
+    assert np.mean(np.abs(found.mean - exact) < 1.96 * found.std) > 0.9
 
 
 @pytest.mark.parametrize(("chi2", "words"), [(1e4, "100× too narrow"), (0.01, "10× too wide")])
