@@ -44,9 +44,12 @@ def resolve(
 
     code = UserCode(folder)
     members = [(entry, member) for entry in entries for member in entry.problems(code)]
-    for _, member in members if "h" not in given else ():
+    for _, member in members:
         with blaming(member.name):
-            check_switches(member.problem)
+            if "h" not in given:
+                check_switches(member.problem)
+            elif "events" in member.definition:
+                raise ValueError("equal steps would not end at its events. Give rtol in place of h, under [grid].")
     # From these alone, so that more members change no axis, and extend a file.
     written = {member.name: member for _, member in members if not member.member_of}
     chooser = Chooser(list(written.values()))

@@ -91,12 +91,9 @@ def _step_when_checked(grid: Grid, members: list[NamedProblem], advice: Advice, 
         return own
     if any(named.needs_code and named.original is None for named in members):
         return None
-    unchecked: dict[str, Any] = labels | {"calibration": "componentwise", "smooth": False}
-    options = Options(**{option: unchecked[option] for option in OPTIONS})
-    solver, theta = (
-        Solver(grid.kind(advice.use.choice.prior), advice.use.setting["q"], options),
-        advice.use.choice.theta,
-    )
+    options = Options(labels["method"], labels["init"], "componentwise", labels["noise"])
+    choice = advice.use.choice
+    solver, theta = Solver(grid.kind(choice.prior), advice.use.setting["q"], options), choice.theta
 
     def reaches(named: NamedProblem, step: float) -> bool:
         reference: Reference = _reference_of(named.problem)
