@@ -156,8 +156,11 @@ def _names(store: Store) -> set[str]:
 def problem_coordinates(store: Store) -> dict[str, Variable]:
     """What tells problems apart: their families, and the values that are swept or varied."""
     study, taken = store.study, _names(store) | {"trajectories", *["baselines"] * bool(store.study.baselines)}
-    families = [problem.member_of or problem.name for problem in study.problems]
-    coordinates = {"family": variable("family", ("problem",), families)} if "family" in taken else {}
+    coordinates = {}
+    # Only then, since xarray would not join a summary that has it to one of an earlier format.
+    if any(problem.member_of for problem in study.problems):
+        families = [problem.member_of or problem.name for problem in study.problems]
+        coordinates["family"] = variable("family", ("problem",), families)
     kinds = (
         ("param", "parameter", study.swept_params, [problem.params for problem in study.problems]),
         ("initial", "initial value of", study.varied_initial, [each.definition["initial"] for each in study.problems]),

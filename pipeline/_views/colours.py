@@ -9,8 +9,8 @@ import numpy as np
 from pipeline._cells.priors import PRIORS
 
 # One hue for each built-in prior. The first four are Okabe and Ito's, which colour-blind readers can tell apart. The
-# indigo is darker than any of them, and the yellow lighter.
-_PALETTE = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#4B1380", "#D4C000")
+# violet is darker than any of them, and the yellow lighter.
+_PALETTE = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#6B21A8", "#D4C000")
 # From linear sRGB to the responses of the cones, and from their cube roots to Ottosson's Oklab.
 _TO_CONES = np.array([[0.4122, 0.5363, 0.0514], [0.2119, 0.6807, 0.1074], [0.0883, 0.2817, 0.6300]])
 _TO_OKLAB = np.array([[0.2105, 0.7936, -0.0041], [1.9780, -2.4286, 0.4506], [0.0259, 0.7828, -0.8087]])

@@ -22,8 +22,6 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def write_csv(results: Results, path: str | os.PathLike[str]) -> None:
     summary = results.summary.drop_vars(STUDY_FACTS, errors="ignore")
-    if "family" in summary.coords and summary.family.values.tolist() == summary.problem.values.tolist():
-        summary = summary.drop_vars("family")
     with (
         writing_beside(results, path) as temporary,
         temporary.open("w", encoding="utf-8", newline="") as file,

@@ -17,6 +17,7 @@ _AXES_OF = {
     "n_steps": ("problem", "h"),
     "step": ("problem", "h"),
     **{f"reference_{name}": ("problem",) for name in ("error", "scale", "scaled_error", "range")},
+    "family": ("problem",),  # a variable after reset_coords
     "n_components": ("problem",),
     "n_operations": ("problem",),
     "n_estimated": ("problem",),

@@ -67,8 +67,8 @@ class FamilyChoice:
 def members_of(summary: xr.Dataset) -> dict[str, list[str]]:
     """The problems of each family, in the order in which they were drawn. One with no family is its own."""
     problems = summary.problem.values.tolist()
-    named = summary.coords.get("family")
-    # Formats 1 and 2 have no families, and there a swept parameter may go by that name.
+    named = summary.variables.get("family")
+    # It is NaN where xarray has padded it, and in formats 1 and 2 a swept parameter may go by its name.
     names = problems if named is None else np.broadcast_to(named.values, len(problems)).tolist()
     families: dict[str, list[str]] = {}
     for problem, name in zip(problems, names, strict=True):

@@ -107,7 +107,10 @@ def gain(
     cells = summary.sel(problem=[member for name in names for member in families[name]])
     found = advise(cells, None if accuracy is None else positive_number("accuracy", accuracy))
     first, *others = map(to_holoviews, gains(found, priors))
-    return hv.Layout([first, *others]).cols(3) if others else first
+    if not others:
+        return first
+    # Or matplotlib would squeeze each plot into a square, however many rows it has.
+    return hv.Layout([first, *others]).cols(3).opts(backend="matplotlib", aspect_weight=1, hspace=0.7, vspace=0.3)
 
 
 def _among(what: str, wanted: str | Sequence[str] | None, known: list[str]) -> list[str]:

@@ -14,12 +14,16 @@ from pipeline.analysis._families import CONFIDENCE, Gain
 
 _TITLE = "Gain over the best IWP"
 _LEAST_REACH = 1.25  # of the axis, either way: a gain of a per cent must not look large
-_MOST_REACH = 10.0
+_MOST_REACH = 30.0
 _LONGEST_NAME = 22
-_ROW_PIXELS, _FEWEST_ROWS = 18, 6
+_ROW_PIXELS, _FEWEST_ROWS = 20, 9
 _MEMBERS_BELOW = 0.27  # of a row, so that the interval does not hide them
-# The first set that spans the gains is used.
-_TICKS = ((0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5), (0.33, 0.5, 0.7, 1, 1.5, 2, 3), (0.1, 0.2, 0.5, 1, 2, 5, 10))
+# By the largest ratio of the axis's ends at which their labels fit.
+_TICKS = {
+    3: (0.5, 0.6, 0.8, 1, 1.25, 1.5, 2),
+    10: (0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5),
+    math.inf: (0.03, 0.1, 0.3, 1, 3, 10, 30),
+}
 
 _Row = tuple[str, str, Gain | None, bool]  # a name, a colour, the gain, and whether it is the advice
 
@@ -38,29 +42,25 @@ def gains(found: Sequence[Advice], priors: Sequence[str] | None = None) -> list[
     def row(name: str, advice: Advice, prior: str) -> _Row:
         return name, colours[prior], advice.gains.get(prior), bool(advice.use and advice.use.choice.prior == prior)
 
-    x_axis = _gain_axis([gain for advice in families for prior, gain in advice.gains.items() if prior in shown])
     if len(families) == 1:
         rows = [row(notation.prior_name(prior), families[0], prior) for prior in shown]
         caption = f"{families[0].problem}, at a scaled error of {notation.number(families[0].accuracy)}"
-        return [_chart(caption, x_axis, "prior", rows)]
-    return [
-        _chart(
-            notation.prior_name(prior), x_axis, "family", [row(advice.problem, advice, prior) for advice in families]
-        )
-        for prior in shown
-    ]
+        return [_chart(_TITLE, [caption], "prior", rows)]
+    titles = {prior: f"{notation.prior_name(prior)}: {_TITLE[0].lower()}{_TITLE[1:]}" for prior in shown}
+    return [_chart(titles[prior], [], "family", [row(a.problem, a, prior) for a in families]) for prior in shown]
 
 
 def _gain_axis(every: list[Gain]) -> Axis:
     values = np.concatenate([[1 / _LEAST_REACH, _LEAST_REACH], *(gain.members for gain in every)])
     low, high = np.clip([values.min(), values.max()], 1 / _MOST_REACH, _MOST_REACH).tolist()
     margin = (high / low) ** 0.05
-    ticks = next(ticks for ticks in _TICKS if ticks[0] <= low and high <= ticks[-1])
+    ticks = next(ticks for most, ticks in _TICKS.items() if high / low <= most)
     labelled = [(float(tick), f"{tick:g}×") for tick in ticks if low / margin <= tick <= high * margin]
-    return Axis("the IWP's work over the prior's", (low / margin, high * margin), True, labelled)
+    return Axis("IWP's work / prior's work", (low / margin, high * margin), True, labelled)
 
 
-def _chart(caption: str, x_axis: Axis, y_label: str, rows: list[_Row]) -> Chart:
+def _chart(title: str, remarks: list[str], y_label: str, rows: list[_Row]) -> Chart:
+    x_axis = _gain_axis([gain for _, _, gain, _ in rows if gain])
     y_axis = Axis(y_label, (0.3 - len(rows), 0.6), ticks=[(-float(i), _short(row[0])) for i, row in enumerate(rows)])
     layers: list[Layer] = [Line(np.ones(2), np.array(y_axis.limits), GREY, width=0.8)]
     low, high = np.array(x_axis.limits) * [1.02, 1 / 1.02]
@@ -79,12 +79,17 @@ def _chart(caption: str, x_axis: Axis, y_label: str, rows: list[_Row]) -> Chart:
     layers += [
         Points(NOWHERE, NOWHERE, GREY, "held-out member", size=3),
         Points(NOWHERE, NOWHERE, GREY, f"mean, {CONFIDENCE:.0%} interval", "square", 6),
-        Points(NOWHERE, NOWHERE, INK, "advised", "ring", 10),
+        *[Points(NOWHERE, NOWHERE, INK, "advised", "ring", 10)] * any(is_used for *_, is_used in rows),
     ]
-    remarks = [caption, *["what is beyond the axis is at its edge"] * is_cut]
-    remarks += ["an empty row was not measured"] * any(not (gain and len(gain.members)) for _, _, gain, _ in rows)
+    remarks = remarks + ["marks at the edge are beyond it"] * is_cut
+    remarks += ["empty rows were not measured"] * any(not (gain and len(gain.members)) for _, _, gain, _ in rows)
     return Chart(
-        _TITLE, printable("; ".join(remarks)), x_axis, y_axis, layers, _ROW_PIXELS * max(len(rows), _FEWEST_ROWS)
+        printable(title),
+        printable("; ".join(remarks)),
+        x_axis,
+        y_axis,
+        layers,
+        _ROW_PIXELS * max(len(rows), _FEWEST_ROWS),
     )
 
 

@@ -82,6 +82,8 @@ def error_in_band(solves: Solves, component: str | int | None = None) -> Chart |
         x, (error, width) = place(solve.trajectory.time.values), _deviations(solve, index)
         if (known := np.isfinite(x) & np.isfinite(width)).any():
             bands.append(Band(x[known], clipped(-width[known], y_axis), clipped(width[known], y_axis), solve.colour))
+            # Bands that overlap mix to grey, so each has its edges.
+            bands += [Line(x, clipped(side * width, y_axis), solve.colour, width=0.5) for side in (-1, 1)]
         errors.append(Line(x, clipped(error, y_axis), solve.colour, solve.label, width=1.4))
     return Chart(title, _with_thinning(solves), x_axis, y_axis, [*bands, *errors])
 
