@@ -98,6 +98,11 @@ class CompiledField:
 
     def derivatives(self, t0: float, starts: np.ndarray, q: int, span: float) -> np.ndarray:
         """The solution's derivatives 0…q at t0: (cell, q + 1, d), from `starts` (cell, order, d)."""
+        if self.members is None and len(starts) == 1:
+            return _own_derivatives(self, t0, starts.tobytes(), q).copy()
+        return self.expanded(t0, starts, q)
+
+    def expanded(self, t0: float, starts: np.ndarray, q: int) -> np.ndarray:
         cells, params = len(starts), np.broadcast_to(self.parameters.values, (len(starts), len(self.params)))
         if q == self.order:  # this needs nothing compiled
             columns = self.program.evaluate(np.full(cells, t0), starts.reshape(cells, -1).T.copy(), params.T.copy())
@@ -241,6 +246,12 @@ def _in_unit(program: Program, order: int, unit: float) -> Program:
     builder, d = Builder(), len(program.outputs)
     outputs = builder.copy(program, lambda i: builder.symbol("x", i) * unit ** -(i // d))
     return builder.finish(output * unit**order for output in outputs)
+
+
+@functools.lru_cache(maxsize=64)
+def _own_derivatives(field: CompiledField, t0: float, x0: bytes, q: int) -> np.ndarray:
+    """A study asks for them once for each row."""
+    return field.expanded(t0, np.frombuffer(x0).reshape(1, field.order, -1), q)
 
 
 @functools.lru_cache(maxsize=256)

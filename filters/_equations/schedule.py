@@ -23,9 +23,9 @@ def find_schedule(
 ) -> Schedule:
     """Stretches end at switches, at events and, unless told otherwise, at the landmarks of pulses."""
     switches = field.switches(t_span)
-    found = stretches(switches, t_span)
-    if landmarks:
-        found = cut_at(found, field.landmarks(start, t_span))
+    found = stretches(switches, t_span) if len(switches) else np.array([[t_span[1], *t_span]])
+    if landmarks and len(marks := field.landmarks(start, t_span)):
+        found = cut_at(found, marks)
     if not events:
         return Schedule(found, np.full(len(found), NO_ACTION), ())
 
