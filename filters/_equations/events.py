@@ -70,7 +70,7 @@ class Events:
         """The positions of the params that times depend on."""
         return tuple(sorted({step[1] for event in self.events for step in event.at.steps if step[0] == "param"}))
 
-    @property
+    @functools.cached_property
     def targets(self) -> tuple[int, ...]:
         """The positions in the state that some event sets."""
         return tuple(sorted({target for event in self.events for target in event.targets}))

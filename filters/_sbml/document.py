@@ -28,6 +28,8 @@ def open_document(path: Path) -> Any:
             raw = file.read(MAX_SBML_BYTES + 1)
     except OSError as failure:
         raise ValueError(f"it cannot be read: {failure.strerror}.") from None
+    if not raw.strip():
+        raise ValueError("it is empty.")
     if len(raw) > MAX_SBML_BYTES:
         raise ValueError(f"the limit for an SBML file is {MAX_SBML_BYTES // 10**6} MB.")
     text = _DECLARATION + re.sub(r"\A(\s*)<\?xml\s[^>]*>", r"\1", _decoded(raw))

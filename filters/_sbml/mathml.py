@@ -90,7 +90,7 @@ class Translator:
             self._node(child, local) for child in (*map(node.getChild, range(node.getNumChildren())), *later[::-1])
         ]
         if kind == libsbml.AST_FUNCTION:
-            return self._call(node.getName(), arguments)
+            return self._written_out(node.getName(), arguments)
         if kind == libsbml.AST_FUNCTION_RATE_OF and len(arguments) == 1:
             return self.rate(arguments[0].text)
         found = _of_any_number(self.writer, _KINDS.get(kind, ""), arguments)
@@ -101,7 +101,7 @@ class Translator:
             )
         return found
 
-    def _call(self, name: str, arguments: list[Formula]) -> Formula:
+    def _written_out(self, name: str, arguments: list[Formula]) -> Formula:
         key, function = (name, *arguments), self.functions.get(name)
         if key not in self._calls:
             if function is None or function.getBody() is None:

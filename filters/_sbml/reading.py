@@ -38,7 +38,8 @@ def read_sbml(path: str | os.PathLike[str], t0: float) -> Translation:
         for name in model.quantities
         if name not in model.named and (name in changing or (name in free and name in model.starts))
     ]
-    slopes = {name: model.slope(name) for name in components} or _without_differential_equations(model)
+    is_static = changing.isdisjoint(components)
+    slopes = _without_differential_equations(model) if is_static else {name: model.slope(name) for name in components}
     model.define_rates()
     for name in slopes.keys() & model.named.keys():
         model.starts[name] = model.named.pop(name)

@@ -115,6 +115,8 @@ def test_an_event_that_resizes_a_compartment_keeps_the_amounts(read, by_rule):
 def test_a_model_with_no_differential_equation(read):
     problem = read(parameter("k", 3), parameter("y"), rule("y", "k*sin(time) + 1"), parameter("z"), start("z", "2*y"))
     assert at(problem) == {"k": 3, "y": 3 * math.sin(2) + 1, "z": 2}
+    problem = read(compartment(), species("A", 2), parameter("y"), rule("y", "A*time"), params={"A": 4})
+    assert at(problem) == {"A": 4, "c": 1, "y": 8}
 
 
 def test_what_has_no_math_has_no_effect(read):

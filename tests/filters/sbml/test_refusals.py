@@ -62,6 +62,7 @@ REFUSED = {
     ],
     "XML is broken at line": [DECAY[:300]],
     "XML is broken at line 1": [b"\x89HDF\r\n\x00\xff"],
+    "it is empty": [b""],
     "outermost element is 'html'": [b"<html></html>"],
     "DOCTYPE": [DECAY.replace("<sbml", '<!DOCTYPE sbml [<!ENTITY e SYSTEM "other.txt">]><sbml')],
     "nested more deeply than the limit of 200": [*X, start("x", f"{'<apply><abs/>' * 200}<pi/>{'</apply>' * 200}")],
