@@ -1,4 +1,4 @@
-"""Timing probdiffeq's adaptive solver, compiled once and mapped over theta."""
+"""Timing probdiffeq's adaptive solver, compiled once and mapped over theta or the starts."""
 
 import jax
 from jax import Array
@@ -25,6 +25,8 @@ def time_row(row: AdaptiveRow) -> Measurement:
         end = to_the_end(prior, t0=0.0, t1=ENDS[row.problem], atol=ATOL, rtol=RTOL).u
         return end.mean[0][None], end.std[0][None]
 
-    arguments = jax.device_put((ADAPTIVE_THETAS if row.batched else None, STARTS[d]))
-    compiled = jax.jit(jax.vmap(solve, in_axes=(0, None)) if row.batched else solve).lower(*arguments).compile()
+    starts = row.starts(STARTS[d]) if row.members else STARTS[d]
+    arguments = jax.device_put((ADAPTIVE_THETAS if row.batched else None, starts))
+    mapped = jax.vmap(solve, in_axes=(0, None) if row.batched else (None, 0))
+    compiled = jax.jit(mapped if row.batched or row.members else solve).lower(*arguments).compile()
     return measure(lambda: jax.block_until_ready(compiled(*arguments)))

@@ -13,7 +13,7 @@ def markdown(rows: dict[AdaptiveRow, dict[str, Measurement]]) -> str:
 
 
 def _columns(row: AdaptiveRow, solvers: dict[str, Measurement]) -> dict[str, str]:
-    exact, columns = end_by_scipy(row, "Radau", 1e-13, 1e-16), {"work": row.name}
+    exact, columns = end_by_scipy(row, "LSODA" if row.members else "Radau", 1e-13, 1e-16), {"work": row.name}
     milliseconds = {name: 1e3 * solver.seconds / len(solver.mean) for name, solver in solvers.items()}
     for name, solver in solvers.items():
         error = np.max(np.abs(solver.mean - exact) / (np.abs(exact) + 1e-3))

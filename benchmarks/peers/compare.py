@@ -41,7 +41,8 @@ def compare(row: Row, peer_python: str | None) -> Comparison:
 def compare_adaptive(row: AdaptiveRow, peer_python: str | None) -> dict[str, Measurement]:
     print(f"Measuring {row.name}", file=sys.stderr)
     peer = {PEERS[0]: run_worker(peer_python, PEERS[0], row)} if peer_python else {}
-    return peer | {solver: run_worker(sys.executable, solver, row) for solver in ("Radau", "LSODA", OURS)}
+    solvers = (OURS,) if row.members else ("Radau", "LSODA", OURS)
+    return peer | {solver: run_worker(sys.executable, solver, row) for solver in solvers}
 
 
 def main() -> None:

@@ -16,7 +16,11 @@ def markdown(comparisons: list[Comparison]) -> str:
 
 
 def as_markdown(rows: list[dict[str, str]]) -> str:
-    lines = [list(rows[0]), ["---", *["--:"] * (len(rows[0]) - 1)], *(row.values() for row in rows)]
+    lines = [
+        list(rows[0]),
+        ["---", *["--:"] * (len(rows[0]) - 1)],
+        *([row.get(key, "") for key in rows[0]] for row in rows),
+    ]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 

@@ -59,6 +59,7 @@ ROWS = {
 
 ADAPTIVE_Q, RTOL, ATOL = 5, 1e-6, 1e-9
 ADAPTIVE_THETAS = -np.geomspace(0.01, 1.0, 16)
+MEMBER_FACTORS = np.linspace(0.9, 1.1, 1024)  # of the first component's start
 ENDS = {"detest_b1": 20.0, "hires": 321.8122}
 
 
@@ -69,10 +70,16 @@ class AdaptiveRow:
     problem: str
     batched: bool
     target: int
+    members: bool = False  # an IWP from each of many starts
 
     @property
     def name(self) -> str:
-        return f"adaptive-{'ioup' if self.batched else 'iwp'}-{self.problem}"
+        return f"adaptive-{'ioup' if self.batched else 'members' if self.members else 'iwp'}-{self.problem}"
+
+    def starts(self, x0: np.ndarray) -> np.ndarray:
+        """(member, component)."""
+        factors = MEMBER_FACTORS if self.members else np.ones(1)
+        return np.c_[x0[0] * factors, np.tile(x0[1:], (len(factors), 1))]
 
 
 ADAPTIVE_ROWS = {
@@ -82,5 +89,6 @@ ADAPTIVE_ROWS = {
         AdaptiveRow("hires", False, target=4),
         AdaptiveRow("detest_b1", True, target=300),
         AdaptiveRow("hires", True, target=150),
+        AdaptiveRow("detest_b1", False, target=20, members=True),
     )
 }
