@@ -51,4 +51,7 @@ from filters._solver.version import SOLVER_VERSION
 
 
 def plain_values(problem: Problem) -> tuple[dict[str, float], dict[str, float]]:
-    return problem._plain
+    """The params and initial values that are numbers, less those that a function needs as an index or a count."""
+    params, initial = problem._plain
+    fixed = [list(problem.params)[i] for i in problem._field.fixed]
+    return {name: value for name, value in params.items() if name not in fixed or value % 1}, initial

@@ -3,6 +3,7 @@ import csv
 import numpy as np
 import pytest
 import xarray as xr
+from sbml_files import DECAY
 from sweeping import odesweep
 
 import pipeline
@@ -70,6 +71,22 @@ def test_problem_objects_vary_and_lose_a_closed_form_that_no_longer_holds(tmp_pa
     assert (cells.rmse < 1e-4).all()
 
 
+def test_a_functions_args_and_a_models_values_vary_but_an_index_stays(tmp_path):
+    (tmp_path / "model.xml").write_text(DECAY)
+    (tmp_path / "own.py").write_text(
+        "from filters import Problem\n"
+        "problem = Problem(lambda t, x, k, i: [-k * x[i], -x[0]], [1, 0], (0, 1), args=(2, 1))"
+    )
+    tables = {
+        "own": {"python": f"{tmp_path / 'own.py'}:problem"},
+        "model": {"sbml": str(tmp_path / "model.xml"), "t_span": [0, 1]},
+    }
+    _, own, _, model = problems(Study(problem=tables, vary=0.2, members=2, **GRID))
+    assert own.params["i"] == 1
+    for share in (own.params["k"] / 2, model.params["k"] / 0.5, model.x0[0] / 3):
+        assert 0 < abs(share - 1) < 0.2
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
@@ -123,9 +140,12 @@ def test_plain_xarray_and_a_spreadsheet_keep_families_and_values(tmp_path):
     table = {"equations": "h' = -family*h", "initial": {"h": 1}, "params": {"family": 2}, "t_span": [0, 1]}
     one = pipeline.run(study(vary=0.2, members=2), tmp_path / "a.nc")
     other = pipeline.run(Study(problem={"longer": table}, vary=0.2, members=2, **GRID), tmp_path / "b.nc")
-    joined = xr.concat([xr.load_dataset(each.path) for each in (one, other)], "problem", join="outer")
-    assert joined.family.values.tolist() == ["a", "a", "longer", "longer"]
-    np.testing.assert_array_equal(joined.initial_h, [np.nan, np.nan, *other.summary.initial_h])
+    lone = pipeline.run(study("lone"), tmp_path / "c.nc")
+    assert "family" not in lone.summary
+    joined = xr.concat([xr.load_dataset(each.path).reset_coords() for each in (one, other, lone)], "problem")
+    members = pipeline.analysis.recommend(joined, 1e-3, by="family").n_members
+    assert members.to_series().to_dict() == {"a": 2, "longer": 2, "lone": 1}
+    np.testing.assert_array_equal(joined.initial_h, [np.nan, np.nan, *other.summary.initial_h, np.nan])
     write_csv(other, tmp_path / "b.csv")
     last = list(csv.DictReader((tmp_path / "b.csv").read_text().splitlines()))[-1]
     assert (last["family"], float(last["param_family"])) == (

@@ -32,7 +32,8 @@ def test_in_a_browser_every_plot_is_drawn_and_names_stay_text(results, page, tmp
     page.wait_for_function("!document.querySelector('figure:not(.drawn)')")
     pixels = page.evaluate(COLOURED_PIXELS)
     # Every plot for the oscillator, all but the phase plane for decay, the posterior alone for blow_up.
-    assert len(pixels) == 9 + 8 + 1
+    # The first two have bands too thin to see, so each gets its error too.
+    assert len(pixels) == 9 + 8 + 1 + 2
     assert min(pixels) > 100
     assert page.locator("h1").inner_text() == page.title() == results.title
     assert page.locator("h2").all_inner_texts() == [
