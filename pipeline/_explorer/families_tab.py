@@ -12,6 +12,7 @@ from pipeline._views.charts.gains import gains
 from pipeline._views.tables import Table, advice_tables
 from pipeline.plots._holoviews import to_holoviews
 
+_ALL = "(all)"  # No problem's name starts with a bracket.
 _PLOT_WIDTH = 580  # with room for the names of the rows
 _CELL_STYLE = "text-align: left; padding: 1px 20px 1px 0"
 
@@ -19,15 +20,15 @@ _CELL_STYLE = "text-align: left; padding: 1px 20px 1px 0"
 class FamiliesTab:
     def __init__(self, found: list[Advice], summary: xr.Dataset) -> None:
         self._found, self._summary = found, summary
-        self.family = select("family", [advice.problem for advice in found])
-        self.family.param.update(options={"(all)": None} | self.family.options, value=None, visible=len(found) > 1)
+        self.family = select("family", [_ALL, *(advice.problem for advice in found)])
+        self.family.visible = len(found) > 1
         self.verdict, self.plots = pn.Column(sizing_mode="stretch_width"), pn.FlexBox()
         self.layout = pn.Column(self.family, self.verdict, self.plots, sizing_mode="stretch_width")
         self._draw()
         self.family.param.watch(self._draw, "value")
 
     def _draw(self, *_: object) -> None:
-        found = [advice for advice in self._found if self.family.value in (None, advice.problem)]
+        found = [advice for advice in self._found if self.family.value in (_ALL, advice.problem)]
         (table,) = advice_tables(found, self._summary)
         remarks = [*sentences.overall(found), *sentences.caveats(found, self._summary)]
         with pn.io.hold():

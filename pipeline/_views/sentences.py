@@ -136,7 +136,8 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
         if advice.bars > CALIBRATED_WITHIN and advice.coverage >= 0.95:
             hints.append("The error bars hold 95% of the time. Where they are too narrow, it may be by rounding alone")
         if advice.own_cost > _WIDE_GAP * advice.cost:
-            hints.append(f"The cell to use takes over twice that cost, as the {axis} are far apart. Add some between")
+            cause = f"the {axis} are far apart" + " or one member is much harder" * bool(advice.family)
+            hints.append(f"The cell to use takes over twice that cost, as {cause}. Add some between")
         if advice.at_coarsest:
             hints.append(
                 f"The coarsest {axis} is already enough, so the cost is an upper bound. Add {axis} above {coarsest}"

@@ -113,21 +113,25 @@ class Curves:
         return (work / plain).where(estimated_states(cells) == 0, 1.0).reset_coords(drop=True)
 
     def effort(self, reach: xr.Dataset) -> xr.DataArray:
-        """The weighed cost. Of equal ones, such as those of two calibrations, that with better error bars is lower."""
-        doubt = abs(np.log(self.cells.chi2.isel({self.step_axis: reach.step}).clip(1e-99, 1e99))).fillna(300).variable
-        return (reach.cost * self.weights() * (1 + 1e-12 * doubt)).transpose(*reach.cost.dims)
+        """The weighed cost."""
+        return (reach.cost * self.weights()).transpose(*reach.cost.dims)
+
+    def tie_break(self, reach: xr.Dataset) -> xr.Variable:
+        """A share to add to each effort: of equal ones, such as those of two calibrations, the better bars win."""
+        chi2 = self.cells.chi2.isel({self.step_axis: reach.step}).variable.transpose(*reach.cost.dims)
+        return 1e-12 * abs(np.log(chi2.clip(1e-99, 1e99))).fillna(300)
 
     def choose(self, accuracy: float | np.ndarray) -> xr.Dataset:
         """Over `problem`, the cell to use with all its variables; and over `prior` too, the weighted `effort`."""
         reach = self.reach(accuracy)
         effort = self.effort(reach)
-        lowest = effort.argmin(self.settings)
+        lowest = (effort * (1 + self.tie_break(reach))).argmin(self.settings)
         assert isinstance(lowest, dict)
         best = {axis: index.variable for axis, index in lowest.items()}
         effort, reach = effort.isel(best).reset_coords(drop=True), reach.isel(best).reset_coords(drop=True)
 
         is_baseline = effort.prior == BASELINE
-        prior = effort.where(is_baseline, effort / WORTHWHILE * (1 - 1e-9)).argmin(["prior"])["prior"].variable
+        prior = effort.where(is_baseline, effort / WORTHWHILE * (1 - 1e-12)).argmin(["prior"])["prior"].variable
         index = {
             axis: place.isel(prior=prior) for axis, place in (best | {self.step_axis: reach.step.variable}).items()
         }

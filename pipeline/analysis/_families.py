@@ -107,7 +107,8 @@ class Family:
 
         half = math.ceil(n / 2)
         scores = np.where((tally >= needed).any(axis=-1), _mean_excess(effort[:half]), np.inf)
-        best = {prior: (i, int(scores[i].argmin())) for i, prior in enumerate(priors) if scores[i].min() < np.inf}
+        lowest = (scores + curves.tie_break(reach).values.reshape(cost.shape)[:half].mean(axis=0)).argmin(axis=1)
+        best = {prior: (i, int(lowest[i])) for i, prior in enumerate(priors) if scores[i].min() < np.inf}
         rivals = [prior for prior in best if prior != BASELINE]
         rival = min(rivals, key=lambda prior: scores[best[prior]], default=None)
         baseline = effort[half:, *best[BASELINE]] if BASELINE in best else np.full(n - half, np.nan)

@@ -110,7 +110,7 @@ def gain(
     if not others:
         return first
     # Or matplotlib would squeeze each plot into a square, however many rows it has.
-    return hv.Layout([first, *others]).cols(3).opts(backend="matplotlib", aspect_weight=1, hspace=0.7, vspace=0.3)
+    return hv.Layout([first, *others]).cols(3).opts(backend="matplotlib", aspect_weight=1, fig_inches=5.5, hspace=0.6)
 
 
 def _among(what: str, wanted: str | Sequence[str] | None, known: list[str]) -> list[str]:

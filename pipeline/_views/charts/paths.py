@@ -78,14 +78,15 @@ def error_in_band(solves: Solves, component: str | int | None = None) -> Chart |
     x_axis, place = _time_axis(solves)
     bands: list[Layer] = []
     errors: list[Layer] = []
+    edges: list[Layer] = []
     for solve in solves.found:
         x, (error, width) = place(solve.trajectory.time.values), _deviations(solve, index)
         if (known := np.isfinite(x) & np.isfinite(width)).any():
             bands.append(Band(x[known], clipped(-width[known], y_axis), clipped(width[known], y_axis), solve.colour))
             # Bands that overlap mix to grey, so each has its edges.
-            bands += [Line(x, clipped(side * width, y_axis), solve.colour, width=0.5) for side in (-1, 1)]
+            edges += [Line(x, clipped(side * width, y_axis), solve.colour, width=0.5) for side in (-1, 1)]
         errors.append(Line(x, clipped(error, y_axis), solve.colour, solve.label, width=1.4))
-    return Chart(title, _with_thinning(solves), x_axis, y_axis, [*bands, *errors])
+    return Chart(title, _with_thinning(solves), x_axis, y_axis, [*bands, *errors, *edges])
 
 
 def visible_posterior(solves: Solves, component: str | int | None = None) -> list[Chart | Blank]:

@@ -128,7 +128,7 @@ def test_a_band_too_thin_to_see_is_drawn_round_the_error(rates, results):
     cell = {"problem": "a[1]", "prior": "iwp", "rtol": 1e-6}
     stored = rates.trajectory(**cell).isel(component=0)
     _, chart = paths.visible_posterior(load_solves(rates, focus_on(rates.summary, **cell), recompute=False))
-    np.testing.assert_array_equal(chart.layers[-1].y, stored.x_mean - stored.x_ref)
+    np.testing.assert_array_equal(chart.layers[1].y, stored.x_mean - stored.x_ref)
     (band,) = [layer for layer in chart.layers if isinstance(layer, Band)]
     np.testing.assert_array_equal(band.high, 1.96 * stored.x_std)
     assert band.high.max() > chart.y.limits[1] / 2
