@@ -200,7 +200,8 @@ def test_every_problem_has_every_panel(request, stored):
     widgets["metric"].value = "scaled_error"
     for problem in results.summary.problem.values.tolist():
         widgets["problem"].value = problem
-        assert len(panels(app)) == (5 if stored == "format1_results" else 6)
+        always = panels(app).keys() - {"Error of the mean, and its 95% band"}
+        assert len(always) == (5 if stored == "format1_results" else 6)
         assert any(label.startswith("IOUP") for label in posterior_curves(app))
 
 
