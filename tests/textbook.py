@@ -120,8 +120,24 @@ class Weights:
         ahead = sum(X[j] * (h**j / mp.factorial(j)) for j in range(len(X)))
         tolerance = self.atol + self.rtol * np.maximum(abs(X[0]), abs(ahead))
         squares = self.moves / tolerance**2
-        shares = [mp.sqrt(max(each / squares.mean(), 1e-6)) if any(squares) else 1 for each in squares]
+        least = 1e-6 / (max(squares.mean() * 1e12, 1) if self.rtol == 1 else 1)
+        shares = [mp.sqrt(max(each / squares.mean(), least)) if any(squares) else 1 for each in squares]
         return tuple(tolerance * shares)
+
+    def notice(self, v, slopes, h):
+        """With equal steps, a residual far beyond the recent corrections takes their place, and is passed on."""
+        d, raised = len(self.atol), {}
+        pull = abs(np.array(slopes.tolist())).reshape(d, self.order, d) * [[h**k] for k in range(self.order, 0, -1)]
+
+        def consider(i, move):
+            move /= 1 + pull[i, :, i].sum()
+            if i not in raised and move**2 > 100 * self.moves[i]:
+                raised[i], self.moves[i] = move, move**2
+
+        for i in range(d):
+            consider(i, abs(v[i]) * h**self.order)
+        for _, i, k, j in itertools.product(range(d), range(d), range(self.order), range(d)):
+            consider(i, pull[i, k, j] * raised.get(j, 0) / 4)
 
     def after(self, m, correction, h):
         X, moved = (np.array(each.tolist()).reshape(-1, len(self.atol)) for each in (m, correction))
@@ -182,6 +198,9 @@ def solve(
         v = mp.matrix(f(*arguments)) - (A * m)[known : known + d]
         H = mp.eye(n)[known : known + d, :]
         H[:, :known] = -linearised(J(*arguments))
+        if weights and weights.rtol == 1:
+            weights.notice(v, H[:, :known], after - before)
+            A, Q, parts = transitions(after - before, rate, weights.before(m, after - before))
         local = H * Q * H.T
         scale, order = (v.T * local**-1 * v)[0] / d, known // d
         variances = [min(local[i, i], Q[known + i, known + i]) if weights else local[i, i] for i in range(d)]

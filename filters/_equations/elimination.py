@@ -41,7 +41,7 @@ def _pattern_of(d: int, off_diagonal: bytes) -> Pattern:
     flipped = rank[component] < rank[other]
     row, column = np.where(flipped, other, component), np.where(flipped, component, other)
     places = d + (np.repeat(np.arange(d), np.diff(starts)) * d + rank[rows]).searchsorted(column * d + rank[row])
-    return Pattern(order, starts, rows, np.ascontiguousarray(np.c_[other, position // d, places, flipped]))
+    return Pattern(order, starts, rows, np.ascontiguousarray(np.c_[other, position // d, places, flipped, component]))
 
 
 def _minimum_degree(d: int, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:

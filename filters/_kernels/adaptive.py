@@ -125,7 +125,7 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
                 if not any_lane(running):
                     return taken
                 if model.componentwise:
-                    weigh(model, work, step, h / control.unit, links.w[0, old])
+                    weigh(model, work, step, h / control.unit, links.w[0, old], math.inf)
                 if follows:
                     take_rate(follower, model, work, ladder.last_rows, links.rate[0, old])
                 kept_rung = splat(-1.0) if follows else rung

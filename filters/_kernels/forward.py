@@ -16,9 +16,13 @@ from filters._kernels.rates import find_rate, leave_units_of, take_rate
 from filters._kernels.scales import note_scales, weigh
 from filters._kernels.settling import coast
 from filters._kernels.step import correct, noise_scale, predict
+from filters._kernels.surprises import note_surprises
 from filters._kernels.transition import discretise
 from filters._kernels.variants import Variant
 from filters._kernels.views import view, views
+
+# Of a component's size. One that has just left 0 moves by all of that, which says nothing of the others' errors.
+_MOST_TYPICAL = 1e-6
 
 
 @functools.cache
@@ -46,18 +50,22 @@ def filter_kernel(variant: Variant) -> Kernel:
                 )  # fmt: skip
                 if size:
                     model, work, step = variants.small(size, model, work, step)
-                if not size and model.componentwise:
-                    weigh(model, work, step, splat(h), links.w[p, old])
-                if follows:
-                    follower, series, series_work, last_rows = renewal
-                    find_rate(follower, model, work, step, splat(times[taken]))
-                    take_rate(follower, model, work, view(last_rows), links.rate[p, old])
-                    none = splat(0.0)
-                    discretise(series, views(series_work), view(last_rows), splat(h), none, none, step.A, step.Q_factor)
-                    leave_units_of(work.w, step.A, step.Q_factor)
-
-                work.t[0] = times[taken + 1]
-                predict(model, work, step)
+                for attempt in range(2):
+                    if not size and model.componentwise:
+                        weigh(model, work, step, splat(h), links.w[p, old], _MOST_TYPICAL)
+                    if follows:
+                        follower, series, series_work, last_rows = renewal
+                        rows, none = view(last_rows), splat(0.0)
+                        find_rate(follower, model, work, step, splat(times[taken]))
+                        take_rate(follower, model, work, rows, links.rate[p, old])
+                        discretise(series, views(series_work), rows, splat(h), none, none, step.A, step.Q_factor)
+                        leave_units_of(work.w, step.A, step.Q_factor)
+                    work.t[0] = times[taken + 1]
+                    predict(model, work, step)
+                    if size or attempt or not model.componentwise:
+                        break
+                    if not note_surprises(model, work, coupling, step, splat(h)):
+                        break
                 if blocks:
                     links.sigma[p, old] = sigma = scale_of_blocks(model, work, coupling, step, splat(h))
                     settled = False

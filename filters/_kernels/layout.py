@@ -110,7 +110,8 @@ class Coupling(NamedTuple):
     order: np.ndarray  # plain (d,): the components, as they are eliminated
     starts: np.ndarray  # plain (d + 1,): where each one's column of the factor begins in `rows`
     rows: np.ndarray  # plain (entry,): the components below the pivot, in that order
-    # Plain (·, 4), for those other entries: by which component and derivative, the block, and whether it is transposed.
+    # Plain (·, 5), for those other entries: by which component and derivative, the block, whether that is transposed,
+    # and of which component.
     entries: np.ndarray
     blocks: np.ndarray  # (d + entry + d, b·b): the pivots, the factor's entries, and room for a column
     corners: np.ndarray  # (d, b·b)

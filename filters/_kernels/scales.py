@@ -22,8 +22,11 @@ def tolerance(model: Model, step: Step, i: int, x: Lanes) -> Lanes:
 
 
 @piece
-def weigh(model: Model, work: Work, step: Step, h: Lanes, kept: View) -> None:
-    """w follows how far the latest steps have corrected each x⁽ᵏ⁾. Before any, it is the tolerance."""
+def weigh(model: Model, work: Work, step: Step, h: Lanes, kept: View, most_typical: float) -> None:
+    """w follows how far the latest steps have corrected each x⁽ᵏ⁾. Before any, it is the tolerance.
+
+    For the least weight, the typical move counts as `most_typical` tolerances at most.
+    """
     d, typical = work.w.shape[0], splat(0.0)
     m = by_derivative(step.m, d)
     for i in range(d):
@@ -32,9 +35,11 @@ def weigh(model: Model, work: Work, step: Step, h: Lanes, kept: View) -> None:
             ahead = ahead * (h * (1.0 / (j + 1))) + m[j, i]
         work.w[i] = tolerance(model, step, i, where(abs(ahead) > abs(m[0, i]), ahead, m[0, i]))
         typical += step.scales[MOVES, i] / work.w[i] / work.w[i]
+    excess = typical * (1.0 / (d * most_typical * most_typical))
+    least = splat(_LEAST_WEIGHT**2) / where(excess > 1.0, excess, 1.0)
     for i in range(d):
         square = step.scales[MOVES, i] / work.w[i] / work.w[i] * (splat(float(d)) / typical)
-        work.w[i] *= where(typical > 0.0, sqrt(where(square > _LEAST_WEIGHT**2, square, _LEAST_WEIGHT**2)), 1.0)
+        work.w[i] *= where(typical > 0.0, sqrt(where(square > least, square, least)), 1.0)
         work.w[i] *= step.scales[WEIGHT, i]
     for i in range(kept.shape[0]):
         kept[i] = work.w[i]

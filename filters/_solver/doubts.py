@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from filters._equations.switches import TooManySwitches, stretches
 from filters._input.limits import DIVERGED_ABOVE
 from filters._kernels.layout import FLOOR, LATEST, SIZE, Fate
 from filters._kernels.packing import of_cells
@@ -29,6 +30,8 @@ def doubt_about(plan: Plan, outcome: "Outcome") -> str:
     elif plan.tolerance:
         found += [_uncontrolled(plan, outcome.largest_move[finished]), _neglected(plan, outcome, finished)]
         found += [_regrown(plan, outcome)]
+    elif plan.options.componentwise:
+        found += [_stepped_over(plan)]
     return " ".join(filter(None, found))
 
 
@@ -49,13 +52,27 @@ def _parted(plan: Plan, outcome: "Outcome") -> str | None:
     )
 
 
+def _stepped_over(plan: Plan) -> str | None:
+    """Equal steps make no fresh start, and a second solve may miss a brief dose as well."""
+    try:
+        ends = stretches(plan.members.field.switches(plan.problem.t_span), plan.problem.t_span)[:-1, 0]
+    except TooManySwitches:
+        return "f switches far too often for equal steps to follow it, so the result may be far off. Shorten t_span."
+    if not len(ends):
+        return None
+    return (
+        f"f has a jump or a kink at t = {ends[0]:.6g}. Equal steps can miss a brief dose, and at a high q they can be "
+        "far off after any. Give rtol in place of h."
+    )
+
+
 def _regrown(plan: Plan, outcome: "Outcome") -> str | None:
     if (found := outcome.regrown.max()) < 0:
         return None
     return (
         f"{plan.problem.components[found]} grows by itself from below its atol, where its digits are lost, so it "
-        f"and all that follows from it may be far off. Give it, and the components that sink with it, an atol far "
-        f"below its least value, such as {_TINY_ATOL:g}{_ALSO_COMPONENTWISE * (not plan.options.componentwise)}."
+        f"and all that follows from it may be far off. Give all components an atol far below their least values, "
+        f"such as atol={_TINY_ATOL:g}{_ALSO_COMPONENTWISE * (not plan.options.componentwise)}."
     )
 
 

@@ -20,7 +20,7 @@ HISTORY_BYTES = 2**27  # beyond this, the smoother keeps checkpoints and filters
 SEGMENT_BYTES = 2**21  # where nothing need be kept for later
 OPERATIONS_PER_CALL = 2**27  # Ctrl-C takes effect between calls
 _NONE = np.empty(0, dtype=np.int64)
-_NO_COUPLING = layout.Coupling(_NONE, _NONE, _NONE, _NONE.reshape(0, 4), *many_zeros((0, 0), (0, 0), (0, 0), (0,)))
+_NO_COUPLING = layout.Coupling(_NONE, _NONE, _NONE, _NONE.reshape(0, 5), *many_zeros((0, 0), (0, 0), (0, 0), (0,)))
 _NO_FOLLOWER = layout.Follower(0, zeros(0))
 
 

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from scipy.stats import poisson
 
 from filters import IOUP, IWP, Matern, Problem, problems, solve
 
@@ -153,3 +154,32 @@ def test_a_tiny_component_that_shows_no_size_at_the_start_is_named():
     with pytest.warns(UserWarning, match="b stays below.*Give atol for it"):
         each(problem)
     assert each(problem, atol={"b": 1e-35}).mean[-1, 1] == pytest.approx(1e-25 * (np.sin(27) - np.sin(9)) / 9, 1e-5, 0)
+
+
+@pytest.mark.parametrize("method", ["ek1", "ek1_block"])
+@pytest.mark.parametrize(("d", "q", "backwards"), [(6, 3, False), (12, 3, True), (30, 4, False)])
+def test_equal_steps_follow_a_chain_whose_end_has_not_begun_to_move(method, d, q, backwards):
+    turn = slice(None, None, -1 if backwards else 1)
+    equations = ["x0' = -x0", *(f"x{i}' = x{i - 1} - x{i}" for i in range(1, d))]
+    problem = Problem.from_equations(equations[turn], {f"x{i}": int(i == 0) for i in range(d)}, (0, 40))
+    post = solve(problem, IWP(q), h=0.05, method=method, calibration="componentwise")
+    assert np.abs(post.mean[:, turn] - poisson.pmf(np.arange(d), post.t[:, None])).max() < 10 * 0.05 ** (q + 1)
+
+
+@pytest.mark.parametrize("method", ["ek0", "ek1", "ek1_block"])
+@pytest.mark.parametrize("rest", [0, 0.3])
+def test_with_equal_steps_a_component_that_wakes_harms_no_other(method, rest):
+    equations = ["x' = -x", f"y' = max(t - 1, 0)^2 + {rest} - y", "z' = y - z"]
+    problem = Problem.from_equations(equations, {"x": 1, "y": rest, "z": rest}, (0, 5))
+    with pytest.warns(UserWarning, match="a kink at t = 1"):
+        post = solve(problem, IWP(4), h=0.02, method=method, calibration="componentwise")
+    s = np.maximum(post.t - 1, 0)
+    y, z = s**2 - 2 * s + 2 - 2 * np.exp(-s), s**2 - 4 * s + 6 - (6 + 2 * s) * np.exp(-s)
+    assert np.abs(post.mean[:, 0] - np.exp(-post.t)).max() < 1e-8
+    assert np.abs(post.mean[:, 1:] - rest - np.c_[y, z]).max() < 1e-4
+
+
+def test_a_dose_within_one_equal_step_is_warned_of():
+    problem = Problem.from_equations("x' = 100*(1.01 < t < 1.04) - x", {"x": 1}, (0, 2))
+    with pytest.warns(UserWarning, match="jump or a kink at t = 1.01.* Give rtol"):
+        solve(problem, IWP(4), h=0.1, method="ek1", calibration="checked")
