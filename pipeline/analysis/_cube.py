@@ -17,6 +17,7 @@ _AXES_OF = {
     "n_steps": ("problem", "h"),
     "step": ("problem", "h"),
     **{f"reference_{name}": ("problem",) for name in ("error", "scale", "scaled_error", "range")},
+    "family": ("problem",),  # a variable after reset_coords
     "n_components": ("problem",),
     "n_operations": ("problem",),
     "n_estimated": ("problem",),
@@ -35,6 +36,12 @@ def with_axis(summary: xr.Dataset, name: str) -> xr.Dataset:
         raise ValueError(f"This needs a summary with a {name} axis; its axes are {list(summary.status.dims)}.")
     unaffected = {key: summary[key].variable for key, axes in partial_variables(summary).items() if name not in axes}
     return summary.drop_vars(unaffected).expand_dims(name).assign(unaffected)
+
+
+def without_parameters(summary: xr.Dataset) -> xr.Dataset:
+    """Less the swept and varied values. There may be hundreds, and xarray handles each in every operation."""
+    values = [name for name, labels in summary.coords.items() if labels.dims == ("problem",)]
+    return summary.drop_vars([name for name in values if name not in ("problem", "family", "theta")])
 
 
 def partial_variables(summary: xr.Dataset) -> dict[str, tuple[str, ...]]:
