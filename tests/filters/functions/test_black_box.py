@@ -15,6 +15,7 @@ from fields import in_python, opaque
 from numpy.testing import assert_allclose, assert_array_equal
 
 from filters import IOUP, IWP, Problem, solve
+from filters._functions.black_box import _Callback
 
 RATE = 1.0
 
@@ -105,7 +106,7 @@ def test_ctrl_c_on_any_line_raises():
 
         def on_event(frame, event, _):
             nonlocal lines, depth
-            if type(frame.f_locals.get("self")).__name__ == "_Callback" and frame.f_code.co_name == "__call__":
+            if isinstance(frame.f_locals.get("self"), _Callback) and frame.f_code.co_name == "__call__":
                 depth += (event == "call") - (event == "return")
             lines += depth > 0
             if depth and lines == wanted:

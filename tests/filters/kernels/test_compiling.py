@@ -34,6 +34,7 @@ def test_new_settings_compile_nothing_and_a_new_problem_only_its_field():
         solve(problems.get("van_der_pol"), IWP(5), 0.1, method=method)
     solve(problems.get("van_der_pol"), IWP(3), 0.1)  # a small state has a variant for its size
     solve(problems.get("lorenz"), IWP(2), 0.1, method="ek1")  # and so has a large cell that is alone
+    solve(problems.get("van_der_pol"), IOUP(5, [-1, -2]), 0.1)  # a field has one form for a lone cell, and one for many
     fields = compile_program.cache_info().misses
     with event.install_recorder("numba:compile") as compiles:
         solve(problems.get("van_der_pol", mu=3), IOUP(7, np.linspace(-1, 0, 20)), 0.3, calibration="dynamic")

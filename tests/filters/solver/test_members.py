@@ -136,7 +136,7 @@ def test_a_number_that_the_function_needs_plain_is_traced_again():
 
     problem = Problem(f, [1.0], (0, 1), args=(2, 3.0, 0.1))
     assert not problem.estimated
-    post = solve(problem, IWP(4), 0.02, params={"n": 3, "shape": 4, "k": [0.1, 0.2]})
+    post = solve(problem, IWP(4), 0.005, params={"n": 3, "shape": 4, "k": [0.1, 0.2]})
     assert_allclose(post.mean[:, -1, 0], np.exp([-1.8, -3.6]), rtol=1e-6)
     with pytest.raises(ValueError, match="needs 'shape' as a plain number"):
         solve(problem, IWP(4), 0.02, params={"shape": [3, 4]})
