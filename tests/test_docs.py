@@ -43,7 +43,9 @@ def test_python_examples(page, paper, tmp_path):
     shutil.copy(paper, tmp_path)
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
     done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
+    # Whether a kernel is compiled here depends on which tests ran before.
+    said = [line for line in done.stderr.splitlines() if not line.startswith("Compiling the solver")]
+    assert (done.returncode, said) == (0, [])
 
 
 @pages_with("toml")

@@ -33,7 +33,11 @@ def test_a_stored_solve_jumps_and_is_drawn_upright(tmp_path):
     assert results.summary.max_error.item() < 1e-5
     assert results.study.problem("saw").replace(params={"k": 4}).params["half"] == 2
     for component, drops in (("x", [2, 4, 6]), ("y", [])):
-        curves = [curve for curve in plots.posterior(results, component=component) if type(curve).__name__ == "Curve"]
+        curves = [
+            curve
+            for curve in plots.posterior(results, component=component, minus_reference=False)
+            if type(curve).__name__ == "Curve"
+        ]
         assert len(curves) == 2
         for curve in curves:
             t, x = curve.array().T
