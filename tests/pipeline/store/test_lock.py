@@ -2,6 +2,7 @@
 
 import errno
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -82,7 +83,9 @@ def test_a_dead_run_on_this_machine_is_not_waited_for(output, monkeypatch):
     assert list(output.parent.iterdir()) == []
 
 
-def test_a_run_that_loses_its_lease_stops(output):
+def test_a_run_that_loses_its_lease_stops(output, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     theirs, written = output.with_name("theirs"), []
     theirs.write_text("the lease of another run")
     with pytest.raises(OSError, match=r"has lost a\.nc\.lease"), lock.only_run_on(output):
