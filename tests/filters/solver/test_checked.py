@@ -70,4 +70,5 @@ def test_a_second_solve_that_fails_is_warned_of():
     hole = Problem.from_equations("a' = -a; x' = sqrt(abs(t - 0.55) - 0.01)", {"a": 1, "x": 1}, (0, 1))
     with pytest.warns(UserWarning, match="second solve, with halved steps, failed.* in x"):
         post = solve(hole, IWP(2), 0.1, calibration="checked")
-    assert_array_equal(post.std, solve(hole, IWP(2), 0.1, calibration="componentwise").std)
+    with pytest.warns(UserWarning, match="a kink at t = 0.55"):
+        assert_array_equal(post.std, solve(hole, IWP(2), 0.1, calibration="componentwise").std)

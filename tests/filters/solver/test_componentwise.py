@@ -1,5 +1,7 @@
 """A noise scale and an atol for each component. That the posterior is the textbook's is in test_every_path.py."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -41,7 +43,8 @@ def test_units_change_no_bit(method, steps, kind, start):
         problem = text(f"x' = (t > 2) + cos(t) - x*y/{unit}; y' = {unit}*x - 2*y", 5, x=1, y=start * unit)
         rate = {"rate": [[-0.5, -1 / unit], [unit, -2]], "jacobian": "jacobian"}.get(kind)
         prior = IOUP(3, rate=rate) if rate else IWP(3) if kind == "iwp" else Matern(3, -1)
-        post = solve(problem, prior, method=method, calibration="componentwise", smooth=True, **steps)
+        with pytest.warns(UserWarning, match="a kink at t = 2") if "h" in steps else nullcontext():
+            post = solve(problem, prior, method=method, calibration="componentwise", smooth=True, **steps)
         return post.t, post.mean / [1, unit], post.std / [1, unit]
 
     for found, expected in zip(solved(2.0**-70), solved(1), strict=True):
