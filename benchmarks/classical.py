@@ -55,7 +55,7 @@ def solvers(problem: Problem, f: Field, times: np.ndarray, sizes: np.ndarray) ->
     is_large = len(x0) > DENSE_UP_TO
     in_python = (lambda t, x: f(x)) if is_large else (lambda t, x: f(x.tolist()))
 
-    def in_place(dx: Any, t: Any, x: Any, args: Any, _: Any) -> None:
+    def in_place(dx: Any, t: Any, x: Any, args: Any) -> None:
         for i, slope in enumerate(compiled(numba.carray(x, size))):
             dx[i] = slope
 

@@ -32,8 +32,8 @@ def main() -> None:
     print(f"A function with a new parameter: {1e3 * refit:.1f} ms, against {1e3 * looped / MEMBERS:.1f} for equations")
 
     before, post = peak_megabytes(), solve(problem, initial={"x0": random.uniform(0.9, 1.1, MANY)}, **OPTIONS)
-    rise, results = peak_megabytes() - before, 2e-6 * post.mean.nbytes
-    print(f"{MANY:,} members: the peak rose by {rise:.0f} MB, for {results:.0f} MB of results")
+    peaks, results = f"{before:.0f} MB before and {peak_megabytes():.0f} MB after", 2e-6 * post.mean.nbytes
+    print(f"{MANY:,} members, with {results:.0f} MB of results: the process's peak was {peaks}")
 
 
 if __name__ == "__main__":
