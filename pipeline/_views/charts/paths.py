@@ -65,13 +65,18 @@ def hides_band(solves: Solves, component: str | int | None = None) -> bool:
     return 0 < largest < _LINE_SHARE * (high - low)
 
 
+def _without_errors(solves: Solves, title: str) -> Blank | None:
+    """What stands in for a chart of errors, if there are none to draw."""
+    if not solves.found:
+        return Blank(title, solves.why_none)
+    return Blank(title, _NO_REFERENCE) if solves.reference.isnull().all() else None
+
+
 def error_in_band(solves: Solves, component: str | int | None = None) -> Chart | Blank:
     """The posterior less the reference. The error bars hold where a line is within its band."""
     title = "Error of the mean, and its 95% band"
-    if not solves.found:
-        return Blank(title, solves.why_none)
-    if solves.reference.isnull().all():
-        return Blank(title, _NO_REFERENCE)
+    if blank := _without_errors(solves, title):
+        return blank
     index = _shown(solves, component)
     label = f"mean − reference, of {printable(str(solves.first.component.values[index]))}"
     y_axis = linear_axis(label, _largest_deviation(solves, index) * np.array([-1, 1]))
@@ -115,10 +120,8 @@ def _largest_deviation(solves: Solves, index: int) -> float:
 
 def error_over_time(solves: Solves, component: str | int | None = None) -> Chart | Blank:
     title = "True error and claimed standard deviation"
-    if not solves.found:
-        return Blank(title, solves.why_none)
-    if solves.reference.isnull().all():
-        return Blank(title, _NO_REFERENCE)
+    if blank := _without_errors(solves, title):
+        return blank
     names = solves.first.component.values
     index = list(range(len(names))) if component is None else [_index_of(solves.first, component)]
 
