@@ -17,6 +17,14 @@ def by_derivative(m: View, d: int) -> View:
 
 
 @piece
+def power(h: Lanes, exponent: int) -> Lanes:
+    result = h
+    for _ in range(exponent - 1):
+        result *= h
+    return result
+
+
+@piece
 def tolerance(model: Model, step: Step, i: int, x: Lanes) -> Lanes:
     return abs(x) * model.rtol + step.scales[FLOOR, i]
 
@@ -69,9 +77,7 @@ def note_size(scales: View, i: int, x: Lanes, wanted: Lanes) -> None:
 @piece
 def note_scales(model: Model, work: Work, step: Step, h: Lanes, running: Lanes) -> None:
     """After a step of length h."""
-    d, reach = work.w.shape[0], h
-    for _ in range(model.order - 1):
-        reach *= h
+    d, reach = work.w.shape[0], power(h, model.order)
     for i in range(d):
         note_size(step.scales, i, matrix(step.new_m, 1, d)[0, i], running)
         if model.componentwise:

@@ -7,18 +7,10 @@ them. What it feeds must be raised too: otherwise the ODE of that one would forb
 from filters._kernels.compiling import piece, subroutine
 from filters._kernels.lanes import Lanes, any_lane, splat, where
 from filters._kernels.layout import MOVES, Coupling, Model, Step, Work
-from filters._kernels.scales import by_derivative
+from filters._kernels.scales import by_derivative, power
 
 _SURPRISE = 10.0  # times the recent corrections. A component that merely passes through a zero of its error has less.
 _PASSED_ON = 0.25  # about what a correction of x⁽ᵏ⁾·hᵏ does to x
-
-
-@piece
-def power(h: Lanes, exponent: int) -> Lanes:
-    result = h
-    for _ in range(exponent - 1):
-        result *= h
-    return result
 
 
 @subroutine
