@@ -120,7 +120,7 @@ def _timetable(events: Events, params: tuple[float, ...], t_span: tuple[float, f
     (t0, t1), listed = t_span, list[tuple[float, int]]()
     for i, event in enumerate(events.events):
         times = event.times(params, t_span)
-        listed += [(time, i) for time in times[~same_time(t0, times) & (times <= t1)].tolist()]
+        listed += [(time, i) for time in times[~same_time(t0, times) & same_time(t1, times)].tolist()]
         if len(listed) > MAX_SWITCHES:
             raise TooManySwitches
     times, which = np.array(sorted(listed)).reshape(-1, 2).T

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from filters._equations.clocks import with_clocks_as_time
+from filters._equations.clocks import clocks_of, with_clocks_as_time
+from filters._equations.events import Events
 from filters._equations.jacobian import with_jacobian
 from filters._equations.program import Builder, Program
 from filters._equations.pulses import find_pulses, terms_in_time
@@ -126,19 +127,20 @@ class CompiledField:
     def switches(self, t_span: tuple[float, float]) -> np.ndarray:
         return find_switches(self.program, self.params, t_span)
 
-    def landmarks(self, x0: np.ndarray, t_span: tuple[float, float]) -> np.ndarray:
+    def landmarks(self, x0: np.ndarray, t_span: tuple[float, float], events: Events) -> np.ndarray:
         """Times besides the switches at which a step must end, lest it pass over a dose."""
-        timed = with_clocks_as_time(self.program, x0.tobytes(), t_span[0])
-        pulses = find_pulses(timed, self.params, t_span)
-        if timed == self.program:
-            return pulses
-        own = stretches(self.switches(t_span), t_span)[:, 0]
-        return np.union1d(pulses, apart_from(stretches(find_switches(timed, self.params, t_span), t_span)[:, 0], own))
+        if not clocks_of(self.program, self.order):
+            return find_pulses(self.program, self.params, t_span)
+        timed = with_clocks_as_time(self.program, x0.tobytes(), self.params, t_span, events)
+        own, found = (
+            stretches(find_switches(program, self.params, t_span), t_span)[:, 0] for program in (self.program, timed)
+        )
+        return np.union1d(find_pulses(timed, self.params, t_span), apart_from(found, own))
 
-    def timing_inputs(self, x0: np.ndarray, t0: float) -> tuple[list[int], list[int]]:
+    def timing_inputs(self) -> tuple[list[int], list[int]]:
         """The parameters and the entries of the start that the switches and landmarks may depend on."""
-        if with_clocks_as_time(self.program, x0.tobytes(), t0) != self.program:
-            return list(range(len(self.params))), list(range(x0.size))
+        if clocks := clocks_of(self.program, self.order):
+            return list(range(len(self.params))), sorted(clocks)
         steps = (*switches_in_time(self.program).steps, *terms_in_time(self.program).steps)
         return sorted({step[1] for step in steps if step[0] == "param"}), []
 

@@ -24,7 +24,7 @@ def find_schedule(
     """Stretches end at switches, at events and, unless told otherwise, at the landmarks of pulses."""
     switches = field.switches(t_span)
     found = stretches(switches, t_span) if len(switches) else np.array([[t_span[1], *t_span]])
-    if landmarks and len(marks := field.landmarks(start, t_span)):
+    if landmarks and len(marks := field.landmarks(start, t_span, events)):
         found = cut_at(found, marks)
     if not events:
         return Schedule(found, np.full(len(found), NO_ACTION), ())

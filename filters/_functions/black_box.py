@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from filters._equations.elimination import too_coupled
+from filters._equations.events import Events
 from filters._equations.fields import NO_ENTRIES, KernelField, Parameters, jacobian_slots
 from filters._equations.switches import NO_SWITCHES
 from filters._functions.behaviour import Calls
@@ -52,7 +53,7 @@ class BlackBoxField:
     def switches(self, t_span: tuple[float, float]) -> np.ndarray:
         return NO_SWITCHES  # that can be known
 
-    def landmarks(self, x0: np.ndarray, t_span: tuple[float, float]) -> np.ndarray:
+    def landmarks(self, x0: np.ndarray, t_span: tuple[float, float], events: Events) -> np.ndarray:
         return np.empty(0)
 
     def has_changed(self) -> bool:
@@ -87,7 +88,7 @@ class BlackBoxField:
     def with_params(self, values: np.ndarray) -> "BlackBoxField":
         return replace(self, params=tuple(values[0].tolist()), members=Parameters(values))
 
-    def timing_inputs(self, x0: np.ndarray, t0: float) -> tuple[list[int], list[int]]:
+    def timing_inputs(self) -> tuple[list[int], list[int]]:
         return [], []
 
     def for_kernel(self, method: str, block: int, cells: int, unit: float, *, own_times: bool = False) -> KernelField:

@@ -15,7 +15,16 @@ from filters._kernels.afresh import start_afresh
 from filters._kernels.at_times import is_passed, write_on_step, write_within
 from filters._kernels.blocks import correct_blocks
 from filters._kernels.compiling import kernel, piece
-from filters._kernels.control import is_beyond_time, judge, judge_blocks, move_rung, note_move, propose, time_for_field
+from filters._kernels.control import (
+    allow_for_jumps,
+    is_beyond_time,
+    judge,
+    judge_blocks,
+    move_rung,
+    note_move,
+    propose,
+    time_for_field,
+)
 from filters._kernels.ladder import set_transition
 from filters._kernels.lanes import Lanes, any_lane, gather, splat, where
 from filters._kernels.layout import (
@@ -147,6 +156,7 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
                     watch_plateau(model, control, work, pace, h, rung, square, accepted)
                 if not any_lane(searching):
                     break
+                allow_for_jumps(model, control, work, step, h, searching)
                 pace[REJECTED] += where(searching, splat(1.0), 0.0)
                 next_h, next_t, next_rung = propose(control, pace)
                 h, t, rung = where(searching, next_h, h), where(searching, next_t, t), where(searching, next_rung, rung)

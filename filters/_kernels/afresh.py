@@ -9,7 +9,7 @@ from filters._kernels.compiling import piece, subroutine
 from filters._kernels.control import choose_first_rung, time_for_field
 from filters._kernels.jumps import jump
 from filters._kernels.lanes import Lanes, any_lane, splat, where
-from filters._kernels.layout import FATE, MOVES, Control, Expansion, Fate, Jumps, Model, Step, Work
+from filters._kernels.layout import FATE, MOVES, SUNK, Control, Expansion, Fate, Jumps, Model, Step, Work
 from filters._kernels.scales import by_derivative, tolerance
 from filters._kernels.taylor import expand
 from filters._kernels.triangular import triangularise
@@ -85,6 +85,7 @@ def start_afresh(
                 continue
             m[j, i] = where(exists, X[j, i], where(wanted, 0.0, m[j, i]))
         step.scales[MOVES, i] = where(wanted, 0.0, step.scales[MOVES, i])
+        step.scales[SUNK, i] = where(action > 0.5, 0.0, step.scales[SUNK, i])  # a dose is no regrowth
     at_pole = wanted & (pace[FATE] == _RUNNING) & is_at_pole(model, control, work, step, m)
     pace[FATE] = where(at_pole, _VANISHED, pace[FATE])
     if model.terms:

@@ -61,9 +61,9 @@ FLOOR = 0  # the absolute tolerance
 SHARE = 1  # which keeps up with this share of |x|
 SIZE, LATEST = 2, 3  # the largest |x| so far, and the last x
 MOVES = 4  # the mean square of the latest corrections of x⁽ᵏ⁾·hᵏ
-GAIN = 5  # see `regrowth`
-WEIGHT = 6  # a last factor of w: 1, or next to 0 where the prior is exact
-SCALES = 7
+GAIN, SUNK = 5, 6  # see `regrowth`
+WEIGHT = 7  # a last factor of w: 1, or next to 0 where the prior is exact
+SCALES = 8
 
 
 class States(NamedTuple):

@@ -133,7 +133,7 @@ class Problem:
 
         span, changes = checked_span(t_span), dict[str, Any]()
         with blaming_file(path):
-            model = read_sbml(path, span[0])
+            model = read_sbml(path, span)
         # A species that never changes is a parameter here, which the caller need not know.
         for argument, kind, table in (("params", "parameter", params), ("initial", "initial value", initial)):
             table = inputs.checked_table(argument, {} if table is None else table)

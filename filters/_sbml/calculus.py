@@ -11,15 +11,16 @@ _COMPARISONS = ("lt", "le", "eq")
 _JUMPING = (*_COMPARISONS, "floor", "sign", "mod")
 _MOST_COMPARISONS = 100  # with time, in one trigger: each is held against all the others
 _NEVER = -1e300  # a time before any span
-_NEXT_DOUBLE = 2.0**-52  # of a number: one or two units in its last place
+_JUST_AFTER = 2.0**-44  # of the span's largest time: enough that two times do not count as one
 _NOT_FIXED = "its trigger is not a fixed time, such as time >= 5, and only those are supported."
 
 
-class Rises(NamedTuple):
-    """Times, as numbers or text."""
+class _Crossing(NamedTuple):
+    """Of the difference between the sides of a comparison."""
 
-    at: list[float | str]  # it is true at these, as time >= 5 is
-    just_after: list[float | str]  # it was still false at the number before each, as time > 5 is
+    root: Symbol
+    slope: Symbol  # a parameter may make it 0
+    offset: Symbol  # at time 0
 
 
 def time_derivative(
@@ -43,10 +44,13 @@ def time_derivative(
     return writer.of_symbol(slopes[program.outputs[0]], names)
 
 
-def rises(trigger: Formula, timed: Mapping[str, Formula], writer: Writer, t0: float, was_true: bool) -> Rises:
-    """When a trigger turns true, from t0 on. It uses constants, time and the `timed` named expressions alone.
+def rises(
+    trigger: Formula, timed: Mapping[str, Formula], writer: Writer, t_span: tuple[float, float], was_true: bool
+) -> list[float | str]:
+    """When a trigger turns true, from t0 on, as numbers or text. For time > 5, that is just after 5.
 
-    Each of its comparisons with time changes at one time. The trigger is worked out before, at and after each of those.
+    It uses constants, time and the `timed` named expressions alone. Each of its comparisons with time changes at one
+    time, and it is worked out before, at and after each of those.
     """
     program, names = _program(trigger, timed, writer)
     builder = Builder(program.steps)
@@ -56,36 +60,31 @@ def rises(trigger: Formula, timed: Mapping[str, Formula], writer: Writer, t0: fl
         values: dict[int, Symbol] = {}
         for position, step in enumerate(program.steps):
             if position in crossings:
-                root, slope = crossings[position]
+                root, slope, offset = crossings[position]
                 lead = builder.wrap(0) if root.position == time.position else time - root
                 is_past = lead.apply("where", lead, side) if side else lead
-                values[position] = (is_past * slope).apply(step[0], 0)
+                values[position] = slope.apply("where", is_past * slope, offset).apply(step[0], 0)
             elif step[0] in LEAVES:
                 values[position] = Symbol(builder, position)
             elif position not in lines:
                 values[position] = values[step[1]].apply(step[0], *(values[i] for i in step[2:]))
         return values[program.outputs[0]]
 
-    start, roots = builder.wrap(t0), list({root.position: root for root, _ in crossings.values()}.values())
-    at, just_after = [] if was_true else [(holds(start, 0), start)], []
+    start, roots = builder.wrap(t_span[0]), list({root.position: root for root, *_ in crossings.values()}.values())
+    found, delay = [] if was_true else [(holds(start, 0), start)], _JUST_AFTER * max(map(abs, t_span))
     for i, root in enumerate(roots):
         before, then, after = (holds(root, side) for side in (-1, 0, 1))
         is_new = builder.wrap(1)
         for other in roots[:i]:
             is_new *= 1 - root.apply("eq", other)
-        at.append((is_new * before.apply("lt", then) * start.apply("lt", root), root))
-        later = root + _NEXT_DOUBLE * root.apply("abs")
-        just_after.append((is_new * then.apply("lt", after) * start.apply("le", root), later))
-
-    def written(found: list[tuple[Symbol, Symbol]]) -> list[float | str]:
-        times = [acts.apply("where", time, _NEVER) for acts, time in found if acts.constant != 0]
-        return [writer.of_symbol(time, names).text if time.constant is None else time.constant for time in times]
-
-    return Rises(written(at), written(just_after))
+        found.append((is_new * before.apply("lt", then) * start.apply("lt", root), root))
+        found.append((is_new * then.apply("lt", after) * start.apply("le", root), root + delay))
+    times = [acts.apply("where", time, _NEVER) for acts, time in found if acts.constant != 0]
+    return [writer.of_symbol(time, names).text if time.constant is None else time.constant for time in times]
 
 
-def _crossings(program: Program, builder: Builder, time: int) -> tuple[set[int], dict[int, tuple[Symbol, Symbol]]]:
-    """The steps that are linear in time; and for each comparison of those, when its sides cross and how fast."""
+def _crossings(program: Program, builder: Builder, time: int) -> tuple[set[int], dict[int, _Crossing]]:
+    """The steps that are linear in time, and the comparisons of those."""
     lines: dict[int, tuple[Symbol, Symbol]] = {}  # the value at time 0, and the slope
     crossings, stepping = {}, set[int]()
     for position, step in enumerate(program.steps):
@@ -101,7 +100,7 @@ def _crossings(program: Program, builder: Builder, time: int) -> tuple[set[int],
             (a, a_slope), (b, b_slope) = sides[0], sides[-1]
             if step[0] in _COMPARISONS:
                 root = (b - a) / (a_slope - b_slope) if sources[0] in lines else (a - b) / b_slope
-                crossings[position] = root, a_slope - b_slope
+                crossings[position] = _Crossing(root, a_slope - b_slope, a - b)
                 stepping.add(position)
             elif step[0] in ("add", "sub"):
                 lines[position] = a.apply(step[0], b), a_slope.apply(step[0], b_slope)

@@ -26,7 +26,6 @@ class Event:
 class _Firing:
     event: Event
     times: list[float | str]
-    is_late: bool  # just after its times, and so after the others
     reads: set[str]
     resized: list[str]  # the concentrations whose compartments it changes
 
@@ -68,7 +67,9 @@ def read_events(model: Model) -> list[Event]:
     return [event for event in events if event.values]
 
 
-def our_events(model: Model, events: list[Event], components: set[str], t0: float) -> list[dict[str, Any]]:
+def our_events(
+    model: Model, events: list[Event], components: set[str], t_span: tuple[float, float]
+) -> list[dict[str, Any]]:
     sizes = {home: model.used_by([Formula(home)]) for home in set(model.homes.values())}
     firings = []
     for event in events:
@@ -84,28 +85,20 @@ def our_events(model: Model, events: list[Event], components: set[str], t0: floa
                     "it changes a concentration that a compartment's size depends on. That is not supported."
                 )
             reads = model.used_by(event.values.values())
-            for is_late, times in enumerate(rises(event.trigger, timed, model.writer, t0, event.was_true)):
-                firings += [_Firing(event, times, bool(is_late), reads, resized)] if times else []
+            if times := rises(event.trigger, timed, model.writer, t_span, event.was_true):
+                firings.append(_Firing(event, times, reads, resized))
     _check_priorities([firing for firing in firings if firing.event.priority])
-    firings.sort(key=lambda firing: (firing.is_late, math.inf if math.isnan(firing.rank) else -firing.rank))
+    firings.sort(key=lambda firing: math.inf if math.isnan(firing.rank) else -firing.rank)
 
-    ours, written = [], dict[tuple[bool, float | str], set[str]]()
+    ours, written = [], dict[str, set[str]]()
     for firing in firings:
         numbers = [time for time in firing.times if not isinstance(time, str)]
         is_fixed = len(numbers) == len(firing.times)
         keys = [_ANY_TIME, *map(_rounded, numbers)] if is_fixed else [_SOME_TIME]
-        is_stale = [
-            any(not firing.reads.isdisjoint(written.get((late, key), ())) for key in keys) for late in (False, True)
-        ]
-        reads_before = firing.event.reads_early and is_stale[firing.is_late]
-        if reads_before and firing.is_late and is_stale[False]:
-            raise ValueError(
-                f"the event {firing.event.label}: it reads what others set both at its time and just after it, which "
-                "is not supported. Write all of their triggers with >=."
-            )
-        ours += _steps(model, firing, reads_before)
+        is_stale = any(not firing.reads.isdisjoint(written.get(key, ())) for key in keys)
+        ours += _steps(model, firing, firing.event.reads_early and is_stale)
         for key in (_SOME_TIME, *(map(_rounded, numbers) if is_fixed else [_ANY_TIME])):
-            written.setdefault((firing.is_late, key), set()).update(firing.writes)
+            written.setdefault(key, set()).update(firing.writes)
     return ours
 
 
@@ -131,9 +124,8 @@ def _check_priorities(firings: list[_Firing]) -> None:
     movable = [firing for firing in firings if any(isinstance(time, str) for time in firing.times)]
     together = (itertools.combinations(group, 2) for group in by_time.values())
     for a, b in itertools.chain(*together, itertools.product(movable, firings)):
-        meet = not set(a.times).isdisjoint(b.times)
         is_unknown = math.isnan(a.rank) or math.isnan(b.rank)
-        if a is not b and a.is_late == b.is_late and (is_unknown or (meet and a.rank == b.rank)):
+        if a is not b and (is_unknown or a.rank == b.rank):
             heeded = ((set() if one.event.reads_early else one.reads) | one.writes for one in (a, b))
             if any(not names.isdisjoint(other.writes) for names, other in zip(heeded, (b, a), strict=True)):
                 reason = "a priority is not a plain number" if is_unknown else "equal priorities leave it to chance"

@@ -23,7 +23,7 @@ class Translation(NamedTuple):
     events: list[dict[str, Any]]
 
 
-def read_sbml(path: str | os.PathLike[str], t0: float) -> Translation:
+def read_sbml(path: str | os.PathLike[str], t_span: tuple[float, float]) -> Translation:
     """The file's initial values hold at t0."""
     document = open_document(Path(path))
     model = Model(document.getModel(), Path(path).stat().st_size)
@@ -43,7 +43,7 @@ def read_sbml(path: str | os.PathLike[str], t0: float) -> Translation:
     model.define_rates()
     for name in slopes.keys() & model.named.keys():
         model.starts[name] = model.named.pop(name)
-    ours = our_events(model, events, set(slopes), t0)
+    ours = our_events(model, events, set(slopes), t_span)
 
     values = [value for event in events for value in (event.trigger, *event.values.values())]
     formulas = [*map(Formula, slopes), *slopes.values(), *model.named.values(), *model.starts.values(), *values]
@@ -53,7 +53,7 @@ def read_sbml(path: str | os.PathLike[str], t0: float) -> Translation:
 
     def at_start(name: re.Match[str]) -> str:
         if name[0] == model.writer.time.text:
-            return f"({number(t0).text})"
+            return f"({number(t_span[0]).text})"
         return f"{name[0]}(0)" if name[0] in changing else name[0]
 
     starts = {

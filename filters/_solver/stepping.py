@@ -16,6 +16,7 @@ from filters._solver.start import first_sizes, largest_start
 
 DEFAULT_MAX_STEPS = 200_000
 _ATOL_SHARE = 1e-3  # of rtol times a size
+_LEAST_ATOL = 1e-120  # where it scales the noise: a variance that underflows would hold its component still
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,8 @@ def absolute_tolerances(
     )
     is_default = np.isnan(atol)
     share = _ATOL_SHARE * rtol * (is_default & options.componentwise)
-    return np.where(is_default, _ATOL_SHARE * sizes * rtol, atol), share
+    atol = np.where(is_default, _ATOL_SHARE * sizes * rtol, atol)
+    return np.maximum(atol, _LEAST_ATOL) if options.componentwise else atol, share
 
 
 def default_atol_ratios(problem: Problem, ranges: np.ndarray | None = None) -> np.ndarray:

@@ -56,7 +56,7 @@ class Timing:
         self._plan, self._ladder, self.events = plan, ladder, dict[Program, int]()
         keys = np.empty((len(members.starts), 0))
         if len(members.starts) > 1:
-            params, states = members.field.timing_inputs(members.starts[0], problem.t_span[0])
+            params, states = members.field.timing_inputs()
             values = members.field.parameters.values[:, [*params, *problem._events.timing_params]]
             keys = np.c_[
                 np.broadcast_to(values, (len(keys), values.shape[1])), members.starts.reshape(len(keys), -1)[:, states]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from sbml_files import DECAY, compartment, event, function, parameter, rate, reaction, rule, species, start
 
 from filters import IWP, solve
@@ -128,17 +129,19 @@ def test_what_has_no_math_has_no_effect(read):
     ("trigger", "was_true", "times"),
     [
         ("time >= 1", True, [1]),
-        ("1 < time", True, [np.nextafter(1, 2)]),
+        ("1 < time", True, [1 + 2**-43]),
         ("time > 2", True, []),
         ("time == tau", True, [1.5]),
         ("time >= 0", True, []),
         ("time >= 0", False, [0]),
-        ("time > 0", True, [0]),
+        ("time > 0", True, [2**-43]),
         ("time < 1", True, []),
         ("tau > 1", False, [0]),
         ("tau > 2 && time >= 1", False, []),
         ("!(4 - 2*clock > tau)", True, [1.25]),
         ("time*tau >= 0.75", True, [0.5]),
+        ("time*(tau - 1.5) < 2 && time >= 1", True, [1]),
+        ("time*(tau - 1.5) >= 2", False, []),
         ("(time >= 0.5 && time < 1) || time >= tau || time >= 1.5 || time >= 1.75", True, [0.5, 1.5]),
     ],
 )
@@ -166,6 +169,15 @@ def test_events_of_one_time_act_by_priority(read, early, priorities, x):
         for formula, priority in zip(("x + 1", "10*x"), priorities, strict=True)
     )
     assert at(read(*X, *both)) == {"x": x}
+
+
+@pytest.mark.parametrize("time", [0, 1])
+def test_a_strict_trigger_acts_just_after_its_time(read, time):
+    dose = parameter("u"), rule("u", f"piecewise(100, time > {time}, 0)")
+    problem = read(parameter("x", 1), rate("x", "u - x"), *dose, event(f"time > {time}", {"x": "u"}))
+    post = solve(problem, IWP(5), rtol=1e-8, method="ek1", calibration="checked", times=[time, 2])
+    assert_allclose(post.mean[:, 0], [np.exp(-time), 100], rtol=1e-7)
+    assert_allclose(compute_reference(problem).at(post.t), post.mean, rtol=1e-7)
 
 
 def test_an_event_just_after_a_time_sees_those_at_it(read):

@@ -175,7 +175,7 @@ def test_pulses_of_any_width_and_spacing_are_seen():
 )
 def test_other_forcing_leaves_the_steps_free(source, start):
     problem = Problem.from_equations("x' = " + source.replace("T", f"(t - {start})"), {"x": 1}, (start, start + 100))
-    assert problem._field.landmarks(problem.x0, problem.t_span).size == 0
+    assert problem._field.landmarks(problem.x0, problem.t_span, problem._events).size == 0
 
 
 @pytest.mark.parametrize(

@@ -120,9 +120,34 @@ def test_regrowth_from_below_atol_is_named_with_a_remedy_that_works(problem, met
     assert_allclose(each(problem, method=method, atol=1e-100).mean[-1], np.exp(logs.y[:, -1]), rtol=1e-3)
 
 
+@pytest.mark.parametrize("method", ["ek0", "ek1_diagonal"])
+def test_an_oscillation_that_dies_and_comes_back_is_named_too(method):
+    problem = text("x' = y; y' = -25*x + (t - 18)*y/2", 36, x=1, y=0)
+    with pytest.warns(UserWarning, match="grows by itself from below its atol"):
+        each(problem, q=4, method=method)
+    true = solve_ivp(problem._field.function(), (0, 36), [1, 0], "DOP853", rtol=1e-11, atol=1e-100).y[:, -1]
+    assert_allclose(each(problem, q=4, method=method, atol=1e-100).mean[-1], true, rtol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["ek0", "ek1", "ek1_block"])
+@pytest.mark.parametrize("steps", [{}, {"atol": 1e-300}, {"rtol": None, "h": 0.02}])
+def test_a_pulse_whose_tail_is_too_small_to_square_is_followed(method, steps):
+    post = each(text("x' = exp(-(t - 22)^2); y' = -y/9", 40, x=0, y=1), q=4, method=method, **steps)
+    assert_allclose(post.mean[-1], [np.sqrt(np.pi), np.exp(-40 / 9)], rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["ek0", "ek1", "ek1_block"])
+@pytest.mark.parametrize("start", [0, 1e-14])
+def test_a_threshold_wakes_a_component_at_zero(method, start):
+    post = each(text("x' = where(y > 2, 1, 0); y' = y", 2, x=start, y=1), q=4, rtol=1e-8, method=method)
+    assert_allclose(post.mean[-1], [2 - np.log(2), np.exp(2)], rtol=1e-7)
+
+
 @pytest.mark.parametrize(
     "problem",
     [
+        text("x' = -x", 300, x=1).replace(events=[{"at": [100, 200], "set": {"x": "x + 1"}}]),
+        text("x' = y; y' = -9*x - y/2 + where(t > 150, sin(3*t), 0)", 200, x=1, y=0),
         text("g' = where(mod(t, 300) < 1, 50, 0) - g; c' = g - 0.3*c", 1000, g=0, c=0),
         text("g' = exp(-((t - 200)/3)^2) - g; c' = 40*g - 9*c", 300, g=1, c=1),
         text("x' = y; y' = -9*x - y", 300, x=1, y=0),

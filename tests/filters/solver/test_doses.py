@@ -51,3 +51,24 @@ def test_an_event_that_has_no_value_ends_the_solve():
         assert np.isnan(solve(problem, IWP(2), rtol=1e-3, times=[0.5, 2]).mean[:, 0]).tolist() == [False, True]
     with pytest.raises(ValueError, match="Give rtol"):
         solve(problem, IWP(2), 0.1)
+
+
+@pytest.mark.parametrize(
+    ("equations", "start", "sets", "total"),
+    [
+        ("x' = where(8 < t - c < 8.1, 1, 0); c' = 0; r' = 0", -99, {"c": "t"}, 0.3),
+        ("x' = where(8 < c < 8.1, 1, 0); c' = 1; r' = 0", 50, {"c": 0}, 0.3),
+        ("x' = exp(-(c - 28)^2); c' = r; r' = 0", 50, {"c": 0, "r": "2*r"}, np.sqrt(np.pi) * 7 / 8),
+    ],
+)
+def test_a_brief_dose_may_be_timed_by_what_events_set(equations, start, sets, total):
+    events = [{"at": [100, 400, 700], "set": sets}]
+    problem = Problem.from_equations(equations, {"x": 0, "c": start, "r": 1}, (0, 1000), events=events)
+    post = solve(problem, IWP(4), rtol=1e-8, calibration="componentwise")
+    assert_allclose(post.mean[-1, 0], total, rtol=1e-6)
+
+
+def test_an_event_that_misses_the_end_by_rounding_acts_there():
+    events = [{"at": "3*tau", "set": {"x": "x + 100"}}]
+    problem = Problem.from_equations("x' = 1", {"x": 0}, (0, 0.3), {"tau": 0.1}, events=events)
+    assert_allclose(solve(problem, IWP(2), rtol=1e-3).mean[-1], 100.3)
