@@ -222,7 +222,7 @@ def _compile_series(
     program = _in_unit(program, order, unit)
     values, code, gaps = series_code(program, q - order)
     return (
-        compile_program(values, values.outputs, len(values.steps), WIDTH, variation),
+        compile_program(values, values.outputs, len(values.steps), WIDTH, variation, seldom=True),
         code,
         np.array(program.outputs),
         gaps,

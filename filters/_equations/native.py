@@ -74,23 +74,30 @@ class Compiled:
 
 @functools.lru_cache(maxsize=256)
 def compile_program(
-    program: Program, slots: tuple[int, ...], size: int, width: int, variation: Variation = (False, False, 0)
+    program: Program,
+    slots: tuple[int, ...],
+    size: int,
+    width: int,
+    variation: Variation = (False, False, 0),
+    *,
+    seldom: bool = False,
 ) -> Compiled:
     """Machine code that writes output i to out[slots[i]], and leaves the rest of out[:size] alone.
 
-    A function of what is the same in all lanes is called once for all.
+    A function of what is the same in all lanes is called once for all. Code that `seldom` runs is not optimised,
+    which compiles it several times as fast, to the same bits.
     """
-    return compile_source(*_module(program, slots, size, width, variation))
+    return compile_source(*_module(program, slots, size, width, variation), seldom)
 
 
 @functools.lru_cache(maxsize=256)
-def compile_source(source: str, out_size: int) -> Compiled:
+def compile_source(source: str, out_size: int, seldom: bool = False) -> Compiled:
     """LLVM's text, with a function called `field`."""
     with _LOCK:
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-            cpu=llvm.get_host_cpu_name(), features=llvm.get_host_cpu_features().flatten(), opt=1, jit=True
+            cpu=llvm.get_host_cpu_name(), features=llvm.get_host_cpu_features().flatten(), opt=int(not seldom), jit=True
         )
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
         engine.finalize_object()

@@ -68,7 +68,9 @@ from filters._kernels.step import correct, predict
 from filters._kernels.variants import Variant
 from filters._kernels.views import View, lone, matrix, view, views
 
-_RUNNING, _FINISHED, _DIVERGED, _OUT_OF_STEPS, _VANISHED = map(float, Fate)
+_RUNNING, _FINISHED, _DIVERGED, _OUT_OF_STEPS, _VANISHED = map(
+    float, (Fate.RUNNING, Fate.FINISHED, Fate.DIVERGED, Fate.OUT_OF_STEPS, Fate.VANISHED)
+)
 
 
 @piece

@@ -9,9 +9,9 @@ from filters._kernels.lanes import Lanes, splat, sqrt, where
 from filters._kernels.layout import MISFIT, UNSOUND, Coupling, Model, Step, Work
 from filters._kernels.saddle import condition, parts_of
 from filters._kernels.scales import lift
-from filters._kernels.step import start_links
+from filters._kernels.step import keep_links, start_links
 from filters._kernels.triangular import reciprocal, triangularise
-from filters._kernels.views import View, matrix
+from filters._kernels.views import View, bundles, lone, matrix, view
 
 _ROUNDING = 2.0**-48  # of a variance of 1: what is left of it below this is error of cancellation
 
@@ -51,10 +51,10 @@ def scale_of_blocks(model: Model, work: Work, coupling: Coupling, step: Step, h:
 
 
 @piece
-def predict_block(model: Model, step: Step, g: int, scale: Lanes, M: View, n: int) -> None:
-    """P⁻ = A P Aᵀ + (σw)²Q for one component, into its new U and its links."""
+def predict_block(model: Model, step: Step, U: View, scale: Lanes, M: View, new_U: View) -> None:
+    """P⁻ = A P Aᵀ + (σw)²Q for one component. Its links are left in the top rows of M."""
+    n = U.shape[0]
     top, A, Q_factor = M.shape[0] - n, matrix(step.A, n, n), matrix(step.Q_factor, n, n)
-    U, new_U = matrix(step.U[g], n, n), matrix(step.new_U[g], n, n)
     start_links(M, n)
     for i in range(n):
         row = M[top + n - 1 - i]
@@ -67,9 +67,25 @@ def predict_block(model: Model, step: Step, g: int, scale: Lanes, M: View, n: in
     for i in range(n):
         for j in range(n):
             new_U[i, j] = M[top + n - 1 - i, n + j] if i + j >= n - 1 else splat(0.0)
-    for i in range(top):
-        for j in range(2 * n):
-            step.BC[g, i, j] = M[i, j]
+
+
+@piece
+def predict_blocks(model: Model, work: Work, coupling: Coupling, step: Step, sigma: Lanes) -> None:
+    """A lone cell has idle lanes, so each of those predicts one of its components."""
+    (n, d), count = step.m.shape, len(coupling.bundled)
+    own = lone(view(coupling.bundled), d, n * n + 1)
+    old, new, together = matrix(step.U, d, n * n), matrix(step.new_U, d, n * n), bundles(own)[0]
+    for g in range(d if count else 0):
+        own[g, n * n] = work.w[g]
+        for e in range(n * n):
+            own[g, e] = old[g, e]
+    for g in range(count if count else d):
+        U, new_U, w = (together[g], together[g], together[g, n * n]) if count else (old[g], new[g], work.w[g])
+        predict_block(model, step, matrix(U, n, n), sigma * w, work.M, matrix(new_U, n, n))
+        keep_links(work.M, n, step.BC[g])
+    for g in range(d if count else 0):
+        for e in range(n * n):
+            new[g, e] = own[g, e]
 
 
 @piece
@@ -124,9 +140,11 @@ def correct_blocks(model: Model, work: Work, coupling: Coupling, step: Step, sig
     """From the prediction to (new_m, new_U)."""
     (n, d), b = step.m.shape, model.order + 1
     corners = parts_of(coupling, b)[1]
+    predict_blocks(model, work, coupling, step, sigma)
     for g in range(d):
-        predict_block(model, step, g, sigma * work.w[g], work.M, n)
-        take_corner(work.M, splat(1.0), b, corners[g])
+        for i in range(b):
+            for j in range(b):
+                corners[g, i * b + j] = step.new_U[g, i, n - 1 - j]
     condition(model, work, coupling, step.totals, False)
     if b == 2:
         update_blocks(model, work, coupling, step, 2)

@@ -117,6 +117,7 @@ class Coupling(NamedTuple):
     corners: np.ndarray  # (d, b·b)
     solution: np.ndarray  # (d, b)
     variances: np.ndarray  # (d,)
+    bundled: np.ndarray  # (⌈d / WIDTH⌉, n·n + 1) for a lone cell that is not smoothed; otherwise empty
 
 
 class Step(NamedTuple):
@@ -248,7 +249,9 @@ PLATEAU, COUNT, PATIENCE, CALMING, REACH, EARLIER = range(12, 18)  # see `leapin
 PACE = 18
 
 
-class Fate(enum.IntEnum):
+class Fate:
+    """Plain integers, which NumPy compares ten times as fast as those of an enum."""
+
     RUNNING, FINISHED, DIVERGED, OUT_OF_STEPS, VANISHED = range(5)
 
 

@@ -1,11 +1,14 @@
 """Moves NumPy arrays into and out of the kernels' layout: packs of cells, the cell as the last axis."""
 
+import ctypes
+import functools
+import itertools
 import math
 
 import numpy as np
 
 WIDTH = 8  # cells in a pack: one AVX-512 register, or two of AVX2
-_CACHE_LINE = 64
+_CACHE_LINE, _DOUBLE = 64, np.dtype(float)
 
 
 def count_packs(cells: int) -> int:
@@ -19,17 +22,22 @@ def zeros(*shape: int) -> np.ndarray:
 
 def many_zeros(*shapes: tuple[int, ...]) -> list[np.ndarray]:
     """Several at the cost of one."""
-    sizes, arrays = [math.prod(shape) * WIDTH for shape in shapes], []
-    memory = np.zeros(sum(sizes) + _CACHE_LINE // 8)
-    start = -address_of(memory) % _CACHE_LINE // 8
-    for shape, size in zip(shapes, sizes, strict=True):
-        arrays.append(np.ndarray((*shape, WIDTH), float, memory, 8 * start))
-        start += size
-    return arrays
+    size, places = _laid_out(shapes)
+    memory = np.zeros(size + _CACHE_LINE, dtype=np.uint8)
+    memory = memory[-address_of(memory) % _CACHE_LINE :]
+    return [np.ndarray(shape, _DOUBLE, memory, start) for shape, start in places]
+
+
+@functools.lru_cache(maxsize=256)
+def _laid_out(shapes: tuple[tuple[int, ...], ...]) -> tuple[int, list[tuple[tuple[int, ...], int]]]:
+    """The bytes of all, and each one's whole shape and first byte."""
+    *starts, size = itertools.accumulate((math.prod(shape) * WIDTH * _DOUBLE.itemsize for shape in shapes), initial=0)
+    return size, [((*shape, WIDTH), start) for shape, start in zip(shapes, starts, strict=True)]
 
 
 def address_of(array: np.ndarray) -> int:
-    return array.__array_interface__["data"][0]
+    """Of a writable array. `ndarray.ctypes` takes four times as long."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
 
 
 def of_cells(values: np.ndarray, cells: slice | np.ndarray) -> np.ndarray:
@@ -46,6 +54,9 @@ def pack(values: np.ndarray) -> np.ndarray:
     """(cell, ...) → (pack, ..., WIDTH). Spare lanes repeat the last cell, so they diverge when it does."""
     cells, *shape = values.shape
     packed = zeros(count_packs(cells), *shape)
+    if cells == 1:
+        packed[:] = values[..., None]
+        return packed
     padded = values.take(np.arange(len(packed) * WIDTH), axis=0, mode="clip")
     packed.reshape(len(packed), -1, WIDTH)[...] = padded.reshape(len(packed), WIDTH, -1).swapaxes(1, 2)
     return packed

@@ -107,7 +107,7 @@ class EqualPasses(Passes):
 
     def ending(self) -> tuple[np.ndarray, ...]:
         plan, survived = self.plan, self.by_cell(self.totals[:, layout.SURVIVED])
-        fate = np.where(survived == plan.n_steps, layout.Fate.FINISHED.value, layout.Fate.DIVERGED.value)
+        fate = np.where(survived == plan.n_steps, layout.Fate.FINISHED, layout.Fate.DIVERGED)
         return (
             fate,
             np.zeros(plan.cells, dtype=int),

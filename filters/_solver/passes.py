@@ -20,7 +20,9 @@ HISTORY_BYTES = 2**27  # beyond this, the smoother keeps checkpoints and filters
 SEGMENT_BYTES = 2**21  # where nothing need be kept for later
 OPERATIONS_PER_CALL = 2**27  # Ctrl-C takes effect between calls
 _NONE = np.empty(0, dtype=np.int64)
-_NO_COUPLING = layout.Coupling(_NONE, _NONE, _NONE, _NONE.reshape(0, 5), *many_zeros((0, 0), (0, 0), (0, 0), (0,)))
+_NO_COUPLING = layout.Coupling(
+    _NONE, _NONE, _NONE, _NONE.reshape(0, 5), *many_zeros((0, 0), (0, 0), (0, 0), (0,), (0, 0))
+)
 _NO_FOLLOWER = layout.Follower(0, zeros(0))
 
 
@@ -105,7 +107,8 @@ class Passes:
             self.follower.f[d:].reshape(d, -1, WIDTH)[:, -d:] = plan.last_rows[0, :, -d:, None]
         if blocks:
             pattern, b = block_pattern(problem, self.unit), problem.order + 1
-            work = many_zeros((2 * d + len(pattern.rows), b * b), (d, b * b), (d, b), (d,))
+            bundled = packing.count_packs(d) * (plan.cells == 1 and not link_rows), plan.n**2 + 1
+            work = many_zeros((2 * d + len(pattern.rows), b * b), (d, b * b), (d, b), (d,), bundled)
             self.coupling = layout.Coupling(*pattern, *work)
         triangular = plan.prior._triangular and not (plan.coupled and plan.block > 1)
         fixed_gain = options.method == "ek0" and not options.dynamic and not adaptive and not follows
