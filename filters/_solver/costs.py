@@ -14,7 +14,8 @@ _MOST_BYTES = 2**28  # and if not
 _ARITHMETIC = ("add", "sub", "neg", "mul", "scale", "div", "sqrt", "abs", "min", "max", "lt", "le", "eq", "where")
 _LIBRARY_CALL, _USUAL_OPERATIONS = 50, 5  # additions: in a function such as exp, and for a component of an unknown f
 _JACOBIAN = 2  # times the work in f
-_BLOCKS = 1.5  # a component's step under ek1_block, over that under ek1_diagonal
+_BLOCKS = 1.2  # a component's step under ek1_block, over that under ek1_diagonal
+_ALONE = 0.3  # a lone cell of coupled components spreads its covariance over the lanes: its step, over that of a pack
 _DISCRETISING = 25  # a rate matrix, over the rest of a step; it is 10 to 70
 
 
@@ -38,15 +39,24 @@ def operations_in(problem: Problem) -> int:
 
 
 def step_nanoseconds(
-    d: int, q: int, options: Options, coupled: bool = False, follows: bool = False, operations: int = 0
+    d: int,
+    q: int,
+    options: Options,
+    coupled: bool = False,
+    follows: bool = False,
+    operations: int = 0,
+    *,
+    alone: bool = False,
 ) -> float:
-    """One step of a pack. The prior is `coupled` if it has a rate matrix, which `follows` the Jacobian or not."""
+    """One step of a pack, or of a cell `alone`. A `coupled` prior has a rate matrix, which perhaps `follows` J."""
     renews, dense = follows or (coupled and options.componentwise), coupled or options.method == "ek1"
     n, shares = (q + 1) * (d if dense else 1), dense or (options.method == "ek0" and not options.componentwise)
-    covariance = (
-        (1 if shares else d) * (30 * n + 4 * n**2 + 0.8 * n**3) * (_BLOCKS if options.method == "ek1_block" else 1)
-    )
+    covariance = (1 if shares else d) * (30 * n + 4 * n**2 + 0.8 * n**3)
     covariance *= 1 + 3 * options.smooth + 0.5 * options.dynamic + _DISCRETISING * renews
+    if options.method == "ek1_block":
+        covariance *= _BLOCKS
+    elif alone and dense and d > 1:
+        covariance *= _ALONE
     field = (operations or _USUAL_OPERATIONS * d) * (1 + _JACOBIAN * ((options.method != "ek0") + follows))
     return covariance + 6 * d * (q + 3) + field
 

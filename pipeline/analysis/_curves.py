@@ -30,7 +30,7 @@ def _work_in_step(d: float, operations: float, prior: str, method: str | None, c
     """A prior with a scalar theta counts as the IWP, and one scale for each step as one for all."""
     kind, own_scales = PRIORS.get(prior, PRIORS[BASELINE]), Options(calibration=calibration or "mle").componentwise
     options = Options(method or "ek0", calibration="componentwise" if own_scales else "dynamic")
-    return step_nanoseconds(int(d), _TYPICAL_Q, options, kind.coupled, kind.follows, int(operations))
+    return step_nanoseconds(int(d), _TYPICAL_Q, options, kind.coupled, kind.follows, int(operations), alone=True)
 
 
 def with_every_axis(summary: xr.Dataset) -> xr.Dataset:

@@ -1,5 +1,7 @@
 """`ek1_block`. That it is the dense filter, cut to its blocks, is in test_every_path.py."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -71,3 +73,11 @@ def test_what_it_cannot_take_is_refused(monkeypatch):
         solve(Problem(lambda t, x: x.sum() - 20 * x, np.ones(17), (0, 1)), IWP(2), 0.1, method="ek1_block")
     with pytest.raises(ValueError, match="rate matrix"):
         solve(problems.get("decay"), IOUP(2, rate="jacobian"), 0.1, method="ek1_block")
+
+
+def test_equal_steps_in_the_unstable_gap_are_warned_of():
+    problem = Problem.from_equations("a' = 1000*(b - a) - a; b' = 1000*(a - b)", {"a": 1, "b": 1}, (0, 1))
+    with pytest.warns(UserWarning, match="ek1_block is unstable"):
+        solve(problem, IWP(4), 0.01, method="ek1_block")
+    with warnings.catch_warnings(action="error"):
+        assert_allclose(solve(problem, IWP(4), 0.0005, method="ek1_block").mean[-1], np.exp(-0.5), rtol=1e-3)
