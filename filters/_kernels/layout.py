@@ -63,7 +63,8 @@ SIZE, LATEST = 2, 3  # the largest |x| so far, and the last x
 MOVES = 4  # the mean square of the latest corrections of x⁽ᵏ⁾·hᵏ
 GAIN, SUNK = 5, 6  # see `regrowth`
 WEIGHT = 7  # a last factor of w: 1, or next to 0 where the prior is exact
-SCALES = 8
+MOST_MOVES = 8  # the largest that MOVES has been
+SCALES = 9
 
 
 class States(NamedTuple):

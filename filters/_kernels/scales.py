@@ -2,7 +2,7 @@
 
 from filters._kernels.compiling import piece
 from filters._kernels.lanes import Lanes, exponent, power_of_two, splat, sqrt, where
-from filters._kernels.layout import FLOOR, LATEST, MOVES, SHARE, SIZE, WEIGHT, Model, Step, Work
+from filters._kernels.layout import FLOOR, LATEST, MOST_MOVES, MOVES, SHARE, SIZE, WEIGHT, Model, Step, Work
 from filters._kernels.views import View, matrix
 
 # Of the typical move, in tolerances. A component with no noise could not learn that it has begun to move.
@@ -82,4 +82,5 @@ def note_scales(model: Model, work: Work, step: Step, h: Lanes, running: Lanes) 
         note_size(step.scales, i, matrix(step.new_m, 1, d)[0, i], running)
         if model.componentwise:
             move = work.corrections[i] * reach
-            step.scales[MOVES, i] = step.scales[MOVES, i] * (1 - _NEWEST) + move * move * _NEWEST
+            step.scales[MOVES, i] = moves = step.scales[MOVES, i] * (1 - _NEWEST) + move * move * _NEWEST
+            step.scales[MOST_MOVES, i] = where(moves > step.scales[MOST_MOVES, i], moves, step.scales[MOST_MOVES, i])

@@ -6,7 +6,7 @@ import numpy as np
 
 from filters._equations.switches import TooManySwitches, stretches
 from filters._input.limits import DIVERGED_ABOVE
-from filters._kernels.layout import FLOOR, LATEST, MOVES, SIZE, Fate
+from filters._kernels.layout import FLOOR, LATEST, MOST_MOVES, SIZE, Fate
 from filters._kernels.packing import of_cells
 from filters._solver.plan import Plan
 from filters._solver.start import neglected_components
@@ -18,7 +18,7 @@ _UNCONTROLLED = 1e4  # tolerances
 _SMALLEST = 1e-130  # an x whose error has a variance at the end of double precision
 _NEGLECTED = 300  # times rtol·size: with a larger atol, a component is not held to rtol
 _NEAR_ZERO = 100  # absolute tolerances
-_WILD = 0.05  # of a component's size
+_WILD = 0.5  # of a component's largest value, for a correction of its slope over a step
 _TINY_ATOL = 1e-100
 _ALSO_COMPONENTWISE = ", and use calibration='componentwise'"
 
@@ -32,7 +32,7 @@ def doubt_about(plan: Plan, outcome: "Outcome") -> str:
         found += [_uncontrolled(plan, outcome.largest_move[finished]), _neglected(plan, outcome, finished)]
         found += [_regrown(plan, outcome)]
     elif plan.options.componentwise:
-        found += [_stepped_over(plan), _unstable(plan, outcome.scales[finished])]
+        found += [_stepped_over(plan), _too_long(plan, outcome.scales[finished])]
     return " ".join(filter(None, found))
 
 
@@ -67,13 +67,13 @@ def _stepped_over(plan: Plan) -> str | None:
     )
 
 
-def _unstable(plan: Plan, scales: np.ndarray) -> str | None:
-    """Equal steps cannot leap those at which ek1_block is unstable. What grows there is still growing at the end."""
-    if plan.options.method != "ek1_block" or not (wild := np.sqrt(scales[:, MOVES]) > _WILD * scales[:, SIZE]).any():
+def _too_long(plan: Plan, scales: np.ndarray) -> str | None:
+    """No equal step is rejected, and an unstable solve can calm down again."""
+    if not (wild := np.sqrt(scales[:, MOST_MOVES]) > _WILD * scales[:, SIZE]).any():
         return None
     return (
-        f"The last steps have corrected {plan.problem.components[wild.any(axis=0).argmax()]} by over {_WILD:.0%} of its "
-        "size, so the result may be far off. At some h, ek1_block is unstable. Give rtol in place of h, or use 'ek1'."
+        f"Some steps were too long for {plan.problem.components[wild.any(axis=0).argmax()]}: they corrected it by as "
+        "much as its own size, so the result may be far off. Shorten h, lower q, or give rtol in place of h."
     )
 
 

@@ -77,7 +77,7 @@ def test_what_it_cannot_take_is_refused(monkeypatch):
 
 def test_equal_steps_in_the_unstable_gap_are_warned_of():
     problem = Problem.from_equations("a' = 1000*(b - a) - a; b' = 1000*(a - b)", {"a": 1, "b": 1}, (0, 1))
-    with pytest.warns(UserWarning, match="ek1_block is unstable"):
+    with pytest.warns(UserWarning, match="steps were too long for a"):
         solve(problem, IWP(4), 0.01, method="ek1_block")
     with warnings.catch_warnings(action="error"):
         assert_allclose(solve(problem, IWP(4), 0.0005, method="ek1_block").mean[-1], np.exp(-0.5), rtol=1e-3)

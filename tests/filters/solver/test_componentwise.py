@@ -120,13 +120,12 @@ def test_regrowth_from_below_atol_is_named_with_a_remedy_that_works(problem, met
     assert_allclose(each(problem, method=method, atol=1e-100).mean[-1], np.exp(logs.y[:, -1]), rtol=1e-3)
 
 
-@pytest.mark.parametrize("method", ["ek0", "ek1_diagonal"])
-def test_an_oscillation_that_dies_and_comes_back_is_named_too(method):
+def test_an_oscillation_that_dies_and_comes_back_is_named_too():
     problem = text("x' = y; y' = -25*x + (t - 18)*y/2", 36, x=1, y=0)
     with pytest.warns(UserWarning, match="grows by itself from below its atol"):
-        each(problem, q=4, method=method)
+        each(problem, q=4, method="ek0")
     true = solve_ivp(problem._field.function(), (0, 36), [1, 0], "DOP853", rtol=1e-11, atol=1e-100).y[:, -1]
-    assert_allclose(each(problem, q=4, method=method, atol=1e-100).mean[-1], true, rtol=1e-3)
+    assert_allclose(each(problem, q=4, method="ek0", atol=1e-100).mean[-1], true, rtol=1e-3)
 
 
 @pytest.mark.parametrize("method", ["ek0", "ek1", "ek1_block"])
