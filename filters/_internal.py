@@ -55,3 +55,8 @@ def plain_values(problem: Problem) -> tuple[dict[str, float], dict[str, float]]:
     params, initial = problem._plain
     fixed = [list(problem.params)[i] for i in problem._field.fixed]
     return {name: value for name, value in params.items() if name not in fixed or value % 1}, initial
+
+
+def has_switches(problem: Problem) -> bool:
+    """Whether f jumps or has a kink at some time of the span, as far as can be known."""
+    return bool(len(problem._field.switches(problem.t_span)))

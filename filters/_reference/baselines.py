@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from filters._equations.first_order import FirstOrder
-from filters._equations.schedule import NO_ACTION, Schedule
+from filters._equations.schedule import NO_ACTION
 from filters._kernels.layout import Errors
 from filters._problem.problem import Problem
 from filters._reference.integration import Limit, Stuck, integrate
@@ -25,26 +25,16 @@ _TRIAL_MARGIN = 1.1  # of max_steps: CyRK rounds otherwise than SciPy, which cha
 
 
 def measure_baseline(
-    problem: Problem,
-    solver: str,
-    rtol: float,
-    atol: np.ndarray,
-    max_steps: int,
-    reference: Reference,
-    *,
-    as_format_2: bool = False,
+    problem: Problem, solver: str, rtol: float, atol: np.ndarray, max_steps: int, reference: Reference
 ) -> tuple[Errors, float]:
-    """Its errors at its own steps, and its calls of f. All are NaN if it does not reach the end in `max_steps`.
-
-    In results of format 2, a baseline knew of no switches, and had even an estimated Jacobian for nothing.
-    """
+    """Its errors at its own steps, and its calls of f. All are NaN if it does not reach the end in `max_steps`."""
     from filters._kernels.errors import WeightedErrors  # imports Numba
 
     (t0, t1), d = problem.t_span, problem.dimension
     sums = WeightedErrors(1, problem.t_span, reference.units)
     # The problem's own cells meet an exception too, and report it.
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
-        baseline = _Baseline(problem, solver, rtol, np.tile(atol, problem.order), as_format_2)
+        baseline = _Baseline(problem, solver, rtol, np.tile(atol, problem.order))
         last = t0, baseline.ode.start
         with contextlib.closing(baseline.steps()) as steps:
             for done in range(0, max_steps, _STEPS_AT_ONCE):
@@ -61,14 +51,13 @@ def measure_baseline(
 
 
 class _Baseline:
-    def __init__(self, problem: Problem, solver: str, rtol: float, atol: np.ndarray, as_format_2: bool) -> None:
+    def __init__(self, problem: Problem, solver: str, rtol: float, atol: np.ndarray) -> None:
         self.problem, self.solver, self.rtol, self.atol = problem, solver, max(rtol, TIGHTEST_RTOL), atol
         self.ode, self.calls = FirstOrder(problem._field, problem._start, problem.t_span), 0
-        self.first, self.last = t0, t1 = problem.t_span  # f sees no time outside these, and so feels no switch early
-        whole = Schedule(np.array([[t1, t0, t1]]), np.array([NO_ACTION]), ())
-        self.stretches, self.actions, self.programs = whole if as_format_2 else schedule_of(problem, landmarks=True)
+        self.first, self.last = problem.t_span  # f sees no time outside these, and so feels no switch early
+        self.stretches, self.actions, self.programs = schedule_of(problem, landmarks=True)
         # An exact Jacobian is free, as it is for ek1. Otherwise SciPy estimates one, with calls that count.
-        self.has_jacobian = solver not in EXPLICIT and (as_format_2 or not problem.estimated)
+        self.has_jacobian = solver not in EXPLICIT and not problem.estimated
 
     def f(self, t: float, y: np.ndarray) -> np.ndarray:
         self.calls += 1

@@ -6,7 +6,7 @@ difference of the two solves gives the `accuracy`. If no attempt is of use, one 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -49,10 +49,6 @@ class Reference:
     def largest_range(self) -> float:
         """Or the largest |x|, if nothing moves."""
         return float(self.ranges.max() or self.units.max())
-
-    def with_floor(self) -> "Reference":
-        """For the scaled error of format 2."""
-        return replace(self, units=floored_units(self.ranges, self.scale))
 
     def on_grid(self, t_span: tuple[float, float], n_steps: int) -> np.ndarray:
         """At equal steps. The last two grids are kept, since a study's batches come in their order."""

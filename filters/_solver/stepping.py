@@ -24,7 +24,6 @@ class Tolerance:
     rtol: float
     atol: np.ndarray  # (component,); NaN where it is left to the default
     max_steps: int
-    afresh: bool = True  # at switches. Cells of solver version 2 were not, and are checked without.
 
 
 Steps = float | Tolerance

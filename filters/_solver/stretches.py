@@ -78,7 +78,6 @@ class Timing:
 
     def _of_kind(self, kind: int) -> Stretches:
         problem, member = self._plan.problem, self._examples[kind]
-        assert self._plan.tolerance
         schedule = find_schedule(member.field, member.starts[0], problem.t_span, problem._events)
         (ends, firsts, lasts), (t0, t1) = schedule.stretches.T.copy(), problem.t_span
         if len(ends) == 1 and not schedule.programs:
@@ -86,7 +85,7 @@ class Timing:
         with np.errstate(divide="ignore"):
             whole = RUNGS_PER_DOUBLING * np.log2((t1 - t0) / np.diff(ends, prepend=t0))
         tops = np.clip(np.ceil(whole) + _WITHIN_STRETCH, _TOP_RUNG, len(self._ladder) - 2)
-        switches = (np.diff(firsts, append=firsts[-1]) > 0) & self._plan.tolerance.afresh
+        switches = np.diff(firsts, append=firsts[-1]) > 0
         return Stretches(
             tops, ends, firsts, lasts, np.where(schedule.actions == NO_ACTION, switches - 1.0, self._numbers(schedule))
         )

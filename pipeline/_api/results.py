@@ -100,7 +100,7 @@ class Results:
             path = self._read_stored(problem, step, solver, theta)
         except Replaced:
             # A later run has taken the file's place. The cells that it kept are the same, but have moved.
-            store = Store(self._study, self._store.solver_version, self._store.format_version)
+            store = Store(self._study, self._store.solver_version, self._store.format)
             store.adopt(Destination(self.path).read()[0])
             self._store = store
             path = self._read_stored(problem, step, solver, theta)

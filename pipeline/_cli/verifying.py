@@ -28,12 +28,13 @@ def verify(file: Path, *, every_cell: bool) -> None:
     if outcome.within_tolerance or outcome.different:
         say(
             f"The tolerance is {tolerance.RELATIVE:g} of each value, plus {tolerance.SENSITIVITY} times what "
-            "rounding does to it."
+            f"rounding does to it. Where rounding decides a cell, it is a factor of {tolerance.FACTOR} in the errors."
         )
-        if outcome.adaptive:
-            say(f"Where rounding changes the steps, it is a factor of {tolerance.OTHER_STEPS} in the errors.")
     if outcome.solver_version != SOLVER_VERSION:
-        say(f"The file comes from solver version {outcome.solver_version}, and this is {SOLVER_VERSION}.")
+        say(
+            f"The file comes from solver version {outcome.solver_version}, and this is {SOLVER_VERSION}. What is "
+            "computed in another way now, such as scaled errors and baselines, is not compared."
+        )
     for difference in outcome.differences:
         say(f"  {difference}")
     if outcome.need_code:

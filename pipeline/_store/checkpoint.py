@@ -20,12 +20,13 @@ import numpy as np
 from isal.isal_zlib import crc32
 
 from pipeline._store.chunks import ChunkShape
+from pipeline._store.older import format_of
 from pipeline._store.solved import ReferenceSummary, Solved
-from pipeline._store.store import FORMAT_VERSION, Replaced, Store
+from pipeline._store.store import FORMAT, Replaced, Store
 from pipeline._study.resolved import ResolvedStudy
 
-_SIGNATURES = {version: b"odesweep checkpoint %d\n" % version for version in range(FORMAT_VERSION, 0, -1)}
-_SIGNATURE = _SIGNATURES[FORMAT_VERSION]
+_SIGNATURES = {version: b"odesweep checkpoint %d\n" % version for version in range(FORMAT.version, 0, -1)}
+_SIGNATURE = _SIGNATURES[FORMAT.version]
 _FRAME = struct.Struct("<QQI")
 
 
@@ -52,7 +53,9 @@ class Checkpoint:
                     if store:
                         yield store
                     store = Store(
-                        ResolvedStudy.from_json(record.header["study"]), record.header["solver_version"], version
+                        ResolvedStudy.from_json(record.header["study"]),
+                        record.header["solver_version"],
+                        format_of(version),
                     )
                     run = record.header["run"]
                     store.replacing = set(record.header.get("replacing", ()))
@@ -61,7 +64,7 @@ class Checkpoint:
                     solved = _decode(record.header, record.payload, len(store.metric_names))
                     store.add(solved, file.tell() - solved.values.nbytes)
                 # An older one has no cell that this solver would reuse, so a run starts it anew.
-                self._sound_length = file.tell() if version == FORMAT_VERSION else 0
+                self._sound_length = file.tell() if version == FORMAT.version else 0
             if store:
                 yield store
 

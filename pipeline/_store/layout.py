@@ -60,12 +60,6 @@ STUDY_FACTS = ("n_components", "n_operations", "n_estimated", "uses_theta", *(f"
 # Every variable is a number, so a fixed option is stored as its place here. New labels must go last.
 OPTION_WORDS = {"method": METHODS, "init": INITS, "calibration": CALIBRATIONS}
 DIGEST_GROUP = "digest"
-# The first format with each name. In an earlier one, a swept parameter may go by it.
-_SINCE = {
-    **dict.fromkeys(["scaled_error", "reference_range", "reference_scaled_error"], 2),
-    **dict.fromkeys(["rtol", "solver", "n_evaluations", "n_rejected"], 2),
-    **dict.fromkeys([*STUDY_FACTS, DIGEST_GROUP, "pending", "n_checking", "family"], 3),
-}
 _MORE_ATTRS: dict[str, dict[str, Any]] = {
     "seconds": {"units": "s"},
     **{
@@ -150,7 +144,7 @@ def baseline_variables(store: Store) -> dict[str, Variable]:
 
 def _names(store: Store) -> set[str]:
     """Those that the store's format has."""
-    return {name for name in (*LONG_NAMES, DIGEST_GROUP) if _SINCE.get(name, 1) <= store.format_version}
+    return {*LONG_NAMES, DIGEST_GROUP} - store.format.lacks
 
 
 def problem_coordinates(store: Store) -> dict[str, Variable]:
@@ -217,7 +211,7 @@ def file_attributes(store: Store) -> dict[str, Any]:
     return {
         "Conventions": "CF-1.11",
         "history": f"{now} written by odesweep {_version('odesweep')}",
-        "format_version": store.format_version,
+        "format_version": store.format.version,
         "solver_version": store.solver_version,
         "title": store.study.title,
         "study": store.study.to_json(),

@@ -16,7 +16,7 @@ from pipeline._messages.wording import count, listing, size
 from pipeline._store.destination import Destination
 from pipeline._store.reading import ResultsFile
 from pipeline._store.solved import ReferenceSummary
-from pipeline._store.store import FORMAT_VERSION, MOST_SOURCES, Store
+from pipeline._store.store import FORMAT, MOST_SOURCES, Store
 from pipeline._store.union import union
 
 _ERROR_MARGIN = 100  # A reference's error is an estimate. Two that are this many times further apart are not the same.
@@ -69,11 +69,11 @@ def _distinct(paths: Sequence[Path], output: Destination) -> dict[str, Destinati
 
 def _open(name: str, source: Destination) -> _Input:
     found = ResultsFile(source.path) if source.path.exists() else source.read()[0]
-    version = found.format_version if isinstance(found, Store) else found.attrs["format_version"]
-    if (found.solver_version, version) != (SOLVER_VERSION, FORMAT_VERSION):
+    version = found.format.version
+    if (found.solver_version, version) != (SOLVER_VERSION, FORMAT.version):
         raise ValueError(
             f"{name} comes from solver version {found.solver_version} (format {version}), and this is "
-            f"{SOLVER_VERSION} (format {FORMAT_VERSION}), so its cells cannot be merged. Run its study again."
+            f"{SOLVER_VERSION} (format {FORMAT.version}), so its cells cannot be merged. Run its study again."
         )
     return found
 

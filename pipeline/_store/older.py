@@ -1,21 +1,65 @@
-"""How formats 1 and 2 differ from today's. They are read, and never written."""
+"""All that is known of formats 1 and 2, and of the solvers that wrote them. They are read, and never written."""
 
 import hashlib
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
+from filters._internal import SOLVER_VERSION, has_switches
 from pipeline._cells.status import Status
 from pipeline._store import hdf5, layout
 from pipeline._store.chunks import canonical
 from pipeline._store.digest import hash_of
-from pipeline._store.store import Store
+from pipeline._store.store import Format, Store
 
-NEWEST = 2
+# By format, the names that it brought. In an earlier one, a swept parameter may go by them.
+_ADDED = {
+    2: ("scaled_error", "reference_range", "reference_scaled_error", "rtol", "solver", "n_evaluations", "n_rejected"),
+    3: (*layout.STUDY_FACTS, layout.DIGEST_GROUP, "pending", "n_checking", "family"),
+}
 _BASELINES_GROUP = -1  # In place of a problem's index.
+
+
+class Comparable(NamedTuple):
+    """What today's solver would compute as the store's did."""
+
+    cells: np.ndarray  # of the store's shape
+    metrics: list[str]
+    baselines: bool
+
+
+def format_of(version: int) -> Format:
+    return Format(version, frozenset(name for since, names in _ADDED.items() if since > version for name in names))
+
+
+def comparable(store: Store) -> Comparable:
+    cells, study = np.ones(store.status.shape, dtype=bool), store.study
+    if store.solver_version == SOLVER_VERSION:
+        return Comparable(cells, store.metric_names, baselines=True)
+    cells &= store.status != Status.NOT_APPLICABLE  # What was refused then may be solved now.
+    if store.solver_version == 1:  # It ended a solve when a derivative, and not x, passed 1e100.
+        cells &= store.status != Status.DIVERGED
+    for problem, named in enumerate(study.problems):
+        # A problem without a reference may have one now, and there was no fresh start at a switch.
+        cells[problem] &= not np.isnan(store.references[problem].error)
+        cells[problem] &= not (study.grid.adaptive and not named.needs_code and has_switches(named.problem))
+    # The scaled error had a floor, and baselines were told less than the filter.
+    return Comparable(cells, [name for name in store.metric_names if name != "scaled_error"], baselines=False)
+
+
+def known_fault(store: Store, problem: int) -> str | None:
+    named, labels = store.study.problems[problem], store.study.grid.labels
+    coupled = "ek1" in labels["method"] or ("ek1_diagonal" in labels["method"] and "ioup_linear" in labels["prior"])
+    if store.solver_version == 1 and named.estimated and coupled and (max(labels["q"]) + 1) * len(named.components) > 8:
+        return (
+            "some of its cells may be wrong. odesweep 0.1.0 mishandled the Jacobian of a function that runs in Python "
+            "wherever a cell was solved alone, as the IWP always is, under ek1 or with a rate matrix, and "
+            "(q + 1) × components was above 8. Run the study again with --overwrite."
+        )
+    return None
 
 
 def mark_lost_baselines(store: Store) -> None:

@@ -20,7 +20,7 @@ from pipeline._store.chunks import Block, ChunkShape
 from pipeline._store.rehashing import digest_of, intact_chunks
 from pipeline._store.slabs import slabs_with
 from pipeline._store.solved import ReferenceSummary
-from pipeline._store.store import FORMAT_VERSION, Replaced, Store
+from pipeline._store.store import FORMAT, Replaced, Store
 from pipeline._store.stored_chunks import StoredChunks
 from pipeline._study.resolved import ResolvedStudy
 
@@ -56,9 +56,9 @@ class ResultsFile:
             with self._blaming_the_file(), self._opened() as root, hdf5.LOCK:
                 self.attrs = {name: _plain(value) for name, value in root.attrs.items() if name[0] != "_"}
         version = self.attrs.get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
+        if isinstance(version, int) and version > FORMAT.version:
             raise ValueError(
-                f"{path} has format version {version}, and this odesweep reads up to version {FORMAT_VERSION}. "
+                f"{path} has format version {version}, and this odesweep reads up to version {FORMAT.version}. "
                 "Upgrade odesweep to read it."
             )
         if not isinstance(version, int) or "study" not in self.attrs:
@@ -66,7 +66,7 @@ class ResultsFile:
         with self._blaming_the_file():
             self.attrs["study"], self.study = _read_study(self.attrs["study"])
             self.solver_version = int(self.attrs["solver_version"])
-        self._is_older = version <= older.NEWEST
+        self.format, self._is_older = older.format_of(version), version < FORMAT.version
         self.groups = self.study.names if self._is_older else layout.group_names(self.study)
         self._chunks: dict[int, list[StoredChunks]] = {}  # By problem, if they are as they were written.
         self._hashes: dict[int, dict[int, bytes]] = {}  # Of their blocks, by first cell, once those are vouched for.
@@ -76,8 +76,8 @@ class ResultsFile:
 
         A `spare` store, which another file has given and which is no longer needed, is filled again if it fits.
         """
-        kind = self.solver_version, self.attrs["format_version"]
-        if spare and spare.study is self.study and (spare.solver_version, spare.format_version) == kind:
+        kind = self.solver_version, self.format
+        if spare and spare.study is self.study and (spare.solver_version, spare.format) == kind:
             store = spare
             store.clear()
         else:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,7 +18,13 @@ from pipeline._store.matching import Match
 from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
 from pipeline._study.resolved import ResolvedStudy
 
-FORMAT_VERSION = 3
+
+class Format(NamedTuple):
+    version: int
+    lacks: frozenset[str] = frozenset()  # names that today's has
+
+
+FORMAT = Format(3)
 
 # A place is one integer: the number of a source in the high bits, and an address within it in the low ones.
 _ADDRESS_BITS = 48
@@ -55,10 +61,10 @@ class Source(Protocol):
 class Store:
     """Arrays are over (problem, step, solver, theta). A prior without θ repeats its cell along the last axis."""
 
-    def __init__(self, study: ResolvedStudy, solver_version: int, format_version: int = FORMAT_VERSION) -> None:
+    def __init__(self, study: ResolvedStudy, solver_version: int, format: Format = FORMAT) -> None:
         self.study = study
-        self.format_version = format_version
-        self.metric_names = metric_names(adaptive=study.grid.adaptive, format_version=format_version)
+        self.format = format
+        self.metric_names = [name for name in metric_names(adaptive=study.grid.adaptive) if name not in format.lacks]
         self.solver_version = solver_version
         self.status = np.full(study.shape, Status.PENDING, dtype=np.int8)
         self.metrics = np.full((len(self.metric_names), *study.shape), np.nan)

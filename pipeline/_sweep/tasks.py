@@ -1,7 +1,7 @@
 """What runs on a worker: a problem's reference once, and then its batches."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -41,13 +41,10 @@ class Prepared:
     baselines: tuple[str, ...]
     reference: Reference
     summary: ReferenceSummary
-    as_older: bool = False  # Solve as the releases of older formats did: with no fresh start, nor word of switches.
 
     def solve_row(self, step: int, solver: int, thetas: np.ndarray) -> CellResults:
         """`solve_cells`, with indices into the grid in place of labels."""
         problem, grid, steps = self.named.problem, self.grid, self.named.steps(self.grid, step)
-        if self.as_older and isinstance(steps, Tolerance):
-            steps = replace(steps, afresh=False)
         if self.named.skip and self.named.skipped(grid)[solver]:
             return CellResults.not_applicable(len(thetas), problem, steps, self.points)
         values = grid.thetas[thetas] if grid.has_theta[solver] else None
@@ -66,10 +63,7 @@ class Prepared:
         assert isinstance(steps, Tolerance)
         ratios = default_atol_ratios(problem, self.reference.ranges if any(self.grid.componentwise) else None)
         settings = steps.rtol, np.where(np.isnan(steps.atol), ratios * steps.rtol, steps.atol), steps.max_steps
-        found = (
-            measure_baseline(problem, solver, *settings, self.reference, as_format_2=self.as_older)
-            for solver in self.baselines
-        )
+        found = (measure_baseline(problem, solver, *settings, self.reference) for solver in self.baselines)
         return [[*(getattr(errors, name).item() for name in ERRORS), float(count)] for errors, count in found]
 
 

@@ -2,22 +2,22 @@
 
 import functools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from filters._internal import SOLVER_VERSION
 from pipeline._cells.metrics import metric_names
 from pipeline._cells.solving import CellResults
 from pipeline._cells.status import Status
 from pipeline._messages.wording import label
 from pipeline._store.destination import Destination
+from pipeline._store.older import comparable
 from pipeline._store.reading import Damaged, ResultsFile
 from pipeline._store.solved import Solved, value_offsets
 from pipeline._store.store import Store, Trajectories
 from pipeline._sweep.batches import Batch, plan_batches
-from pipeline._sweep.executors import Job, LocalThreads
+from pipeline._sweep.executors import LocalThreads, jobs_for
 from pipeline._sweep.progress import Progress
 from pipeline._sweep.tasks import Prepared, preparing, rows_of
 from pipeline._verify import tolerance
@@ -34,7 +34,6 @@ class Verification:
     need_code: list[str]  # Problems that were not recomputed.
     cells: int  # That were solved.
     pending: int
-    adaptive: bool
     digest_matches: bool | None = False  # An unfinished run has none.
     identical: int = 0
     within_tolerance: int = 0
@@ -62,7 +61,7 @@ def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
     need_code = [each.name for each in store.study.problems if each.needs_code]
     pending = int(((store.status == Status.PENDING) & store.study.grid.distinct).sum())
     cells = math.prod(store.study.shape[:2]) * int(store.study.grid.distinct.sum()) - pending
-    outcome = Verification(store.solver_version, need_code, cells, pending, store.study.grid.adaptive)
+    outcome = Verification(store.solver_version, need_code, cells, pending)
     try:
         with progress.spinner("Checking the digest"):
             outcome.digest_matches = file.compute_digest(store) == file.attrs.get("digest") if file else None
@@ -70,38 +69,26 @@ def verify(path: Path, *, every_cell: bool, progress: Progress) -> Verification:
         outcome.tell(str(error))
         return outcome
 
-    wanted, executor = _choose_cells(store, every_cell=every_cell), LocalThreads()
+    known = comparable(store)
+    wanted, executor = _choose_cells(store, known.cells, every_cell=every_cell), LocalThreads()
     baselines = np.zeros(wanted.shape[:2], dtype=bool)
-    baselines[:, slice(None) if every_cell else -1] = bool(store.study.baselines)
+    baselines[:, slice(None) if every_cell else -1] = bool(store.study.baselines) and known.baselines
     plan = plan_batches(
         store.study, wanted, wanted.sum(axis=(2, 3)) > 0, threads=executor.threads, wanted_baselines=baselines
     )
     with store.trajectories() as trajectories, progress.bar("Recomputing", plan) as advance:
-        comparison = _Comparison(store, trajectories, outcome)
+        comparison = _Comparison(store, known.metrics, trajectories, outcome)
 
         def receive(batch: Batch, solved: Solved) -> None:
             comparison.add(solved)
             advance(batch)
 
-        executor.execute([Job(functools.partial(_prepare, store, problem), plan[problem]) for problem in plan], receive)
+        executor.execute(jobs_for(store.study, plan), receive)
     return outcome
 
 
-def _prepare(store: Store, problem: int) -> Prepared:
-    """To measure as the file's format does."""
-    prepared = preparing(store.study, problem)()
-    if store.format_version > 2:
-        return prepared
-    reference = prepared.reference.with_floor()
-    if np.isnan(store.references[problem].error):  # It had none then, and may have one now.
-        reference = replace(reference, evaluate=None)
-    return replace(prepared, reference=reference, as_older=True)
-
-
-def _choose_cells(store: Store, *, every_cell: bool) -> np.ndarray:
-    wanted = ~np.isin(store.status, (Status.FAILED, Status.PENDING)) & store.study.grid.distinct
-    if store.solver_version != SOLVER_VERSION:  # What was refused then may be solved now.
-        wanted &= store.status != Status.NOT_APPLICABLE
+def _choose_cells(store: Store, among: np.ndarray, *, every_cell: bool) -> np.ndarray:
+    wanted = among & ~np.isin(store.status, (Status.FAILED, Status.PENDING)) & store.study.grid.distinct
     wanted[[problem.needs_code for problem in store.study.problems]] = False
     if not every_cell:
         share = max(_LEAST_PER_PROBLEM, _SAMPLE // len(wanted))
@@ -112,7 +99,8 @@ def _choose_cells(store: Store, *, every_cell: bool) -> np.ndarray:
 
 
 class _Comparison:
-    def __init__(self, store: Store, trajectories: Trajectories, outcome: Verification) -> None:
+    def __init__(self, store: Store, metrics: list[str], trajectories: Trajectories, outcome: Verification) -> None:
+        self._metrics = metrics
         self._store = store
         self._study = store.study
         self._grid = store.study.grid
@@ -145,11 +133,8 @@ class _Comparison:
             self._compare_baselines(problem, int(key), np.transpose(values))
 
     def _numbers(self, cells: CellResults, points: int) -> Numbers:
-        """Those that the file's format has."""
         paths = zip(self._study.parts, tolerance.padded(cells.paths, points), strict=True)
-        return tolerance.numbers(
-            cells.status, {name: cells.metrics[name] for name in self._store.metric_names}, dict(paths)
-        )
+        return tolerance.numbers(cells.status, {name: cells.metrics[name] for name in self._metrics}, dict(paths))
 
     def _compare_baselines(self, problem: int, step: int, fresh: np.ndarray) -> None:
         """Another version of SciPy, or another processor, may choose other steps. That moves an error, but not far."""
@@ -158,8 +143,6 @@ class _Comparison:
         close = np.isclose(
             np.log(stored + floor + 1e-300), np.log(fresh + floor + 1e-300), rtol=0, atol=np.log(10), equal_nan=True
         )
-        if self._store.format_version <= 2:  # Its baselines could give up before max_steps.
-            close |= np.isnan(stored)
         for solver in np.flatnonzero(known & ~close.all(axis=0)):
             place = (
                 f"{self._study.names[problem]}, {self._study.baselines[solver]}, rtol = {label(self._grid.steps[step])}"
@@ -178,13 +161,11 @@ class _Comparison:
             for each in (CellResults(self._store.status[row][thetas], metrics, paths), cells)
         )
         identical = tolerance.identical(stored, fresh)
-        if self._store.solver_version == 1:
-            fresh = tolerance.as_in_version_1(stored, fresh)
         self._outcome.identical += int(identical.sum())
         if identical.all():
             return
         if problem not in self._prepared:
-            prepared = _prepare(self._store, problem)
+            prepared = preparing(self._study, problem)()
             self._prepared = {problem: list(tolerance.nudged(prepared, self._store.references[problem].error))}
         others, extent = list[Numbers](), self._prepared[problem][0].summary.range
         agrees = tolerance.agreement(stored, fresh, others, extent)

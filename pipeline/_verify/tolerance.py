@@ -1,10 +1,9 @@
 """When a recomputed cell counts as the stored one.
 
-On the machine that wrote it, a cell comes back bit for bit. Elsewhere the last bits differ, and what that
-does to a number depends on the cell: nothing much as a rule, but everything to an error at the rounding floor
-or to an unstable solve. So a cell that differs is solved a few more times, with its span nudged by some units
-in the last place and its reference by its own error. It agrees if each number is within `RELATIVE` of the
-stored one, plus `SENSITIVITY` times what the nudges did to it.
+A number agrees if it is within `RELATIVE` of its size, plus `SENSITIVITY` times what it moves by when the cell is
+solved again with nudges of the size of rounding. Where rounding decides a cell, because those nudges move its
+solution, error or scale by over 1% or because it takes other adaptive steps, it need only have errors within `FACTOR`
+and as many steps to within a tenth. Such a cell also agrees if it has lost the solution both times.
 """
 
 import dataclasses
@@ -13,15 +12,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pipeline._cells.metrics import METRICS
 from pipeline._cells.status import Status
 from pipeline._sweep.tasks import Prepared
 
 RELATIVE = 1e-6
-SENSITIVITY = 100
-OTHER_STEPS = 3  # the factor within which errors agree, where rounding has changed the adaptive steps
+SENSITIVITY = 100  # four nudges show only a sample of what rounding can do
+FACTOR = 3  # an error moves by about this much when one choice of a step goes the other way
 _NUDGES = (-7, -3, 5, 11)
-_QUOTIENTS = [name for name, metric in METRICS.items() if metric.is_quotient]
+_DECISIVE, _ERRORS = {"x_mean", "rmse", "sigma2", "status"}, {"rmse", "max_error", "scaled_error"}
+_STEPS_SHARE, _FEW_STEPS = 0.1, 10
 
 # The numbers of some cells by name, each over (cell, value): one value for a metric, many for a path.
 Numbers = dict[str, np.ndarray]
@@ -70,21 +69,12 @@ def identical(stored: Numbers, fresh: Numbers) -> np.ndarray:
     return np.logical_and.reduce([(distance(stored[name], fresh[name]) == 0).all(axis=1) for name in fresh])
 
 
-def as_in_version_1(stored: Numbers, fresh: Numbers) -> Numbers:
-    """That solver gave up a little sooner on a solve that was blowing up: when a derivative, not x, passed 1e100."""
-    gave_up = (stored["status"] == Status.DIVERGED) & ~(fresh["max_error"] < 1e50)
-    return {
-        name: np.where(gave_up & (np.isnan(stored[name]) | (name == "status")), stored[name], fresh[name])
-        for name in fresh
-    }
-
-
 def agreement(stored: Numbers, fresh: Numbers, others: Sequence[Numbers], extent: float) -> dict[str, np.ndarray]:
     """For each name and cell, whether the stored numbers are within tolerance.
 
     `others` are the nudged, and `extent` is the largest range of the solution.
     """
-    agrees, is_rounding = {}, {}
+    agrees, by_rounding = {}, _took_other_steps(stored, fresh)
     for name, values in fresh.items():
         # A path is judged as a whole, not at its zeros.
         size = np.abs(np.where(np.isfinite(values), values, 0)).max(axis=1, initial=0)
@@ -92,30 +82,35 @@ def agreement(stored: Numbers, fresh: Numbers, others: Sequence[Numbers], extent
         with np.errstate(over="ignore"):
             slack = RELATIVE * size + SENSITIVITY * moved
         agrees[name] = distance(stored[name], values).max(axis=1, initial=0) <= slack
-        is_rounding[name] = slack > size
-    for name in _QUOTIENTS:
-        agrees[name] |= is_rounding["rmse"] | is_rounding["sigma2"]
-    # Once a solve has left the solution, rounding can move a number by more orders of magnitude than four nudges show.
-    is_erratic = _is_astray(stored, extent) & _is_astray(fresh, extent) & np.any([*is_rounding.values()], axis=0)
-    excused = is_erratic | ("n_steps" in fresh and _is_alike_on_other_steps(stored, fresh, agrees))
-    return {name: values | excused for name, values in agrees.items()}
+        by_rounding |= (slack > size) & (name in _DECISIVE)
+    roughly = _is_roughly_alike(stored, fresh, agrees) | (_is_astray(stored, extent) & _is_astray(fresh, extent))
+    return {name: values | (by_rounding & roughly) for name, values in agrees.items()}
 
 
-def _is_alike_on_other_steps(stored: Numbers, fresh: Numbers, agrees: dict[str, np.ndarray]) -> np.ndarray:
-    """Rounding may tip one choice of an adaptive step, though none of the nudges does. All later steps then differ."""
+def _took_other_steps(stored: Numbers, fresh: Numbers) -> np.ndarray:
+    """Rounding may tip one choice of a step, though none of the nudges does. No number then stays as it was."""
+    if "n_steps" not in fresh:
+        return np.zeros(len(fresh["status"]), dtype=bool)
+    gaps = {name: distance(stored[name], fresh[name]).max(axis=1, initial=0) for name in fresh}
+    shows = gaps["n_steps"] + gaps["n_rejected"] + gaps["time"] > 0
+    shows |= gaps["log_likelihood"] > RELATIVE * np.abs(fresh["log_likelihood"][:, 0])
+    return shows & (_gave_up(stored, fresh) | ((gaps["log_likelihood"] > 0) & (gaps["rmse"] > 0)))
 
-    def differs(name: str, share: float = 0) -> np.ndarray:
-        return distance(stored[name], fresh[name])[:, 0] > share * np.nan_to_num(np.abs(fresh[name][:, 0]), posinf=0)
 
-    tried, tried_again = ((cells["n_steps"] + cells["n_rejected"])[:, 0] for cells in (stored, fresh))
-    other_steps = differs("n_steps") | differs("n_rejected") | distance(stored["time"], fresh["time"]).any(axis=1)
-    gave_up = ((stored["status"] == Status.GAVE_UP) | (fresh["status"] == Status.GAVE_UP))[:, 0]
-    # On other steps, no number stays as it was.
-    is_alike = (other_steps | differs("log_likelihood", RELATIVE)) & differs("log_likelihood") & differs("rmse")
-    for name in ("rmse", "max_error", "scaled_error"):
+def _is_roughly_alike(stored: Numbers, fresh: Numbers, agrees: dict[str, np.ndarray]) -> np.ndarray:
+    """A solve that gave up has no errors, and its twin may just have reached the end."""
+    alike = agrees["status"].copy()
+    for name in _ERRORS & fresh.keys():
         (larger,), (smaller,) = np.maximum(stored[name], fresh[name]).T, np.minimum(stored[name], fresh[name]).T
-        is_alike &= agrees[name] | (larger <= OTHER_STEPS * smaller)
-    return (np.abs(tried - tried_again) <= tried / 10 + 10) & np.where(gave_up, other_steps, is_alike)
+        alike &= agrees[name] | (larger <= FACTOR * smaller)
+    if "n_steps" not in fresh:
+        return alike
+    tried, again = ((cells["n_steps"] + cells["n_rejected"])[:, 0] for cells in (stored, fresh))
+    return (alike | _gave_up(stored, fresh)) & (np.abs(tried - again) <= _STEPS_SHARE * tried + _FEW_STEPS)
+
+
+def _gave_up(stored: Numbers, fresh: Numbers) -> np.ndarray:
+    return ((stored["status"] == Status.GAVE_UP) | (fresh["status"] == Status.GAVE_UP))[:, 0]
 
 
 def _is_astray(cells: Numbers, extent: float) -> np.ndarray:

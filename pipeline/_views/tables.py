@@ -56,7 +56,7 @@ def _advice_table(found: list[Advice], summary: xr.Dataset) -> Table:
     if summary.sizes.get("method", 1) > 1 or any(PRIORS[name].coupled for name in PRIORS if name in summary.prior):
         footnote += " Methods and priors are weighed by the work in a step."
     if SCALED not in summary:
-        footnote += " This file, of format 1, has no scaled error: rmse / reference_scale stands in."
+        footnote += " This file has no scaled error: rmse / reference_scale stands in."
     return Table(f"What to use for {target}", columns, rows, footnote)
 
 

@@ -84,4 +84,4 @@ def _row(family: Family, accuracy: float) -> dict[str, Any]:
 
 
 def measure_of(summary: xr.Dataset) -> str:
-    return SCALED if SCALED in summary else f"rmse / reference_scale, since format 1 has no {SCALED}"
+    return SCALED if SCALED in summary else f"rmse / reference_scale, since there is no {SCALED}"

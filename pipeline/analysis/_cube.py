@@ -77,7 +77,7 @@ def theta_priors(summary: xr.Dataset) -> list[str]:
 def embedded_study(summary: xr.Dataset) -> dict[str, Any]:
     """Empty if the summary has lost its attributes. Of joined summaries, it is the first one's.
 
-    So analysis asks it only what the variables do not say, as when plain xarray has read a file of an older format.
+    So analysis asks it only what the variables do not say.
     """
     return _parsed(summary.attrs.get("study", "{}"))
 

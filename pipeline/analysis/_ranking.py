@@ -30,7 +30,7 @@ def status_is(summary: xr.Dataset, *statuses: Status) -> xr.DataArray:
 def _is_off_by(summary: xr.Dataset, shares: tuple[float, float]) -> xr.Variable:
     # Bare variables: views call this often, and aligning labels would cost more than the arithmetic.
     variables = summary.variables
-    size = variables.get("reference_range", variables.get("reference_scale", np.nan))  # Format 1 has no ranges.
+    size = variables.get("reference_range", variables.get("reference_scale", np.nan))
     return ((variables["max_error"] > shares[0] * size) & (size > 0)) | (variables.get(SCALED, np.nan) > shares[1])
 
 
@@ -45,11 +45,11 @@ def resolves(summary: xr.Dataset) -> xr.DataArray:
 
 
 def values_of(summary: xr.Dataset, metric: str) -> xr.DataArray:
-    """A metric as it is stored. Format 1 has no scaled error, and gets the nearest thing, which says so."""
+    """A metric as it is stored. A summary with no scaled error gets the nearest thing, which says so."""
     if metric != SCALED or SCALED in summary:
         return summary[metric]
     stand_in = (summary.rmse / _size(summary)).rename(SCALED)
-    return stand_in.assign_attrs(long_name="rmse / reference_scale, in place of the scaled error that format 1 lacks")
+    return stand_in.assign_attrs(long_name="rmse / reference_scale, in place of the scaled error, which is not stored")
 
 
 def _size(summary: xr.Dataset) -> xr.DataArray:

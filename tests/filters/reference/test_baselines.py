@@ -16,10 +16,8 @@ def scalar(right_side, x0, end):
     return Problem.from_equations(f"x' = {right_side}", {"x": x0}, (0, end))
 
 
-def measured(problem, solver, rtol=1e-6, max_steps=200_000, **options):
-    errors, calls = measure_baseline(
-        problem, solver, rtol, np.array([1e-9]), max_steps, compute_reference(problem), **options
-    )
+def measured(problem, solver, rtol=1e-6, max_steps=200_000):
+    errors, calls = measure_baseline(problem, solver, rtol, np.array([1e-9]), max_steps, compute_reference(problem))
     return errors.final_error.item(), calls
 
 
@@ -32,11 +30,11 @@ def measured(problem, solver, rtol=1e-6, max_steps=200_000, **options):
         (scalar("-x", 1, 3), "BDF"),
     ],
 )
-def test_a_baseline_gets_exactly_its_max_steps(problem, solver):
+def test_a_baseline_gets_exactly_its_max_steps(problem, solver, monkeypatch):
     theirs = solve_ivp(problem._field.function(), problem.t_span, problem.x0, solver, rtol=1e-6, atol=1e-9)
-    options = {"as_format_2": True}  # in one stretch, as SciPy has it
-    assert np.isfinite(measured(problem, solver, max_steps=len(theirs.t) - 1, **options)).all()
-    assert np.isnan(measured(problem, solver, max_steps=len(theirs.t) - 2, **options)).all()
+    monkeypatch.setattr(type(problem._field), "landmarks", lambda *_: [])  # one stretch, as SciPy has it
+    assert np.isfinite(measured(problem, solver, max_steps=len(theirs.t) - 1)).all()
+    assert np.isnan(measured(problem, solver, max_steps=len(theirs.t) - 2)).all()
 
 
 def test_scipy_is_spared_what_the_compiled_method_cannot_finish(monkeypatch):

@@ -220,11 +220,12 @@ def test_an_older_format_shows_and_reports_and_is_not_overwritten_unasked(tmp_pa
         assert run(results.study, path, overwrite=True).summary.scaled_error.notnull().any()
 
 
-def test_format_2_verifies_with_the_floor_that_its_scaled_error_had(tmp_path):
+def test_format_2_verifies_but_for_what_is_computed_otherwise_now(tmp_path):
     old = open_results(FORMAT_1.with_name("format2.nc"))
     outcome = odesweep("verify", old.path, "--all")
     assert outcome.status == 0, outcome.out
-    assert "Recomputed 24 cells" in outcome.out
+    assert "Recomputed 8 cells" in outcome.out  # the others have a switch, or had no reference
+    assert "16 of 24 cells, which the digest alone covers" in outcome.out
     ratio = run(old.study, tmp_path / "new.nc").summary.scaled_error / old.summary.scaled_error
     assert ratio.sel(problem="tiny").min() > 10
 
