@@ -23,8 +23,9 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-def pages_with(language):
-    return pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, language)], ids=lambda page: page.stem)
+def pages_with(language, but=None):
+    pages = [page for page in PAGES if page != but and blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.stem)
 
 
 def commands(page):
@@ -46,9 +47,10 @@ def test_python_examples(page, paper, tmp_path):
     # Whether a kernel is compiled here depends on which tests ran before.
     said = [line for line in done.stderr.splitlines() if not line.startswith("Compiling the solver")]
     assert (done.returncode, said) == (0, [])
+    assert page != README or done.stdout == blocks(README, "text")[0]
 
 
-@pages_with("toml")
+@pages_with("toml", but=README)
 def test_study_examples(page, tmp_path):
     for number, text in enumerate(blocks(page, "toml")):
         (tmp_path / "study.toml").write_text(text, encoding="utf-8")
@@ -61,7 +63,10 @@ def test_the_readme_commands(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("epidemic.toml").write_text(blocks(README, "toml")[0], encoding="utf-8")
     finishing = [words for words in commands(README) if words[0] != "explore"]
-    assert [odesweep(*words).status for words in finishing] == [0] * len(finishing)
+    outcomes = [odesweep(*words) for words in finishing]
+    assert [outcome.status for outcome in outcomes] == [0] * len(finishing)
+    for line in blocks(README, "text")[1].splitlines():
+        assert line.strip("…─") == "" or " ".join(line.split()) in " ".join(outcomes[0].out.split())
     assert Path("epidemic.html").exists()
 
 

@@ -1,5 +1,6 @@
 """The notebooks run from top to bottom, draw their plots, and are committed without outputs."""
 
+import shutil
 from pathlib import Path
 
 import nbformat
@@ -15,6 +16,8 @@ def test_notebook(path, tmp_path):
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert not any(cell.outputs or cell.execution_count for cell in code)
 
+    for model in path.parent.glob("*.xml"):
+        shutil.copy(model, tmp_path)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in code for output in cell.outputs]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
