@@ -20,7 +20,7 @@ dependencies:
   - markupsafe>=2.1
   - matplotlib-base>=3.10.7
   - netcdf4>=1.7.2
-  - numba>=0.62
+  - numba>=0.62,<0.69
   - numpy>=2.1
   - pandas>=2.2.3
   - panel>=1.9

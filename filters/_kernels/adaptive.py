@@ -16,7 +16,6 @@ from filters._kernels.at_times import is_passed, write_on_step, write_within
 from filters._kernels.blocks import correct_blocks
 from filters._kernels.compiling import kernel, piece
 from filters._kernels.control import (
-    allow_for_jumps,
     is_beyond_time,
     judge,
     judge_blocks,
@@ -67,6 +66,7 @@ from filters._kernels.scales import note_scales, weigh
 from filters._kernels.step import correct, predict
 from filters._kernels.variants import Variant
 from filters._kernels.views import View, lone, matrix, view, views
+from filters._kernels.waking import learn_from_rejection
 
 _RUNNING, _FINISHED, _DIVERGED, _OUT_OF_STEPS, _VANISHED = map(
     float, (Fate.RUNNING, Fate.FINISHED, Fate.DIVERGED, Fate.OUT_OF_STEPS, Fate.VANISHED)
@@ -158,7 +158,8 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
                     watch_plateau(model, control, work, pace, h, rung, square, accepted)
                 if not any_lane(searching):
                     break
-                allow_for_jumps(model, control, work, step, h, searching)
+                if model.componentwise:
+                    learn_from_rejection(model, work, step, h / control.unit, searching)
                 pace[REJECTED] += where(searching, splat(1.0), 0.0)
                 next_h, next_t, next_rung = propose(control, pace)
                 h, t, rung = where(searching, next_h, h), where(searching, next_t, t), where(searching, next_rung, rung)

@@ -16,7 +16,6 @@ from filters._kernels.layout import (
     FLOOR,
     MOVE,
     RUNG,
-    SHARE,
     SIZE,
     STRETCH,
     TIME,
@@ -26,7 +25,7 @@ from filters._kernels.layout import (
     Step,
     Work,
 )
-from filters._kernels.scales import by_derivative, lift, power, tolerance, weights_of
+from filters._kernels.scales import lift, tolerance, weights_of
 from filters._kernels.triangular import reciprocal, triangularise
 from filters._kernels.views import View, matrix, view
 
@@ -35,8 +34,6 @@ _SAFETY, _LEAST_RETREAT = math.log2(0.95), math.log2(0.9)
 _MOST_RETREAT, _MOST_GROWTH = math.log2(0.2), math.log2(10)
 _STRETCHED = 1.05
 _EPSILON = 2.0**-52
-_FINEST_PLACE = 2.0**-40  # of the span. Over a shorter step, a slow component moves by less than its last digit.
-_WAKING = 1e6  # times the slope before, which the approach to a pole does not give in one step
 
 
 @piece
@@ -215,22 +212,6 @@ def is_beyond_time(model: Model, control: Control, work: Work, step: Step, pace:
             steady &= (is_slow | at_switch) & (abs(work.f[i]) < math.inf)
         beyond &= ~steady
     return beyond
-
-
-@piece
-def allow_for_jumps(model: Model, control: Control, work: Work, step: Step, h: Lanes, rejected: Lanes) -> None:
-    """A jump that wakes a component at 0 would have to be placed more finely than the other components can show.
-
-    So once the step is that short, what it adds to the component counts as its default atol.
-    """
-    short = rejected & (h < control.ladder[0] * _FINEST_PLACE)
-    if any_lane(short):
-        d, reach = work.w.shape[0], power(h / control.unit, model.order)
-        for i in range(d):
-            force, floor = abs(work.f[i]), step.scales[FLOOR, i]
-            wakes = short & (force > abs(by_derivative(step.m, d)[model.order, i]) * _WAKING) & (force < math.inf)
-            raised = wakes & (step.scales[SHARE, i] > 0.0) & (force * reach > floor)
-            step.scales[FLOOR, i] = where(raised, force * reach, floor)
 
 
 @piece

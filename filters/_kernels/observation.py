@@ -16,7 +16,10 @@ def move_mean(model: Model, work: Work, g: int, c: int, J: View, m: View, shift:
     current, observed = m if c else predicted, model.order * model.block + c
     inverse, misfit, unsound = reciprocal(totals[ROOT_S]), totals[MISFIT], totals[UNSOUND]
     for column in range(g, g + model.shared):
-        v = work.f[column + c] - current[observed, column]
+        if c and model.sums_moves and model.componentwise:  # in a very short step, rounding is all of the residual
+            v = (work.f[column + c] - predicted[observed, column]) - work.corrections[g + c]
+        else:
+            v = work.f[column + c] - current[observed, column]
         for k in range(model.terms if c else 0):  # earlier components have moved the mean since f was linearised
             v += J[0, k] * (work.moved[k] if model.sums_moves else m[k, column] - predicted[k, column])
         standardised = v * inverse

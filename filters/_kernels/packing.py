@@ -37,7 +37,7 @@ def _laid_out(shapes: tuple[tuple[int, ...], ...]) -> tuple[int, list[tuple[tupl
 
 def address_of(array: np.ndarray) -> int:
     """Of a writable array. `ndarray.ctypes` takes four times as long."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0  # type: ignore[arg-type]
 
 
 def of_cells(values: np.ndarray, cells: slice | np.ndarray) -> np.ndarray:

@@ -13,13 +13,19 @@ _SURPRISE = 10.0  # times the recent corrections. A component that merely passes
 _PASSED_ON = 0.25  # about what a correction of x⁽ᵏ⁾·hᵏ does to x
 
 
+@piece
+def damping(model: Model, work: Work, h: Lanes, i: int) -> Lanes:
+    """How much less than hᵏ times a force moves component i, since it is stiff."""
+    d, total = work.w.shape[0], splat(1.0)
+    for k in range(model.order if model.terms else 0):
+        total += abs(work.f[d + (i * model.order + k) * model.block + i % model.block]) * power(h, model.order - k)
+    return total
+
+
 @subroutine
 def raise_move(model: Model, work: Work, step: Step, h: Lanes, i: int, move: Lanes) -> bool:
     """Once in a step, and by less if the component is stiff. `work.corrections` has what each was raised to."""
-    d, damping = work.w.shape[0], splat(1.0)
-    for k in range(model.order if model.terms else 0):
-        damping += abs(work.f[d + (i * model.order + k) * model.block + i % model.block]) * power(h, model.order - k)
-    move = abs(move) / damping
+    move = abs(move) / damping(model, work, h, i)
     raised = (work.corrections[i] == 0.0) & (move * move > step.scales[MOVES, i] * _SURPRISE**2)
     work.corrections[i] = where(raised, move, work.corrections[i])
     step.scales[MOVES, i] = where(raised, move * move, step.scales[MOVES, i])

@@ -137,7 +137,7 @@ class Plan:
         """(cell, `layout.SCALES`, component)."""
         x0, weight = self.start.mean[:, 0], np.ones((1, 1))
         if self.options.componentwise and self.options.init == "taylor" and not self.coupled:
-            resting = self.members.resting()
+            resting = self.members.resting(self.problem._events)
             if resting.any():  # A prior that pulls on x is exact at 0 alone.
                 weight = np.where(resting & ((x0 == 0) | (self.last_rows[:, :, 0] == 0)), _AT_REST, 1)
         scales = np.zeros((max(len(x0), len(weight)), layout.SCALES, self.problem.dimension))

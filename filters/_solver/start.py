@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from filters._equations.events import Events
 from filters._equations.fields import CompiledField
 from filters._functions.black_box import BlackBoxField
 from filters._input.checks import NotApplicable
@@ -38,14 +39,16 @@ class Members:
         _, firsts, kinds = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return [self.part(slice(first, first + 1)) for first in firsts.tolist()], kinds.ravel()
 
-    def resting(self) -> np.ndarray:
-        """Over (cell, component): those that are known never to move."""
+    def resting(self, events: Events) -> np.ndarray:
+        """Over (cell, component): those that f is known never to move, whatever the events set."""
         if len(self.starts) == 1:
-            return self.field.resting(self.starts[0])[None]
+            start = self.starts[0].copy()
+            start.flat[list(events.targets)] = 1
+            return self.field.resting(start)[None]
         starts, params = self.starts.reshape(len(self.starts), -1), self.field.parameters.values
         keys = np.c_[starts == 0, np.broadcast_to(np.sign(params), (len(starts), params.shape[1]))]
         examples, kinds = self.distinct(keys[:, (keys != keys[0]).any(axis=0)])
-        return np.concatenate([example.resting() for example in examples])[kinds]
+        return np.concatenate([example.resting(events) for example in examples])[kinds]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +111,9 @@ def first_sizes(problem: Problem, derivatives: np.ndarray) -> np.ndarray:
     times = np.where((later > 0) & (terms > 0), (leading[:, None] / terms) ** (1 / later), np.inf)
     longest = _LONGEST_STEP * (problem.t_span[1] - problem.t_span[0])
     sizes = leading * times.min(axis=(1, 2), initial=longest)[:, None] ** first
-    return np.where(sizes > 0, sizes, _UNKNOWN_SIZE * largest_start(derivatives[:, : problem.order]))
+    starts, known = derivatives[:, : problem.order], sizes.max(axis=1, keepdims=True)
+    largest = np.where(starts.any(axis=(1, 2))[:, None] | (known == 0), largest_start(starts), known)
+    return np.where(sizes > 0, sizes, _UNKNOWN_SIZE * largest)
 
 
 def neglected_components(problem: Problem, atol_ratios: np.ndarray) -> np.ndarray:

@@ -142,6 +142,30 @@ def test_a_threshold_wakes_a_component_at_zero(method, start):
     assert_allclose(post.mean[-1], [2 - np.log(2), np.exp(2)], rtol=1e-7)
 
 
+@pytest.mark.parametrize("method", ["ek1", "ek1_block"])
+@pytest.mark.parametrize("above", [2, 4])
+@pytest.mark.parametrize(
+    ("equations", "start", "driver"),
+    [
+        ("a' = 1e-9 - a; b' = 1e15*max(a - 9e-10, 0) - b; c' = 1e3*b - c", {"a": 0, "b": 0, "c": 0}, (1e-9, 0)),
+        ("a' = 1e-9 - a; b' = where(t > 1, 1e15*a, 0) - b", {"a": 0, "b": 0}, (1e-9, 0)),
+        ("a' = 301 - a; b' = max(a - 300.9, 0) - b; c' = b - c", {"a": 300, "b": 1e-14, "c": 0}, (301, 300)),
+        ("a'' = -a'; b'' = max(a - 0.5, 0) - 4*b", {"a": 0, "a'": 1, "b": 0, "b'": 0}, (1, 0)),
+    ],
+)
+def test_a_component_that_wakes_does_not_move_the_one_that_drives_it(equations, start, driver, method, above):
+    problem, (end, first) = text(equations, 8, **start), driver
+    post = each(problem, q=above + problem.order, method=method)
+    assert_allclose(post.mean[:, 0], end + (first - end) * np.exp(-post.t), rtol=0, atol=3e-5 * (end - first))
+
+
+def test_a_tiny_dose_beside_a_huge_component_is_right_or_named():
+    problem = text("a' = -a/5; b' = -b/2", 9, a=1e23, b=0).replace(events=[{"at": 7, "set": {"b": 1e-9}}])
+    with pytest.warns(UserWarning, match="b stays below"):
+        each(problem)
+    assert_allclose(each(problem, atol={"b": 1e-18}).mean[-1, 1], 1e-9 / np.e, rtol=1e-5)
+
+
 @pytest.mark.parametrize(
     "problem",
     [

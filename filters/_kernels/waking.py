@@ -1,0 +1,59 @@
+"""What a rejected trial says about a component that begins to move abruptly, as at a threshold.
+
+Its share of the noise follows its past, in which it was still. The update would therefore move the components that
+feed it, to spare it, and could hold them on the threshold for good.
+"""
+
+import math
+
+from filters._kernels.compiling import piece, subroutine
+from filters._kernels.lanes import Lanes, any_lane, splat, where
+from filters._kernels.layout import FLOOR, MOVES, SHARE, SIZE, Model, Step, Work
+from filters._kernels.scales import by_derivative, power, tolerance
+from filters._kernels.surprises import damping
+from filters._kernels.views import call_field
+
+_ABRUPT = 1e4  # times its past corrections, or its past size: more than too long a step on a smooth solution gives
+_BLAME = 10.0  # tolerances that then count as its past correction. The others' are one at most.
+
+
+@piece
+def blame_the_abrupt(model: Model, work: Work, step: Step, h: Lanes, rejected: Lanes) -> None:
+    d, moves = work.w.shape[0], step.scales[MOVES]
+    for i in range(d):
+        miss = work.f[i] - by_derivative(work.predicted, d)[model.order, i]
+        miss *= power(h, model.order) / damping(model, work, h, i)
+        blame = tolerance(model, step, i, by_derivative(step.m, d)[0, i]) * _BLAME
+        abrupt = (abs(miss) > blame) & (miss * miss > moves[i] * _ABRUPT**2)
+        moves[i] = where(rejected & abrupt & (blame * blame > moves[i]), blame * blame, moves[i])
+
+
+@piece
+def size_the_waking(model: Model, work: Work, step: Step, h: Lanes, rejected: Lanes) -> None:
+    """One that was next to nothing takes the trial's move as its size. f is asked again, for those that it feeds."""
+    d, reach = work.w.shape[0], power(h, model.order)
+    x, woken, scales = by_derivative(work.predicted, d)[0], work.corrections, step.scales
+    for i in range(d):
+        woken[i] = 0.0
+    for depth in range(d):
+        found = rejected & ~rejected
+        for i in range(d):
+            move = work.f[i] * reach / (damping(model, work, h, i) + float(depth))
+            floor = scales[SHARE, i] * abs(move)
+            wakes = rejected & (woken[i] == 0.0) & (abs(move) > scales[SIZE, i] * _ABRUPT)
+            wakes &= (floor > scales[FLOOR, i]) & (floor < math.inf)
+            scales[FLOOR, i] = where(wakes, floor, scales[FLOOR, i])
+            scales[MOVES, i] = where(wakes, floor * floor * _BLAME**2, scales[MOVES, i])
+            x[i], woken[i] = where(wakes, move, x[i]), where(wakes, splat(1.0), woken[i])
+            found |= wakes
+        if not any_lane(found):
+            return
+        call_field(model.field, work.t, work.predicted, model.params, work.f, step.pack)
+        rejected &= found
+
+
+@subroutine
+def learn_from_rejection(model: Model, work: Work, step: Step, h: Lanes, rejected: Lanes) -> None:
+    """It spoils the prediction in all lanes, which are about to try again."""
+    blame_the_abrupt(model, work, step, h, rejected)
+    size_the_waking(model, work, step, h, rejected)
