@@ -1,6 +1,8 @@
-"""Prints the tables of findings.md, and draws its picture. Run it in the folder that holds atlas.nc and detest.nc."""
+"""Prints the tables of findings.md, and draws its picture.
 
-import itertools
+Run it in the folder that holds families.nc, atlas.nc and detest.nc.
+"""
+
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +11,14 @@ from matplotlib.figure import Figure
 
 import pipeline
 from pipeline import analysis
+from pipeline.analysis._families import Family, members_of
 
-ACCURACY = 1e-6
+ACCURACY, WIN = 1e-6, 1 / 0.9
+METHODS = ("ek0", "ek1", "ek1_block")
 PRIORS = {
     "ioup": "IOUP",
     "matern": "Matérn",
     "oscillator": "oscillator",
-    "ioup_linear": "linear IOUP",
     "ioup_jacobian": "Jacobian IOUP",
 }
 STIFF = ["hires", "robertson", "oregonator", "relaxation", "pollution"]
@@ -31,23 +34,63 @@ def short(problem: str) -> str:
     return problem[-2:].upper() if problem.startswith("detest") else problem
 
 
-def gains(summary: xr.Dataset) -> xr.DataArray:
-    """The IWP's cost over each prior's, where the IWP reaches the accuracy and the prior was tried. 0 if it fails."""
+def lone_gains(summary: xr.Dataset) -> xr.DataArray:
+    """The IWP's cost over each prior's, on each problem alone."""
     cost = analysis.cost_to_reach(summary, ACCURACY)
-    tried = (summary.status != 2).any([axis for axis in summary.status.dims if axis not in cost.dims])
     iwp = cost.sel(prior="iwp", drop=True)
-    return (iwp / cost).where(tried & np.isfinite(iwp)).drop_sel(prior="iwp")
+    return (iwp / cost).where(np.isfinite(iwp)).sel(prior=list(PRIORS))
 
 
-def priors(by_setting: dict[str, xr.DataArray]) -> None:
+def family_gains(summary: xr.Dataset) -> xr.DataArray:
+    """In evaluations of f, with the interval. 0 if the prior fails, and NaN if it was not tried or the IWP fails."""
+    families = members_of(summary)
+    axes = {"method": list(METHODS), "problem": list(families), "prior": list(PRIORS), "part": ["mean", "low", "high"]}
+    gains = xr.DataArray(np.nan, axes, list(axes))
+    # Under names that the analysis does not know, a prior's steps weigh as the IWP's do.
+    renamed = summary.assign_coords(prior=[PRIORS.get(prior, prior) for prior in summary.prior.values])
+    for method in METHODS:
+        for family, members in families.items():
+            cells = renamed.sel({"method": [method], "problem": members})
+            choice = Family(cells, members).choose(ACCURACY)
+            for prior, name in PRIORS.items() if choice and np.isfinite(choice.iwp_cost) else ():
+                if gain := choice.gains.get(name):
+                    gains.loc[method, family, prior] = gain.mean, gain.low, gain.high
+                elif (cells.status.sel(prior=name) != 2).any():
+                    gains.loc[method, family, prior] = 0
+    return gains
+
+
+def is_win(gains: xr.DataArray) -> xr.DataArray:
+    return (gains.sel(part="mean") >= WIN) & (gains.sel(part="low") > 1)
+
+
+def priors(gains: xr.DataArray, atlas: xr.DataArray) -> None:
     rows = []
-    for setting, gain in by_setting.items():
-        for prior in gain.prior.values:
-            own = gain.sel(prior=prior).dropna("problem")
-            counts = [own.size, int((own >= 1 / 0.9).sum()), int((own <= 0.9).sum())]
-            large = " ".join(map(short, own.problem.values[own.values >= 1.5]))
-            rows.append([setting, PRIORS[prior], f"{own.median().item():.2f}", *counts, large])
-    show(["steps", "prior", "median gain", "problems", "wins", "losses", "gain of 1.5 or more"], rows)
+    for method in METHODS:
+        for prior, name in PRIORS.items():
+            own = gains.sel({"method": method, "prior": prior}).dropna("problem", how="all")
+            if not own.size:
+                continue
+            wins, mean = is_win(own), own.sel(part="mean")
+            losses = (mean <= 1 / WIN) & (own.sel(part="high") < 1)
+            kept = ""
+            if method in atlas["method"]:
+                before = atlas.sel({"method": method, "prior": prior}).reindex(problem=own.problem) >= WIN
+                kept = f"{int((before & wins).sum())} of {int(before.sum())}"
+            counts = len(own), int(wins.sum()), int(losses.sum())
+            rows.append([f"`{method}`", name, f"{mean.median().item():.2f}", *counts, kept])
+    show(["method", "prior", "median gain", "families", "wins", "losses", "the atlas's wins that hold"], rows)
+    for (method, problem, prior), wins in is_win(gains).to_series().items():
+        if wins or (prior == "ioup_jacobian" and problem in STIFF):
+            print(method, PRIORS[prior], short(problem), gains.loc[method, problem, prior].values.round(2))
+
+
+def verdicts(summary: xr.Dataset) -> None:
+    """With the work in a step weighed."""
+    advice = analysis.recommend(summary, ACCURACY, by="family").to_pandas()
+    print(
+        advice[["prior", "theta", "q", "method", "rtol", "cost", "gain", "gain_low", "gain_high"]].round(2).to_string()
+    )
 
 
 def ways_to_choose_theta(summary: xr.Dataset) -> None:
@@ -59,22 +102,6 @@ def ways_to_choose_theta(summary: xr.Dataset) -> None:
     show(["θ by", "IOUP", "Matérn"], rows)
 
 
-def error_bars(problems: list[str]) -> None:
-    rows = []
-    for axis, steps in {"h": [0.05, 0.02, 0.01], "rtol": [1e-3, 1e-5, 1e-7]}.items():
-        options = {"method": ["ek0", "ek1"], "calibration": ["mle", "dynamic"]}
-        study = pipeline.Study(problem=problems, prior="iwp", q=[3, 5], trajectory_points=0, **options, **{axis: steps})
-        summary = pipeline.run(study, f"error_bars_{axis}.nc").summary
-        # Below the reference's own error, nothing can be said.
-        usable = (summary.scaled_error < 0.2) & (summary.rmse > 10 * summary.reference_error)
-        factors = np.sqrt(summary.chi2).where(usable)
-        for method, calibration in itertools.product(*options.values()):
-            own = factors.sel({"method": method, "calibration": calibration}).to_series().dropna()
-            shares = [f"{cases.mean():.0%}" for cases in (own > 3, own.between(1 / 3, 3), own < 1 / 3)]
-            rows.append([f"`{axis}`", f"`{method}`", f"`{calibration}`", *shares, f"{own.median():.2g}"])
-    show(["steps", "method", "calibration", "too narrow", "about right", "too wide", "median error / std"], rows)
-
-
 def baseline_cost(curve: xr.Dataset) -> float:
     """As for the filters: between the coarsest tolerance from which all finer ones suffice, and the next."""
     errors, costs = np.log(curve.scaled_error.values), np.log(curve.n_evaluations.values)
@@ -83,50 +110,45 @@ def baseline_cost(curve: xr.Dataset) -> float:
     return float(np.exp(np.interp(np.log(ACCURACY), errors[pair], costs[pair]))) if enough else np.inf
 
 
-def scipy(atlas: pipeline.Results) -> None:
-    cost, baselines, rows = analysis.cost_to_reach(atlas.summary, ACCURACY), atlas.baselines, []
-    is_stiff = cost.problem.isin(STIFF)
-    for kind, among, method in (
-        ("not stiff", ~is_stiff, "ek0"),
-        ("not stiff", ~is_stiff, "ek1"),
-        ("stiff", is_stiff, "ek1"),
-    ):
-        ours, row = cost.sel({"prior": "iwp", "method": method})[among], [kind, f"`{method}`"]
-        for solver in baselines.solver.values:
-            theirs = [baseline_cost(baselines.sel(problem=name, solver=solver)) for name in ours.problem.values]
-            ratios = (ours / theirs).values[np.isfinite(ours.values) & np.isfinite(theirs)]
-            row.append(
-                f"{np.median(ratios):.2g} ({ratios.min():.2g}–{ratios.max():.2g}; {len(ratios)})"
-                if len(ratios)
-                else "–"
-            )
-        rows.append(row)
+def scipy(results: pipeline.Results) -> None:
+    summary = results.summary.sel(prior=["iwp"])
+    cost, baselines, rows = analysis.cost_to_reach(summary, ACCURACY).squeeze("prior"), results.baselines, []
+    is_stiff = summary.family.isin(STIFF).values
+    for kind, among in (("not stiff", ~is_stiff), ("stiff", is_stiff)):
+        for method in METHODS[kind == "stiff" :]:
+            ours, row = cost.sel({"method": method})[among], [kind, f"`{method}`"]
+            for solver in baselines.solver.values:
+                theirs = [baseline_cost(baselines.sel(problem=name, solver=solver)) for name in ours.problem.values]
+                ratios = (ours / theirs).values[np.isfinite(ours.values) & np.isfinite(theirs)]
+                row.append(f"{np.median(ratios):.2g} ({len(ratios)})" if len(ratios) else "–")
+            rows.append(row)
     show(["problems", "IWP under", *baselines.solver.values], rows)
 
 
-def picture(gain: xr.DataArray) -> None:
-    figure = Figure(figsize=(11, 4.6), layout="constrained")
-    panels = figure.subplots(2, sharex=True)
-    for axes, method in zip(panels, ("ek0", "ek1"), strict=True):
-        values = gain.sel({"method": method}).transpose("prior", "problem").values
+def picture(gains: xr.DataArray) -> None:
+    figure = Figure(figsize=(11, 5.4), layout="constrained")
+    shown = [gains.sel({"method": method}).dropna("prior", how="all").transpose("prior", ...) for method in METHODS]
+    panels = figure.subplots(len(shown), sharex=True, height_ratios=[len(own) for own in shown])
+    for axes, own in zip(panels, shown, strict=True):
+        values, low, high = np.moveaxis(own.values, -1, 0)
         image = axes.imshow(np.log2(values.clip(min=0.01)), cmap="RdBu", vmin=-2, vmax=2, aspect="auto")
         for (row, column), value in np.ndenumerate(values):
-            if abs(np.log(max(value, 0.01))) >= -np.log(0.9):
+            if (value >= WIN and low[row, column] > 1) or (value <= 1 / WIN and high[row, column] < 1):
                 text, colour = f"{value:.2g}" if value else "×", "black" if 0.4 < value < 2.5 else "white"
                 axes.text(column, row, text, ha="center", va="center", fontsize=7, color=colour)
-        axes.set_yticks(range(len(values)), [PRIORS[prior] for prior in gain.prior.values])
-        axes.set(ylabel=method, facecolor="#cccccc")
-    panels[1].set_xticks(range(gain.sizes["problem"]), map(short, gain.problem.values), rotation=90)
+        axes.set_yticks(range(len(values)), [PRIORS[prior] for prior in own.prior.values])
+        axes.set(ylabel=own["method"].item(), facecolor="#cccccc")
+    panels[-1].set_xticks(range(gains.sizes["problem"]), map(short, gains.problem.values), rotation=90)
     bar = figure.colorbar(image, ax=panels, label="the IWP's cost over the prior's", extend="both", pad=0.01)
     bar.set_ticks(range(-2, 3), labels=["1/4", "1/2", "1", "2", "4"])
-    figure.savefig(Path(__file__).with_name("images") / "atlas.png", dpi=110)
+    figure.savefig(Path(__file__).with_name("images") / "families.png", dpi=110)
 
 
 if __name__ == "__main__":
-    atlas, detest = pipeline.open_results("atlas.nc"), pipeline.open_results("detest.nc").summary
-    adaptive = gains(atlas.summary)
-    priors({"equal, `ek0`": gains(detest)} | {f"adaptive, `{m}`": adaptive.sel({"method": m}) for m in ("ek0", "ek1")})
-    ways_to_choose_theta(detest)
-    error_bars([name for name in detest.problem.values.tolist() if not name.startswith("detest_c")])
-    scipy(atlas)
-    picture(adaptive)
+    families, atlas, detest = (pipeline.open_results(f"{name}.nc") for name in ("families", "atlas", "detest"))
+    gains = family_gains(families.summary)
+    priors(gains, lone_gains(atlas.summary))
+    verdicts(families.summary)
+    ways_to_choose_theta(detest.summary)
+    scipy(families)
+    picture(gains)

@@ -59,7 +59,8 @@ def run(
     study: Annotated[
         str,
         typer.Argument(
-            metavar="STUDY", help="A study file, a results file, an SBML model, or paper, detest, stiff or atlas."
+            metavar="STUDY",
+            help="A study file, a results file, an SBML model, or paper, detest, stiff, atlas or families.",
         ),
     ],
     output: Annotated[

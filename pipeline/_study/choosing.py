@@ -56,12 +56,16 @@ class Chooser:
         return found
 
     def thetas(self) -> list[float]:
-        """Round values from a slow drift to the solution's own pace, and the exact rates of linear problems."""
+        """Round values from a slow drift to the solution's own pace, and the exact rates of linear problems.
+
+        There are more for a wide range of rates, and for several problems, each of which needs one near its own.
+        """
         slowest, fastest = min(c.slowest for c in self._characters), max(c.fastest for c in self._characters)
         modes = list(dict.fromkeys(rate for c in self._characters for rate in c.modes))[:_MOST_MODES]
         if modes:  # so that the best theta is not at the edge
             slowest, fastest = min(slowest, min(modes) / 2), max(fastest, 2 * max(modes))
-        count = int(min(_THETAS * np.ceil(np.log10(fastest / slowest) / 3), _MOST_THETAS)) - len(modes)
+        shares = max(np.ceil(np.log10(fastest / slowest) / 3), len({c.fastest for c in self._characters}))
+        count = int(min(_THETAS * shares, _MOST_THETAS)) - len(modes)
         rates = np.geomspace(slowest, fastest, count)
         decades = 10.0 ** np.floor(np.log10(rates))
         nearest = _ROUND[np.abs(np.log(rates / decades)[:, None] - np.log(_ROUND)).argmin(axis=1)] * decades

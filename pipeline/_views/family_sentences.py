@@ -10,6 +10,7 @@ from pipeline._views.advice import Advice
 from pipeline.analysis._families import FEWEST_MEMBERS, Gain
 
 _MOST_NAMES = 4
+_ALIKE = 1.001  # the ends of an interval. One step more or less on one member gives a wider one.
 
 
 def gain_text(gain: Gain) -> str:
@@ -37,7 +38,13 @@ def hints(advice: Advice) -> list[str]:
         return []
     found, rival = [], advice.gains.get(advice.family.rival or "")
     if len(advice.family.judged) < FEWEST_MEMBERS:
-        found.append(f"Fewer than {FEWEST_MEMBERS} members cannot vouch for nine problems in ten. Raise members")
+        remedy = "Narrow vary" if len(advice.family.unjudged) > len(advice.family.judged) else "Raise members"
+        found.append(f"Fewer than {FEWEST_MEMBERS} members cannot vouch for nine problems in ten. {remedy}")
+    if rival and rival.is_confirmed and rival.high < rival.low * _ALIKE:
+        found.append(
+            "All members give the same gain, so they may be one problem in other units. Move the equations' constants "
+            "into params, so that they vary too"
+        )
     if rival and rival.is_worthwhile and not rival.is_confirmed:
         found.append("Another prior may save a tenth, but its interval includes 1. Raise members")
     return found

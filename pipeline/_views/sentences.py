@@ -70,7 +70,7 @@ def _is_unconfirmed(advice: Advice) -> bool:
     return bool(advice.use and advice.use.choice.prior != BASELINE and not advice.family and advice.iwp_cost < math.inf)
 
 
-def _how_to_confirm(found: list[Advice]) -> list[str]:
+def _how_to_confirm(found: list[Advice], summary: xr.Dataset) -> list[str]:
     names = [advice.problem for advice in found if _is_unconfirmed(advice)]
     if not names:
         return []
@@ -78,10 +78,13 @@ def _how_to_confirm(found: list[Advice]) -> list[str]:
     table = names[0].partition("[")[0]
     key = table if re.fullmatch(r"[\w-]+", table, re.ASCII) else json.dumps(table, ensure_ascii=False)
     base = f' (a new table also needs base = "{table}")' * (table in catalogue.names())
+    definition = embedded_study(summary).get("problems", {}).get(names[0], {}).get("definition", {})
+    values = definition.get("initial", {}) | definition.get("params", {})
+    is_zero = values and not any(values.values())  # which no share can change
     return [
         f"{which} unconfirmed: a setting that is chosen on one problem may be lucky there. To test it on similar "
-        f"problems, add this line under [problems.{key}]{base}:",
-        "vary = 0.2",
+        f"problems, add this line to a study file, under [problems.{key}]{base}:",
+        f"vary = {{ {json.dumps(next(iter(values)), ensure_ascii=False)} = [0, 0.2] }}" if is_zero else "vary = 0.2",
     ]
 
 
@@ -163,7 +166,7 @@ def caveats(found: list[Advice], summary: xr.Dataset) -> list[str]:
     ]
     if summary.sizes[axis] == 1:
         hinted.append(f"With one {axis}, costs cannot be read off a curve, and θ is tuned on the true error. Add more.")
-    return [*hinted, *lines, *_how_to_confirm(found)]
+    return [*hinted, *lines, *_how_to_confirm(found, summary)]
 
 
 def progress(summary: xr.Dataset) -> list[str]:

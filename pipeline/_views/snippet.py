@@ -35,7 +35,8 @@ _FINER = {"rtol": (1, 0.3, 0.1, 0.03, 0.01), "h": (1, 0.8, 0.5, 0.25)}  # what i
 _reference_of = functools.lru_cache(maxsize=DEFAULT_MEMBERS)(compute_reference)  # the verdict and the report both ask
 
 
-def solve_call(results: Results, advice: Advice) -> str:
+def solve_call(results: Results, advice: Advice, *, measure: bool = True) -> str:
+    """Unless it may `measure`, it solves nothing, and so checks only bars whose mean is known to stay."""
     assert advice.use
     study, (choice, setting) = results.study._resolved, (advice.use.choice, advice.use.setting)
     grid, named = study.grid, study.problems[study.names.index(advice.problem)]
@@ -61,7 +62,10 @@ def solve_call(results: Results, advice: Advice) -> str:
     labels: dict[str, Any] = {axis: setting.get(axis, grid.labels[axis][0]) for axis in (grid.step_axis, *OPTIONS)}
     labels["smooth"] = True
     if labels["calibration"] != "checked" and not 1 / CALIBRATED_WITHIN <= advice.bars <= CALIBRATED_WITHIN:
-        step = _step_when_checked(grid, members, advice, labels)
+        keeps_mean = Options(calibration=labels["calibration"]).componentwise
+        step = labels[grid.step_axis] if keeps_mean else None
+        if measure and not keeps_mean:
+            step = _step_when_checked(grid, members, advice, labels)
         if step is None:
             lines.append(
                 f'# Its error bars are {sentences.error_bars(advice.bars)}. Sweep calibration = "checked" too.'
@@ -87,8 +91,6 @@ def _step_when_checked(grid: Grid, members: list[NamedProblem], advice: Advice, 
     """
     assert advice.use
     own = labels[grid.step_axis]
-    if Options(calibration=labels["calibration"]).componentwise:
-        return own
     if any(named.needs_code and named.original is None for named in members):
         return None
     options = Options(labels["method"], labels["init"], "componentwise", labels["noise"])

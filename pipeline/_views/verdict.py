@@ -34,6 +34,8 @@ def print_verdict(results: Results, console: Console, accuracy: float | None = N
     say([*sentences.overall(found), *sentences.caveats(found, summary)])
     if len(found) == 1 and found[0].use:
         console.print(Text(printable(f"\n{solve_call(results, found[0])}")), soft_wrap=True)
+    elif any(advice.use for advice in found):
+        say(["The report has a call to paste for each, which keeps its accuracy between the steps."])
     if outcomes := paper_outcomes(summary):
         show(paper_table(outcomes))
     if notes := [*sentences.progress(summary), *folded_notes(results.notes, found)]:

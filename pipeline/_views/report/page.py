@@ -57,6 +57,11 @@ def _page(results: Results, accuracy: float | None) -> str:
         n_ungraphed=max(0, len(families) - _MOST_GAINS),
         remarks=[*sentences.overall(found), *sentences.caveats(found[:_MOST_VERDICTS], summary)],
         call=solve_call(results, found[0]) if len(found) == 1 and found[0].use else None,
+        calls=[
+            (advice.problem, solve_call(results, advice, measure=False))
+            for advice in found[: len(sections) * (len(found) > 1)]
+            if advice.use
+        ],
         overview=overview([advice for advice in found if not advice.family]),
         is_weighed=summary.sizes.get("method", 1) > 1,
         needs_code=listing(

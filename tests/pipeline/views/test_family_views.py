@@ -1,5 +1,6 @@
 import io
 import re
+import tomllib
 
 import numpy as np
 import pytest
@@ -60,6 +61,8 @@ def test_a_lone_problems_saving_is_unconfirmed_even_beside_a_family():
         (families(members=4), "Fewer than 9 members"),
         (families(members=4, gain=1.5, noise=0.2, theta=[-2.0]), "its interval includes 1"),
         (mark(families(), DIVERGED, problem=["a[1]", "a[2]"]), "a not reached 14/16"),
+        (families(gain=1.5), "one problem in other units"),
+        (without_reference(families(members=3), ["a[1]", "a[2]"]), "Narrow vary"),
         (mark(families(), DIVERGED), "a every solve diverged 0/16"),
         (mark(families(), PENDING, problem=["a[1]", "a[2]"]), "a the run is unfinished"),
         (without_reference(families(members=2), ["a", "a[1]"]), "a there is no reference"),
@@ -103,7 +106,8 @@ def test_the_gain_chart_has_each_familys_members_interval_and_advice_in_its_row(
     assert (means.x.tolist(), rings.y.tolist()) == (pytest.approx([1, gain.mean]), [row])
 
 
-def test_names_stay_text_in_the_report_the_plot_and_the_explorer(page, tmp_path):
+def test_names_stay_text_in_the_report_the_plot_and_the_explorer(page, tmp_path, monkeypatch):
+    monkeypatch.setattr("pipeline._views.report.page.solve_call", lambda _, advice, measure: advice.problem)
     cells = families([MARKUP, "$$x$$ $\\oops$"], members=4, gain=1.5)
     write_report(Results(cells), tmp_path / "a.html")
     page.goto((tmp_path / "a.html").as_uri())
@@ -139,3 +143,13 @@ def test_a_band_too_thin_to_see_is_drawn_round_the_error(rates, results):
     assert label(plots.posterior(rates, **cell)) == chart.y.label
     assert label(plots.posterior(rates, minus_reference=False, **cell)) == "x"
     assert label(plots.posterior(results, problem="decay", q=2, h=0.5)) == "x"
+
+
+def test_the_suggested_line_works_from_a_start_of_zeros_and_each_family_gets_a_call(tmp_path):
+    grid = {"prior": ["iwp", "oscillator"], "theta": -3, "q": 4, "rtol": [1e-3, 1e-6, 1e-8], "method": "ek1_block"}
+    table = {"equations": "x'' = 1 - 9*x", "initial": {"x": 0, "x'": 0}, "t_span": [0, 9]}
+    line = verdict(pipeline.run(pipeline.Study(problem={"a": table}, **grid), tmp_path / "a.nc"))
+    vary = tomllib.loads(re.search("^vary.*", line, re.MULTILINE)[0])
+    study = pipeline.Study(problem={"a": table, "b": table | {"t_span": [0, 5]}}, members=2, **vary, **grid)
+    write_report(pipeline.run(study, tmp_path / "b.nc"), tmp_path / "b.html")
+    assert (tmp_path / "b.html").read_text(encoding="utf-8").count("post = solve(problem, ") == 2
