@@ -64,7 +64,8 @@ MOVES = 4  # the mean square of the latest corrections of x⁽ᵏ⁾·hᵏ
 GAIN, SUNK = 5, 6  # see `regrowth`
 WEIGHT = 7  # a last factor of w: 1, or next to 0 where the prior is exact
 MOST_MOVES = 8  # the largest that MOVES has been
-SCALES = 9
+WOKEN = 9  # the FLOOR that `waking` has given it, or 0
+SCALES = 10
 
 
 class States(NamedTuple):

@@ -8,7 +8,7 @@ import math
 
 from filters._kernels.compiling import piece, subroutine
 from filters._kernels.lanes import Lanes, any_lane, splat, where
-from filters._kernels.layout import FLOOR, MOVES, SHARE, SIZE, Model, Step, Work
+from filters._kernels.layout import FLOOR, MOVES, SHARE, SIZE, WOKEN, Model, Step, Work
 from filters._kernels.scales import by_derivative, power, tolerance
 from filters._kernels.surprises import damping
 from filters._kernels.views import call_field
@@ -43,6 +43,7 @@ def size_the_waking(model: Model, work: Work, step: Step, h: Lanes, rejected: La
             wakes = rejected & (woken[i] == 0.0) & (abs(move) > scales[SIZE, i] * _ABRUPT)
             wakes &= (floor > scales[FLOOR, i]) & (floor < math.inf)
             scales[FLOOR, i] = where(wakes, floor, scales[FLOOR, i])
+            scales[WOKEN, i] = where(wakes, floor, scales[WOKEN, i])
             scales[MOVES, i] = where(wakes, floor * floor * _BLAME**2, scales[MOVES, i])
             x[i], woken[i] = where(wakes, move, x[i]), where(wakes, splat(1.0), woken[i])
             found |= wakes

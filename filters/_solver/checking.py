@@ -8,7 +8,7 @@ import dataclasses
 
 import numpy as np
 
-from filters._kernels.layout import FLOOR, Fate
+from filters._kernels.layout import FLOOR, WOKEN, Fate
 from filters._solver.passes import Check, Outcome, Solved
 from filters._solver.plan import Plan
 
@@ -30,7 +30,10 @@ def second_plan(plan: Plan, t: np.ndarray, outcome: Outcome) -> Plan:
     steps = [own[: count * done + 1] for own, count, done in zip(t, outcome.n_steps.tolist(), finished, strict=True)]
     guides = [np.concatenate([own[1:], own[:-1] + np.diff(own) / 2]) for own in steps]
     budgets = _MOST_TRIES * (outcome.n_steps + outcome.n_rejected) * finished
-    return dataclasses.replace(plan, guides=guides, budgets=budgets, n_steps=max(int(budgets.max()), 1), watches=False)
+    atol = np.maximum(plan.atol, outcome.scales[:, WOKEN])  # its own steps are too short there to show a size
+    return dataclasses.replace(
+        plan, atol=atol, guides=guides, budgets=budgets, n_steps=max(int(budgets.max()), 1), watches=False
+    )
 
 
 @np.errstate(all="ignore")

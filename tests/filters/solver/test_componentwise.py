@@ -138,7 +138,9 @@ def test_a_pulse_whose_tail_is_too_small_to_square_is_followed(method, steps):
 @pytest.mark.parametrize("method", ["ek0", "ek1", "ek1_block"])
 @pytest.mark.parametrize("start", [0, 1e-14])
 def test_a_threshold_wakes_a_component_at_zero(method, start):
-    post = each(text("x' = where(y > 2, 1, 0); y' = y", 2, x=start, y=1), q=4, rtol=1e-8, method=method)
+    post = each(
+        text("x' = where(y > 2, 1, 0); y' = y", 2, x=start, y=1), q=4, rtol=1e-8, method=method, calibration="checked"
+    )
     assert_allclose(post.mean[-1], [2 - np.log(2), np.exp(2)], rtol=1e-7)
 
 
