@@ -85,3 +85,12 @@ def test_a_disabled_compiler_is_named():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
     assert done.stderr.endswith("ValueError: The filter's kernels can only run compiled. Unset NUMBA_DISABLE_JIT.\n")
+
+
+def test_without_the_private_parts_of_numba_the_bits_are_the_same(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "from filters import IOUP\nfrom filters._kernels import pieces\n"
+        "pieces._define_unfinished = lambda *_: __import__('a_part_that_has_moved')\n"
+        "print(IOUP(3, -2).discretize(0.1)[1].tobytes().hex())"
+    )
+    assert run(tmp_path / "script.py", tmp_path / "cache") == IOUP(3, -2).discretize(0.1)[1].tobytes().hex()
