@@ -16,6 +16,7 @@ from filters._internal import compute_reference, find_character
 HARD = ("robertson", "hires", "oregonator", "relaxation", "pollution", "arenstorf", "pleiades", "brusselator")
 NAMES = [name for name in problems.names() if name.startswith("detest_") or name in HARD]
 RTOLS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+DENSE_UP_TO = 20  # components, for ek1
 KNOWN = 10  # times the reference's error: a component with a smaller error and std cannot be judged
 
 
@@ -36,7 +37,11 @@ def main():
     for name in NAMES:
         problem = problems.get(name)
         reference, times = compute_reference(problem), np.linspace(*problem.t_span, 201)
-        methods = ["ek1", "ek1_block", *["ek0"] * (not find_character(problem).stiff)]
+        methods = [
+            *["ek1"] * (problem.dimension <= DENSE_UP_TO),
+            "ek1_block",
+            *["ek0"] * (not find_character(problem).stiff),
+        ]
         for method, q, rtol in itertools.product(methods, (3, 5), RTOLS):
             call = functools.partial(solve, problem, IWP(q), rtol=rtol, method=method)
             started = time.process_time()

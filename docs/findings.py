@@ -54,7 +54,7 @@ def family_gains(summary: xr.Dataset) -> xr.DataArray:
             choice = Family(cells, members).choose(ACCURACY)
             for prior, name in PRIORS.items() if choice and np.isfinite(choice.iwp_cost) else ():
                 if gain := choice.gains.get(name):
-                    gains.loc[method, family, prior] = gain.mean, gain.low, gain.high
+                    gains.loc[method, family, prior] = np.array([gain.mean, gain.low, gain.high])
                 elif (cells.status.sel(prior=name) != 2).any():
                     gains.loc[method, family, prior] = 0
     return gains

@@ -112,7 +112,7 @@ def first_sizes(problem: Problem, derivatives: np.ndarray) -> np.ndarray:
     longest = _LONGEST_STEP * (problem.t_span[1] - problem.t_span[0])
     sizes = leading * times.min(axis=(1, 2), initial=longest)[:, None] ** first
     starts, known = derivatives[:, : problem.order], sizes.max(axis=1, keepdims=True)
-    largest = np.where(starts.any(axis=(1, 2))[:, None] | (known == 0), largest_start(starts), known)
+    largest = np.where((np.abs(starts).max(axis=(1, 2))[:, None] > 0) | (known == 0), largest_start(starts), known)
     return np.where(sizes > 0, sizes, _UNKNOWN_SIZE * largest)
 
 
