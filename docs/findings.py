@@ -79,7 +79,7 @@ def priors(gains: xr.DataArray, atlas: xr.DataArray) -> None:
                 kept = f"{int((before & wins).sum())} of {int(before.sum())}"
             counts = len(own), int(wins.sum()), int(losses.sum())
             rows.append([f"`{method}`", name, f"{mean.median().item():.2f}", *counts, kept])
-    show(["method", "prior", "median gain", "families", "wins", "losses", "the atlas's wins that hold"], rows)
+    show(["method", "prior", "median gain", "families", "wins", "losses", "wins in `atlas` that hold here"], rows)
     for (method, problem, prior), wins in is_win(gains).to_series().items():
         if wins or (prior == "ioup_jacobian" and problem in STIFF):
             print(method, PRIORS[prior], short(problem), gains.loc[method, problem, prior].values.round(2))
