@@ -140,7 +140,7 @@ class Plan:
             resting = self.members.resting(self.problem._events)
             if resting.any():  # A prior that pulls on x is exact at 0 alone.
                 weight = np.where(resting & ((x0 == 0) | (self.last_rows[:, :, 0] == 0)), _AT_REST, 1)
-        scales = np.zeros((max(len(x0), len(weight)), layout.SCALES, self.problem.dimension))
+        scales = np.zeros((max(len(x0), len(weight), len(self.atol)), layout.SCALES, self.problem.dimension))
         scales[:, layout.FLOOR], scales[:, layout.SHARE], scales[:, layout.WEIGHT] = self.atol, self.atol_share, weight
         scales[:, layout.SIZE], scales[:, layout.LATEST] = np.abs(x0), x0
         return scales

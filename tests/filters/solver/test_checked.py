@@ -1,5 +1,7 @@
 """Error bars that are fitted to a second solve."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -72,3 +74,22 @@ def test_a_second_solve_that_fails_is_warned_of():
         post = solve(hole, IWP(2), 0.1, calibration="checked")
     with pytest.warns(UserWarning, match="a kink at t = 0.55"):
         assert_array_equal(post.std, solve(hole, IWP(2), 0.1, calibration="componentwise").std)
+
+
+@pytest.mark.parametrize("times", [None, [1, 2]])
+def test_each_cell_of_a_batch_is_checked_as_it_is_alone(times):
+    problem = Problem.from_equations("x' = where(y > 2, 1, 0); y' = y", {"x": 0, "y": 1}, (0, 2))
+    thetas, options = np.linspace(-2, 0, 10), {"rtol": 1e-6, "calibration": "checked", "times": times}
+    batch = solve(problem, IOUP(4, thetas), **options)
+    for cell in (0, 9):
+        alone = solve(problem, IOUP(4, thetas[cell]), **options)
+        assert_array_equal(batch.std[cell, : len(alone.t)], alone.std)
+
+
+@pytest.mark.parametrize(("h", "parts"), [(0.2, True), (0.1, False)])
+def test_the_warning_begins_at_a_hundredth_of_a_range(h, parts):
+    with warnings.catch_warnings(record=True, action="always") as said:
+        post = solve(RIGID_BODY, IWP(2), h, calibration="checked")
+    share = (np.abs(post.mean - rigid_body(post.t)) / np.ptp(post.mean, axis=0)).max()
+    assert 0.012 < share < 0.1 if parts else 0.001 < share < 0.01
+    assert len(said) == parts
