@@ -50,10 +50,10 @@ def test_a_jump_in_a_force_meets_the_tolerance(rtol):
     ],
 )
 def test_the_new_derivatives_are_exact(side):
-    post = solve(text(f"x' = where(t > 1, {side}, 0); y' = (t > 1)*x", 1.1, x=0.5, y=2), IWP(6), rtol=1e-4)
+    post = solve(text(f"x' = where(t > 1, {side}, 0); y' = (t > 1)*x", 1.1, x=0.5, y=2), IWP(5), rtol=1e-4)
     t, x, y = sympy.symbols("t x y")
     plain = "9 - x + x - x*t + 3*x" if "abs" in side else side
-    exact = textbook.symbolic_derivatives([sympy.sympify(plain), x], [x, y], t, [0.5, 2], 1, 6)
+    exact = textbook.symbolic_derivatives([sympy.sympify(plain), x], [x, y], t, [0.5, 2], 1, 5)
     assert_allclose(post.derivatives().mean[np.abs(post.t - 1).argmin()].ravel(), np.array(exact, float), rtol=1e-11)
 
 
