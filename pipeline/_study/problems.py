@@ -174,7 +174,8 @@ def _spelled(word: str, known: list[str]) -> str:
 def _build(table: ProblemTable, params: dict[str, Any], code: UserCode) -> Problem:
     changes = {key: value for key, value in table.given().items() if key not in (*_NOT_THE_PROBLEMS, *FAMILY_KEYS)}
     if isinstance(table.t_span, list):  # An end may be text, such as "2*pi".
-        numbers = {name: value for name, value in params.items() if isinstance(value, float | int)}
+        # Not the swept ones: their later values replace the params of one problem, whose span would stay.
+        numbers = {name: value for name, value in (table.params or {}).items() if isinstance(value, float | int)}
         changes["t_span"] = [read_number("t_span", end, numbers) for end in table.t_span]
     if table.equations is not None:
         return Problem.from_equations(**{"initial": {}, **changes}, params=params)
