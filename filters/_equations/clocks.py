@@ -12,7 +12,7 @@ import numpy as np
 
 from filters._equations.events import Events
 from filters._equations.program import Builder, Program, Symbol
-from filters._equations.pulses import terms_in_time
+from filters._equations.pulses import terms_in_time, terms_of_mixed_switches
 from filters._equations.switches import switches_in_time, variables_of
 
 _SET_BY_EVENTS = ("param", -1)  # marks such a clock's value, to see whether it times anything
@@ -43,7 +43,9 @@ def with_clocks_as_time(
 
     if reset := clocks.intersection(events.targets):
         marked = timed(lambda i: builder.symbol(*_SET_BY_EVENTS) if i in reset else builder.wrap(start[i]), t_span[0])
-        if _SET_BY_EVENTS in switches_in_time(marked).steps + terms_in_time(marked).steps:
+        if any(
+            _SET_BY_EVENTS in find(marked).steps for find in (switches_in_time, terms_in_time, terms_of_mixed_switches)
+        ):
             times, states = _after_events(program, clocks, start, params, t_span, events)
             piece = builder.table(times).apply("search", t) - 1
             return timed(lambda i: _looked_up(states[:, i], piece), _looked_up(times, piece))

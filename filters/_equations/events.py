@@ -75,6 +75,12 @@ class Events:
         """The positions in the state that some event sets."""
         return tuple(sorted({target for event in self.events for target in event.targets}))
 
+    def leave_at_zero(self, x0: np.ndarray) -> np.ndarray:
+        """Which entries of the start are 0, and are set by no event."""
+        zeros = x0 == 0
+        zeros.flat[list(self.targets)] = False
+        return zeros
+
     def timetable(self, params: tuple[float, ...], t_span: tuple[float, float]) -> Timetable:
         """Events that are a rounding error apart act as one, in their order, at the earliest of their times."""
         return _timetable(self, params, t_span)

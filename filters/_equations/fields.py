@@ -2,7 +2,7 @@
 
 import ctypes
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -10,21 +10,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from filters._equations.clocks import clocks_of, with_clocks_as_time
+from filters._equations.elimination import Elimination, eliminate
 from filters._equations.events import Events
-from filters._equations.jacobian import with_jacobian
+from filters._equations.jacobian import components_read, with_jacobian
 from filters._equations.program import Builder, Program
-from filters._equations.pulses import find_pulses, terms_in_time
+from filters._equations.pulses import find_pulses, terms_in_time, terms_of_mixed_switches
 from filters._equations.resting import resting_components
 from filters._equations.series import series_code
 from filters._equations.switches import apart_from, find_switches, stretches, switches_in_time
 from filters._equations.taylor import solution_derivatives
-from filters._kernels.layout import Expansion, Jumps
+from filters._kernels.layout import Expansion
 from filters._kernels.packing import WIDTH, address_of, count_packs, in_lanes, many_zeros, pack, unpack, zeros
 
 if TYPE_CHECKING:
     from filters._equations.native import Compiled, Variation
 
-NO_ENTRIES = np.empty((0, 2), dtype=np.int64)
+NO_JACOBIAN = np.empty((0, 3), dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -35,18 +36,19 @@ class KernelField:
     out_size: int
     params: np.ndarray
     owner: Any  # keeps the address valid
+    jacobian: np.ndarray = field(default_factory=NO_JACOBIAN.copy)  # as `layout.Model` has it
     failures: dict[int, BaseException] = field(default_factory=dict)  # by cell
     running: Callable[[], AbstractContextManager[None]] = nullcontext  # to enter around each call of a kernel
 
 
 def jacobian_slots(entries: np.ndarray, method: str, order: int, d: int, block: int) -> tuple[np.ndarray, int]:
-    """Where `layout.Work.f` holds these entries (component, position in x) of the Jacobian, and its size."""
+    """`layout.Model.jacobian` for these entries (component, position in x), and the size of `layout.Work.f`."""
     (component, variable), size = entries.T, d + d * order * block
     slots = d + (component * order + variable // d) * block + variable % d % block
     if method == "ek1_block":
         others = np.flatnonzero(variable % d != component)
         slots[others], size = size + np.arange(len(others)), size + len(others)
-    return slots, size
+    return np.ascontiguousarray(np.c_[slots, entries]), size
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +84,11 @@ class CompiledField:
     def for_kernel(self, method: str, block: int, cells: int, unit: float, *, own_times: bool = False) -> KernelField:
         """For a state whose derivatives are per this `unit` of time, and lanes that may have their `own_times`."""
         variation = self.parameters.variation(cells, own_times=own_times)
-        compiled = _compile(self.program, self.order, method, block, unit, variation)
-        return KernelField(compiled.address, compiled.out_size, self.parameters.for_kernel, compiled)
+        compiled, jacobian = _compile(self.program, self.order, method, block, unit, variation)
+        return KernelField(compiled.address, compiled.out_size, self.parameters.for_kernel, compiled, jacobian)
 
-    def off_diagonal(self, unit: float = 1.0) -> np.ndarray:
-        """The Jacobian's entries (component, position in x) that join two components, as `for_kernel` has them."""
-        entries = _with_entries(self.program, self.order, unit, diagonal=False)[1]
-        return entries[entries[:, 0] != entries[:, 1] % len(self.program.outputs)]
+    def elimination(self) -> Elimination:
+        return _elimination(self.program)
 
     def for_series(self, q: int, cells: int, unit: float) -> tuple[KernelField, Expansion]:
         """For `_kernels.taylor`."""
@@ -120,9 +120,11 @@ class CompiledField:
             found[cell] = _by_limits(self.program, self.order, t0, starts[cell].tobytes(), params[cell].tobytes(), q)
         return found
 
-    def resting(self, x0: np.ndarray) -> np.ndarray:
-        """Which components are known never to move."""
-        return resting_components(self.program, (x0 == 0).tobytes(), np.sign(np.array(self.params, float)).tobytes())
+    def resting(self, x0: np.ndarray, events: Events) -> np.ndarray:
+        """Which components f never moves, whatever the events set."""
+        return resting_components(
+            self.program, events.leave_at_zero(x0).tobytes(), np.sign(np.array(self.params, float)).tobytes()
+        )
 
     def switches(self, t_span: tuple[float, float]) -> np.ndarray:
         return find_switches(self.program, self.params, t_span)
@@ -141,7 +143,11 @@ class CompiledField:
         """The parameters and the entries of the start that the switches and landmarks may depend on."""
         if clocks := clocks_of(self.program, self.order):
             return list(range(len(self.params))), sorted(clocks)
-        steps = (*switches_in_time(self.program).steps, *terms_in_time(self.program).steps)
+        steps = (
+            *switches_in_time(self.program).steps,
+            *terms_in_time(self.program).steps,
+            *terms_of_mixed_switches(self.program).steps,
+        )
         return sorted({step[1] for step in steps if step[0] == "param"}), []
 
     def function(self) -> Callable[[float, np.ndarray], np.ndarray]:
@@ -179,38 +185,23 @@ class CompiledField:
         return call
 
 
-def jumps_for(
-    programs: Sequence[Program], order: int, n: int, unit: float, variation: "Variation"
-) -> tuple[list["Compiled"], Jumps]:
-    """For events with these programs, and factors of n columns. Keep the first for as long as the second is used."""
-    found = [_compile_event(program, order, unit, variation) for program in programs]
-    compiled, entries = [code for code, _ in found], [entries for _, entries in found]
-    work = many_zeros(
-        (max((code.out_size for code in compiled), default=0),), (len(programs and programs[0].outputs), n + 1)
-    )
-    addresses, starts = (
-        np.array([code.address for code in compiled], dtype=np.int64),
-        np.cumsum([0, *map(len, entries)]),
-    )
-    return compiled, Jumps(addresses, starts, np.concatenate([NO_ENTRIES, *entries]), *work)
-
-
 @functools.lru_cache(maxsize=256)
-def _compile(program: Program, order: int, method: str, block: int, unit: float, variation: "Variation") -> "Compiled":
+def _compile(
+    program: Program, order: int, method: str, block: int, unit: float, variation: "Variation"
+) -> tuple["Compiled", np.ndarray]:
     from filters._equations.native import compile_program
 
     d = len(program.outputs)
     if method == "ek0":
-        return compile_program(_in_unit(program, order, unit), tuple(range(d)), d, WIDTH, variation)
-    program, entries = _with_entries(program, order, unit, diagonal=method == "ek1_diagonal")
-    slots, size = jacobian_slots(entries, method, order, d, block)
-    return compile_program(program, (*range(d), *slots.tolist()), size, WIDTH, variation)
+        return compile_program(_in_unit(program, order, unit), tuple(range(d)), d, WIDTH, variation), NO_JACOBIAN
+    program, entries = with_jacobian(_in_unit(program, order, unit), diagonal=method == "ek1_diagonal")
+    jacobian, size = jacobian_slots(np.array(entries, dtype=np.int64).reshape(-1, 2), method, order, d, block)
+    return compile_program(program, (*range(d), *jacobian[:, 0].tolist()), size, WIDTH, variation), jacobian
 
 
-@functools.lru_cache(maxsize=64)
-def _with_entries(program: Program, order: int, unit: float, *, diagonal: bool) -> tuple[Program, np.ndarray]:
-    program, entries = with_jacobian(_in_unit(program, order, unit), diagonal=diagonal)
-    return program, np.array(entries, dtype=np.int64).reshape(-1, 2)
+@functools.lru_cache(maxsize=32)
+def _elimination(program: Program) -> Elimination:
+    return eliminate(components_read(program))
 
 
 @functools.lru_cache(maxsize=256)
@@ -227,19 +218,6 @@ def _compile_series(
         np.array(program.outputs),
         gaps,
     )
-
-
-@functools.lru_cache(maxsize=256)
-def _compile_event(program: Program, order: int, unit: float, variation: "Variation") -> tuple["Compiled", np.ndarray]:
-    from filters._equations.native import compile_program
-
-    builder, d = Builder(), len(program.outputs) // order
-    outputs = builder.copy(program, lambda i: builder.symbol("x", i) * unit ** -(i // d))
-    program, entries = with_jacobian(
-        builder.finish(x * unit ** (i // d) for i, x in enumerate(outputs)), diagonal=False
-    )
-    compiled = compile_program(program, tuple(range(len(program.outputs))), len(program.outputs), WIDTH, variation)
-    return compiled, np.array(entries, dtype=np.int64).reshape(-1, 2)
 
 
 def _in_unit(program: Program, order: int, unit: float) -> Program:

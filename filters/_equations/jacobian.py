@@ -3,6 +3,7 @@
 import functools
 import math
 
+from filters._equations.operations import OPERATIONS, flat
 from filters._equations.program import Builder, Program, Symbol, operands
 
 _STEEP = ("pow", "sqrt", "cbrt")  # finite at zero, with a slope that need not be
@@ -52,3 +53,22 @@ def _chain(builder: Builder, position: int, gradients: list[dict[int, Symbol]]) 
                 term = slope.apply("scale" if step[0] in _STEEP else "mul", partial)
             gradient[variable] = gradient[variable] + term if variable in gradient else term
     return gradient
+
+
+def components_read(program: Program) -> list[int]:
+    """For each component, those by which it may have a derivative, as the bits of an integer.
+
+    This takes a small part of the time that the Jacobian does.
+    """
+    d, read = len(program.outputs), dict[int, int]()
+    last_uses = {source: position for position, step in enumerate(program.steps) for source in operands(step)}
+    last_uses |= dict.fromkeys(program.outputs, len(program.steps))
+    for position, step in enumerate(program.steps):
+        read[position] = 1 << step[1] % d if step[0] == "x" else 0
+        for argument, source in enumerate(operands(step)):
+            if OPERATIONS[step[0]].partials[argument] is not flat or (step[0] == "where" and argument):
+                read[position] |= read[source]
+        for source in operands(step):
+            if last_uses[source] == position:
+                read.pop(source, None)
+    return [read[output] for output in program.outputs]

@@ -87,12 +87,29 @@ def compile_program(
     A function of what is the same in all lanes is called once for all. Code that `seldom` runs is not optimised,
     which compiles it several times as fast, to the same bits.
     """
-    return compile_source(*_module(program, slots, size, width, variation), seldom)
+    declarations, text, size = _function("field", program, slots, size, width, variation)
+    return compile_source("\n".join([*sorted(declarations), *text]), size, seldom)
+
+
+def compile_programs(programs: Sequence[Program], width: int, variation: Variation) -> list[Compiled]:
+    """Several that seldom run, with their outputs in order. Together, since each engine of LLVM's takes 0.75 MB."""
+    functions = [
+        _function(f"field{i}", program, range(len(program.outputs)), len(program.outputs), width, variation)
+        for i, program in enumerate(programs)
+    ]
+    declarations = sorted(set().union(*(own for own, _, _ in functions)))
+    engine = _engine("\n".join([*declarations, *(line for _, text, _ in functions for line in text)]), seldom=True)
+    return [Compiled(engine.get_function_address(f"field{i}"), size, engine) for i, (*_, size) in enumerate(functions)]
 
 
 @functools.lru_cache(maxsize=256)
 def compile_source(source: str, out_size: int, seldom: bool = False) -> Compiled:
     """LLVM's text, with a function called `field`."""
+    engine = _engine(source, seldom)
+    return Compiled(engine.get_function_address("field"), out_size, engine)
+
+
+def _engine(source: str, seldom: bool) -> Any:
     with _LOCK:
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
@@ -101,10 +118,13 @@ def compile_source(source: str, out_size: int, seldom: bool = False) -> Compiled
         )
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
         engine.finalize_object()
-        return Compiled(engine.get_function_address("field"), out_size, engine)
+        return engine
 
 
-def _module(program: Program, slots: Sequence[int], size: int, width: int, variation: Variation) -> tuple[str, int]:
+def _function(
+    name: str, program: Program, slots: Sequence[int], size: int, width: int, variation: Variation
+) -> tuple[set[str], list[str], int]:
+    """What it needs declared, its lines, and the room that it needs in `out`."""
     steps, stores = program.steps, dict[int, list[int]]()
     for position, slot in zip(program.outputs, slots, strict=True):
         stores.setdefault(position, []).append(slot)
@@ -120,25 +140,26 @@ def _module(program: Program, slots: Sequence[int], size: int, width: int, varia
 
     text, calls, declarations = [], [], set()
     for start in range(0, len(steps), _STEPS_PER_FUNCTION):
-        body = _Body(steps, stores, per_cell, width, variation[2])
+        body = _Body(name, steps, stores, per_cell, width, variation[2])
         for position in range(start, min(start + _STEPS_PER_FUNCTION, len(steps))):
             body.compute(position)
-        name = "field" if len(steps) <= _STEPS_PER_FUNCTION else f"part{start}"
-        text += [f"define void @{name}{_SIGNATURE} nounwind {{", *body.lines, "ret void }"]
-        calls.append(f"call void @{name}{_SIGNATURE}")
+        part = name if len(steps) <= _STEPS_PER_FUNCTION else f"{name}.part{start}"
+        text += [f"define void @{part}{_SIGNATURE} nounwind {{", *body.lines, "ret void }"]
+        calls.append(f"call void @{part}{_SIGNATURE}")
         declarations |= body.declarations
     if len(calls) > 1:
-        text += [f"define void @field{_SIGNATURE} nounwind {{", *calls, "ret void }"]
-    return "\n".join([*sorted(declarations), *text]), size
+        text += [f"define void @{name}{_SIGNATURE} nounwind {{", *calls, "ret void }"]
+    return declarations, text, size
 
 
 class _Body:
     """The text of one function."""
 
     def __init__(
-        self, steps: Sequence[Step], stores: dict[int, list[int]], per_cell: set[int], width: int, own_params: int
-    ) -> None:
-        self.steps, self.stores, self.per_cell, self.width = steps, stores, per_cell, width
+        self, name: str, steps: Sequence[Step], stores: dict[int, list[int]], per_cell: set[int], width: int,
+        own_params: int,
+    ) -> None:  # fmt: skip
+        self.name, self.steps, self.stores, self.per_cell, self.width = name, steps, stores, per_cell, width
         self.type, self.mask = f"<{width} x double>", f"<{width} x i1>"
         self.lines: list[str] = []
         self.declarations: set[str] = set()
@@ -228,9 +249,9 @@ class _Body:
     def _on_table(self, name: str, table: int, position: int) -> str:
         entries = self.steps[table][1]
         if table not in self.values:
-            self.values[table] = f"@table{table}"
+            self.values[table] = f"@{self.name}.table{table}"
             content = ", ".join(map(_double, entries))
-            self.declarations.add(f"@table{table} = private constant [{len(entries)} x double] [{content}]")
+            self.declarations.add(f"{self.values[table]} = private constant [{len(entries)} x double] [{content}]")
         self.declarations.add(_TABLE_FUNCTIONS)
         return self._by_lane(name, (position,), f"ptr {self.values[table]}, i64 {len(entries)}, ")
 

@@ -17,10 +17,10 @@ class Operation(NamedTuple):
 
 def _truth(test: Callable[..., Any]) -> Operation:
     """1 where a comparison holds, and 0 elsewhere."""
-    return Operation(lambda a, b: 1.0 * test(a, b), (_flat, _flat))
+    return Operation(lambda a, b: 1.0 * test(a, b), (flat, flat))
 
 
-def _flat(*symbols: Any) -> int:
+def flat(*symbols: Any) -> int:
     return 0
 
 
@@ -79,20 +79,20 @@ OPERATIONS: dict[str, Operation] = {
     "erf": Operation(np.vectorize(math.erf, otypes=[float]), (lambda y, a: _ERF_SLOPE * (-a * a).apply("exp"),)),
     "erfc": Operation(np.vectorize(math.erfc, otypes=[float]), (lambda y, a: -_ERF_SLOPE * (-a * a).apply("exp"),)),
     "abs": Operation(np.abs, (lambda y, a: a.apply("sign"),)),
-    "sign": Operation(np.sign, (_flat,)),
-    "floor": Operation(np.floor, (_flat,)),
+    "sign": Operation(np.sign, (flat,)),
+    "floor": Operation(np.floor, (flat,)),
     "min": Operation(np.minimum, (lambda y, a, b: _above(b, a), lambda y, a, b: _above(a, b))),
     "max": Operation(np.maximum, (lambda y, a, b: _above(a, b), lambda y, a, b: _above(b, a))),
     "mod": Operation(np.mod, (lambda y, a, b: 1, lambda y, a, b: -quotient(a, b))),
     "lt": _truth(np.less),
     "le": _truth(np.less_equal),
     "eq": _truth(np.equal),
-    "isnan": Operation(lambda a: 1.0 * np.isnan(a), (_flat,)),
+    "isnan": Operation(lambda a: 1.0 * np.isnan(a), (flat,)),
     # Derivatives are chosen as values are, never multiplied by 0 or 1: the branch not taken may be NaN.
-    "where": Operation(lambda c, a, b: np.where(c != 0, a, b), (_flat, _flat, _flat)),
+    "where": Operation(lambda c, a, b: np.where(c != 0, a, b), (flat, flat, flat)),
     # The first argument of these is a table. `search` counts its entries up to x; `take` stops at its ends.
-    "search": Operation(_search, (_flat, _flat)),
-    "take": Operation(_take, (_flat, _flat)),
+    "search": Operation(_search, (flat, flat)),
+    "take": Operation(_take, (flat, flat)),
 }
 ON_TABLES = ("search", "take")
 _WITHOUT_A_NAME = {"add", "sub", "mul", "div", "neg", "scale", "lt", "le", "eq", "isnan", "where", *ON_TABLES}

@@ -3,6 +3,9 @@
 No switch announces these, and a step that is longer than a pulse sees nothing of it. So each term that has t in it is
 sampled. At a spacing near the pulse's width, its fourth differences stand out from those just before it. A pulse that
 begins at t0 or at a switch has no such calm before it, and is sought at delays that grow geometrically from there.
+
+A switch that mixes t and x, as in max(0, x·(sin t − 0.95)), makes a pulse of any term in t that goes up and down. While
+it is off, f shows nothing of that term. So steps end where such terms turn, which is when the switch is nearest to on.
 """
 
 import functools
@@ -11,7 +14,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from filters._equations.program import Builder, Program, Symbol, operands
+from filters._equations.program import Builder, Program, Step, Symbol, operands
 from filters._equations.switches import SWITCHES, VALUES_AT_ONCE, find_switches, stretches, variables_of
 
 POINTS = 2**17
@@ -21,8 +24,9 @@ _CALMS = ((10, 11, 12), (14, 15, 16))  # spacings before it; the pulse ahead in 
 _MARGIN = 20 * _SPACINGS[-1]  # points beyond each end of the span, for a pulse that lies near it
 _CONTRAST = 100
 _LEAST_HEIGHT = 1e-6  # of the term's largest value; less may be rounding error
-_TAME = (*SWITCHES, "add", "sub", "neg", "where", "take", "sin", "cos")  # these pulse only where an operand does
+_TAME = (*SWITCHES, "where", "take", "sin", "cos")  # these pulse only where an operand does
 _TERMS_AT_ONCE = 16
+_ROUNDING_ULPS = 64  # what a term may lose in a few operations
 _ANY_X = 0.618  # within the domain of most functions, and the root of few
 _DELAYS = 2 ** (np.arange(-60, 1) / 2)  # in longest steps
 _LEFT_OVER = 0.05  # a term is done with its onset if it moves by less than this share in the second half of that step
@@ -31,17 +35,17 @@ _LEFT_OVER = 0.05  # a term is done with its onset if it moves by less than this
 @functools.lru_cache(maxsize=32)
 def find_pulses(program: Program, params: tuple[float, ...], t_span: tuple[float, float]) -> np.ndarray:
     """One time within each pulse or rise, in order."""
-    terms, (t0, t1) = terms_in_time(program), t_span
-    if not terms.outputs:
+    terms, switching, (t0, t1) = terms_in_time(program), terms_of_mixed_switches(program), t_span
+    if not terms.outputs and not switching.outputs:
         return np.empty(0)
-    used = {step[1] for step in terms.steps if step[0] == "param"}  # a change of another needs no new samples
-    peaks = _peaks_by_spacing(terms, tuple(value if i in used else 0.0 for i, value in enumerate(params)), t_span)
+    peaks = [_turns(switching, _those_used(switching, params), t_span)] if switching.outputs else [np.empty(0)]
+    peaks += _peaks_by_spacing(terms, _those_used(terms, params), t_span) if terms.outputs else []
     switches = find_switches(program, params, t_span)
     ends = np.r_[t0, switches[:, 0], t1]
 
     # A wider spacing shows a pulse again, but places it less well. It shows a switch too.
     known = np.union1d(ends, _onsets(terms, params, stretches(switches, t_span)))
-    for times, reach in zip(peaks, 2.5 * _SPACINGS * (t1 - t0) / POINTS, strict=True):
+    for times, reach in zip(peaks, 2.5 * np.r_[1, _SPACINGS] * (t1 - t0) / POINTS, strict=False):
         is_new = known.searchsorted(times - reach) == known.searchsorted(times + reach)
         new = times[is_new & (t0 < times) & (times < t1)]
         known = np.union1d(known, new[np.diff(new, prepend=-np.inf) > reach])
@@ -57,13 +61,64 @@ def terms_in_time(program: Program) -> Program:
     program = Program(tuple(builder.steps), ())
     variables = variables_of(program)
     for i, step in enumerate(program.steps):
-        varies = [bool(variables[operand]) for operand in operands(step)]
-        is_multiple = (step[0] == "mul" and not all(varies)) or (step[0] == "div" and not varies[1])
-        if variables[i] == {"t"} and varies and step[0] not in _TAME and not is_multiple:
+        if variables[i] == {"t"} and step[0] not in _TAME and not _is_linear(step, variables):
             terms.append(Symbol(builder, i))
         elif step[0] == "div" and variables[step[2]] == {"t"}:
             terms.append(1 / Symbol(builder, step[2]))
     return builder.finish({term.position: term for term in terms}.values())
+
+
+def terms_of_mixed_switches(program: Program) -> Program:
+    """The program whose outputs are what switches in both t and x depend on in time, with x held still.
+
+    Those are the difference of a switch's two sides, and each term in t alone that enters it.
+    """
+    variables, builder = variables_of(program), Builder(program.steps)
+    mixed = [i for i, step in enumerate(program.steps) if step[0] in SWITCHES and variables[i] == {"t", "x"}]
+    terms, entering = list[Symbol](), set(mixed)
+    for i in mixed:
+        sides = [Symbol(builder, side) for side in operands(program.steps[i]) if program.steps[side][0] != "table"]
+        terms.append(sides[0] - sides[1] if len(sides) == 2 else sides[0])
+    for i in reversed(range(max(mixed, default=-1) + 1)):
+        if i in entering and variables[i] == {"t"}:
+            terms.append(Symbol(builder, i))
+        elif i in entering:
+            entering.update(operands(program.steps[i]))
+    still = Builder()
+    held = still.finish(still.copy(builder.finish(terms), lambda _: still.wrap(_ANY_X)) if terms else [])
+    turning = [term for term in dict.fromkeys(held.outputs) if _may_turn(held.part([term]))]
+    return held.part(turning)
+
+
+def _may_turn(term: Program) -> bool:
+    """Whether it is more than a straight line in t."""
+    variables = variables_of(term)
+    return any(variables[i] and not _is_linear(step, variables) for i, step in enumerate(term.steps))
+
+
+def _is_linear(step: Step, variables: list[set[str]]) -> bool:
+    varies = [bool(variables[operand]) for operand in operands(step)]
+    is_multiple = (step[0] == "mul" and not all(varies)) or (step[0] == "div" and not varies[1])
+    return is_multiple or step[0] in ("t", "add", "sub", "neg")
+
+
+def _those_used(terms: Program, params: tuple[float, ...]) -> tuple[float, ...]:
+    """A change of another parameter needs no new samples."""
+    used = {step[1] for step in terms.steps if step[0] == "param"}
+    return tuple(value if i in used else 0.0 for i, value in enumerate(params))
+
+
+@functools.lru_cache(maxsize=32)
+@np.errstate(all="ignore")
+def _turns(terms: Program, params: tuple[float, ...], t_span: tuple[float, float]) -> np.ndarray:
+    """The times of their peaks and troughs."""
+    times, turns = np.linspace(*t_span, POINTS + 1), []
+    for values in _sampled(terms, params, times):
+        rises = np.diff(values)
+        moving = np.flatnonzero(np.abs(rises) > _ROUNDING_ULPS * np.spacing(np.abs(values[1:])))
+        turned = np.flatnonzero(np.diff(rises[moving] > 0))
+        turns.append((times[moving[turned] + 1] + times[moving[turned + 1]]) / 2)
+    return np.unique(np.concatenate(turns))
 
 
 def _sampled(terms: Program, params: tuple[float, ...], times: np.ndarray) -> Iterator[np.ndarray]:
@@ -96,7 +151,7 @@ def _onsets(terms: Program, params: tuple[float, ...], smooth: np.ndarray) -> np
 def _peaks_by_spacing(terms: Program, params: tuple[float, ...], t_span: tuple[float, float]) -> list[np.ndarray]:
     (t0, t1), found = t_span, [list[np.ndarray]() for _ in _SPACINGS]
     times = t0 + (t1 - t0) / POINTS * np.arange(-_MARGIN, POINTS + _MARGIN + 1)
-    rounding = 64 * math.ulp(max(abs(t0), abs(t1))) * POINTS / (t1 - t0)  # of t, in points
+    rounding = _ROUNDING_ULPS * math.ulp(max(abs(t0), abs(t1))) * POINTS / (t1 - t0)  # of t, in points
     for values in _sampled(terms, params, times):
         inside = np.where(np.isfinite(values), values, 0)[_MARGIN:-_MARGIN]
         least = _LEAST_HEIGHT * np.abs(inside).max() + rounding * np.abs(np.diff(inside)).max()

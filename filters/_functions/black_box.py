@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from filters._equations.elimination import too_coupled
+from filters._equations.elimination import Elimination, eliminate
 from filters._equations.events import Events
-from filters._equations.fields import NO_ENTRIES, KernelField, Parameters, jacobian_slots
+from filters._equations.fields import NO_JACOBIAN, KernelField, Parameters, jacobian_slots
 from filters._equations.switches import NO_SWITCHES
 from filters._functions.behaviour import Calls
 from filters._functions.calling import Caller, ComplexValues, Function
 from filters._functions.estimates import differences, start_derivatives
-from filters._input.limits import DIVERGED_ABOVE, MAX_FACTOR_ENTRIES
+from filters._input.limits import DIVERGED_ABOVE
 from filters._kernels.interrupts import Interrupts, noticing_interrupts
 from filters._kernels.layout import Expansion
 from filters._kernels.packing import WIDTH, zeros
@@ -47,8 +47,10 @@ class BlackBoxField:
     def fingerprint(self) -> str:
         return hashlib.sha256(self.code_hash.encode() + self.probes.summary()).hexdigest()
 
-    def resting(self, x0: np.ndarray) -> np.ndarray:
-        return np.zeros(self.source.dimension, dtype=bool)
+    def resting(self, x0: np.ndarray, events: Events) -> np.ndarray:
+        """A guess, from the probes. If it is wrong, the filter has less of the Jacobian, and takes more steps."""
+        values = self.probes.values[self.probes.raised == ""]
+        return (values == 0).all(axis=0) & events.leave_at_zero(x0)[1:].all(axis=0) & bool(len(values))
 
     def switches(self, t_span: tuple[float, float]) -> np.ndarray:
         return NO_SWITCHES  # that can be known
@@ -94,11 +96,8 @@ class BlackBoxField:
     def for_kernel(self, method: str, block: int, cells: int, unit: float, *, own_times: bool = False) -> KernelField:
         return _Field(self, method, block, cells, unit).for_kernel()
 
-    def off_diagonal(self, unit: float = 1.0) -> np.ndarray:
-        d = self.source.dimension
-        if d * (d - 1) // 2 > MAX_FACTOR_ENTRIES:
-            raise too_coupled(d)
-        return np.argwhere(np.arange(d)[:, None] != np.arange(self.order * d) % d)
+    def elimination(self) -> Elimination:
+        return _dense_elimination(self.source.dimension)
 
     def for_series(self, q: int, cells: int, unit: float) -> tuple[KernelField, Expansion]:
         kept, d, none = _Series(self, q, cells, unit).for_kernel(), self.source.dimension, np.empty(0, dtype=np.int64)
@@ -121,6 +120,7 @@ class _Callback:
     """What the kernel calls. No exception can pass through the kernel, so each is kept for afterwards."""
 
     size: int  # of what it writes
+    jacobian = NO_JACOBIAN
 
     def __init__(self, box: BlackBoxField, cells: int, unit: float) -> None:
         self.call, self.parameters, self.cells = box.function(), box.parameters, cells
@@ -138,7 +138,9 @@ class _Callback:
 
         native = ctypes.CFUNCTYPE(None, *FIELD_ARGUMENTS)(self)
         address = ctypes.cast(native, ctypes.c_void_p).value or 0
-        return KernelField(address, self.size, self.parameters.for_kernel, native, self.failures, self.running)
+        return KernelField(
+            address, self.size, self.parameters.for_kernel, native, self.jacobian, self.failures, self.running
+        )
 
     def evaluate(self, t: float, x: np.ndarray, out: np.ndarray) -> None:
         raise NotImplementedError
@@ -191,17 +193,16 @@ class _Field(_Callback):
     def __init__(self, box: BlackBoxField, method: str, block: int, cells: int, unit: float) -> None:
         super().__init__(box, cells, unit)
         order, d, self.typical, self.size = box.order, self.call.dimension, box.typical, self.call.dimension
-        self.entries = NO_ENTRIES
         if method != "ek0":
             every = np.argwhere(np.ones((d, order * d)))
-            self.entries = every[(every[:, 0] == every[:, 1] % d) | (method != "ek1_diagonal")]
-            self.slots, self.size = jacobian_slots(self.entries, method, order, d, block)
+            entries = every[(every[:, 0] == every[:, 1] % d) | (method != "ek1_diagonal")]
+            self.jacobian, self.size = jacobian_slots(entries, method, order, d, block)
 
     def evaluate(self, t: float, x: np.ndarray, out: np.ndarray) -> None:
         value = self.call(t, x)
-        if len(self.entries):
+        if len(self.jacobian):
             slopes = differences(self.call, t, x, value, self.typical) * (self.value_unit / self.state_units)
-            out[self.slots] = np.nan_to_num(slopes[*self.entries.T], posinf=0, neginf=0)
+            out[self.jacobian[:, 0]] = np.nan_to_num(slopes[*self.jacobian[:, 1:].T], posinf=0, neginf=0)
         out[: len(value)] = value * self.value_unit
 
 
@@ -217,6 +218,11 @@ class _Series(_Callback):
     def evaluate(self, t: float, x: np.ndarray, out: np.ndarray) -> None:
         found = start_derivatives(self.call, t, x.reshape(self.call.order, -1), self.span)
         out[:] = (found[: len(self.factors)] * self.factors).ravel()
+
+
+@functools.lru_cache(maxsize=8)
+def _dense_elimination(d: int) -> Elimination:
+    return eliminate([(1 << d) - 1] * d)
 
 
 def _lanes_at(address: int, count: int) -> np.ndarray:

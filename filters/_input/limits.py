@@ -17,3 +17,4 @@ MAX_SBML_TERMS = 5_000  # of one operator, or in one formula of level 1. libSBML
 LEAST_RTOL = 1e-14
 
 DIVERGED_ABOVE = 1e100
+NEAR_ZERO = 100.0  # absolute tolerances: errors of this size build up in an amount that has vanished

@@ -58,10 +58,11 @@ from filters._kernels.layout import (
     Work,
 )  # fmt: skip
 from filters._kernels.leaping import watch_plateau
+from filters._kernels.linearisation import continue_below_zero, lacks_value
 from filters._kernels.marginals import write_mean, write_std
 from filters._kernels.observation import note_survivors
 from filters._kernels.rates import find_rate, take_rate
-from filters._kernels.regrowth import watch_regrowth
+from filters._kernels.regrowth import sample_jacobian, watch_regrowth
 from filters._kernels.scales import note_scales, weigh
 from filters._kernels.step import correct, predict
 from filters._kernels.variants import Variant
@@ -144,12 +145,14 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
                 work.t[0] = where(running, time_for_field(control, pace, t), math.nan)
 
                 predict(model, work, step)
+                end_lanes(pace, searching & is_beyond_time(model, control, work, step, pace, t, h), _VANISHED)
+                searching &= pace[FATE] == _RUNNING
+                if any_lane(running & lacks_value(work)):
+                    continue_below_zero(model, work, step, running & lacks_value(work))
                 if blocks:
                     sigma, square = judge_blocks(model, control, work, coupling, step, h)
                 else:
                     sigma, square = judge(model, control, work, step, h, HQ)
-                end_lanes(pace, searching & is_beyond_time(model, control, work, step, pace, t, h), _VANISHED)
-                searching &= pace[FATE] == _RUNNING
 
                 accepted = searching & (square <= 1.0)
                 searching &= ~accepted
@@ -159,7 +162,7 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
                 if not any_lane(searching):
                     break
                 if model.componentwise:
-                    learn_from_rejection(model, work, step, h / control.unit, searching)
+                    learn_from_rejection(model, control, work, step, pace, h / control.unit, searching)
                 pace[REJECTED] += where(searching, splat(1.0), 0.0)
                 next_h, next_t, next_rung = propose(control, pace)
                 h, t, rung = where(searching, next_h, h), where(searching, next_t, t), where(searching, next_rung, rung)
@@ -179,6 +182,7 @@ def adaptive_kernel(variant: Variant) -> Callable[..., int]:
             running &= step.totals[UNSOUND] < 1.0
             note_scales(model, work, step, h / control.unit, running)
             if control.watches:
+                sample_jacobian(model, control, work, step, pace, t, h / control.unit, running)
                 watch_regrowth(model, work, step, pace, h / control.unit, running & (pace[REGROWN] == 0.0))
             action = advance(control, pace, step.totals, work.trial_totals, h, t)
             if switches and any_lane(action > -0.5):

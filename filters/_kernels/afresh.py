@@ -8,8 +8,9 @@ import math
 from filters._kernels.compiling import piece, subroutine
 from filters._kernels.control import choose_first_rung, time_for_field
 from filters._kernels.jumps import jump
-from filters._kernels.lanes import Lanes, any_lane, splat, where
+from filters._kernels.lanes import Lanes, any_lane, gather, splat, where
 from filters._kernels.layout import FATE, MOVES, SUNK, Control, Expansion, Fate, Jumps, Model, Step, Work
+from filters._kernels.linearisation import lacks_value, linearise, undershoot
 from filters._kernels.scales import by_derivative, tolerance
 from filters._kernels.taylor import expand
 from filters._kernels.triangular import triangularise
@@ -68,11 +69,17 @@ def start_afresh(
     d, n, wanted = work.w.shape[0], step.m.shape[0], action > -0.5
     m, X = by_derivative(step.new_m, d), by_derivative(work.predicted, d)
     work.t[0] = t
-    for event in range(len(jumps.fields)):
-        if any_lane(action == event + 1.0):
-            jump(model, jumps, event, work, step, action == event + 1.0)
+    action = where(wanted, action, 0.0)
+    forms = gather(jumps.forms, action)
+    for form in range(len(jumps.fields)):
+        if any_lane(forms == float(form)):
+            jump(model, jumps, form, work, step, action, forms == float(form))
     work.t[0] = where(wanted, time_for_field(control, pace, t), math.nan)
+    call_field(model.field, work.t, m, model.params, work.f, step.pack)
+    outside = wanted & lacks_value(work)
     for i in range(d):
+        below = undershoot(step, i, m[0, i], outside)
+        m[0, i] = where(below < 0.0, -below, m[0, i])  # as near the truth, and a root of it has derivatives
         for j in range(model.order):
             X[j, i] = m[j, i]
     expand(expansion, model.order, model.params, work.t, X, step.pack)
@@ -90,7 +97,7 @@ def start_afresh(
     pace[FATE] = where(at_pole, _VANISHED, pace[FATE])
     if model.terms:
         work.t[0] = where(wanted, time_for_field(control, pace, t), math.nan)
-        call_field(model.field, work.t, m, model.params, work.f, step.pack)
+        linearise(model, work, step, m)
     for g in range(step.U.shape[0]):
         renew_factor(model, work, g, matrix(step.new_U[g], n, n), step.BC[g], wanted)
     choose_first_rung(model, control, step, m, pace, wanted)

@@ -4,6 +4,7 @@ from filters._kernels.compiling import piece, subroutine
 from filters._kernels.ladder import transition_over
 from filters._kernels.lanes import Lanes, any_lane, gather, lane, splat, sqrt, where
 from filters._kernels.layout import CARRY, NEXT, TIME, Control, Ladder, Model, Series, SeriesWork, Step, Wanted, Work
+from filters._kernels.linearisation import is_at_rest
 from filters._kernels.packing import WIDTH
 from filters._kernels.views import View
 
@@ -51,7 +52,7 @@ def write_within(
                 for k in range(rows):
                     total += A[row, k] * U[first + k * stride, j]
                 variance += total * total
-            write(wanted, pace, due, d, i, mean, variance)
+            write(wanted, pace, due, d, i, where(is_at_rest(step, d, i), step.m[c, column], mean), variance)
         pace[NEXT] += where(due, splat(1.0), 0.0)
 
 

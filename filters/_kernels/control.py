@@ -7,7 +7,7 @@ arithmetic, with the same bits in any lane.
 import math
 
 from filters._kernels.blocks import trial_misfit
-from filters._kernels.compiling import piece
+from filters._kernels.compiling import piece, subroutine
 from filters._kernels.lanes import Lanes, any_lane, exponent, floor, gather, mantissa, splat, sqrt, where
 from filters._kernels.layout import (
     BEFORE,
@@ -25,15 +25,18 @@ from filters._kernels.layout import (
     Step,
     Work,
 )
-from filters._kernels.scales import lift, tolerance, weights_of
+from filters._kernels.linearisation import linearise
+from filters._kernels.scales import by_derivative, lift, power, tolerance, weights_of
 from filters._kernels.triangular import reciprocal, triangularise
-from filters._kernels.views import View, matrix, view
+from filters._kernels.views import View, call_field, matrix, view
 
 RUNGS_PER_DOUBLING = 8
 _SAFETY, _LEAST_RETREAT = math.log2(0.95), math.log2(0.9)
 _MOST_RETREAT, _MOST_GROWTH = math.log2(0.2), math.log2(10)
 _STRETCHED = 1.05
 _EPSILON = 2.0**-52
+_AT_SWITCH = 1e3  # last digits of t after a switch, in which a fresh start has already looked for a pole
+_DECISIVE = 1e-3  # of a component's size, for what the last digit of t moves it by
 
 
 @piece
@@ -198,20 +201,30 @@ def choose_first_rung(model: Model, control: Control, step: Step, m: View, pace:
     pace[BEFORE] = where(wanted, 0.0, pace[BEFORE])
 
 
-@piece
+@subroutine
 def is_beyond_time(model: Model, control: Control, work: Work, step: Step, pace: View, t: Lanes, h: Lanes) -> Lanes:
-    """Whether a step is lost in the rounding of t, though x moves in that time: at a pole, and not at a jump."""
-    digit = abs(t) * (2 * _EPSILON)
-    beyond = h < digit
-    if any_lane(beyond):
-        steady, d = beyond, work.w.shape[0]
-        x, at_switch = matrix(work.predicted, 2, d), t - gather(control.firsts, pace[STRETCH]) < digit * 1e3
+    """Whether a step is lost in the rounding of t, and that rounding decides what x comes to.
+
+    It does at a pole, where x and f both change within the last digit of t. At a jump, f is steady on one side.
+    """
+    d, digit = work.w.shape[0], abs(t) * (2 * _EPSILON)
+    beyond = (h < digit) & ~(t - gather(control.firsts, pace[STRETCH]) < digit * _AT_SWITCH)
+    if not any_lane(beyond):
+        return beyond
+    X, own, least, now = by_derivative(work.predicted, d), work.spare[0], work.spare[1], work.t[0]
+    for i in range(d):
+        own[i], least[i] = work.f[i], math.inf
+    for side in (-1.0, 1.0):
+        work.t[0] = now + digit * side
+        call_field(model.field, work.t, work.predicted, model.params, work.f, step.pack)
         for i in range(d):
-            speed = abs(work.f[i] if model.order == 1 else x[1, i]) / control.unit
-            is_slow = speed * digit < (abs(x[0, i]) + step.scales[FLOOR, i] / model.rtol) * 1e-3
-            steady &= (is_slow | at_switch) & (abs(work.f[i]) < math.inf)
-        beyond &= ~steady
-    return beyond
+            change = abs(work.f[i] - own[i])
+            least[i] = where(change > least[i], least[i], change)
+    work.t[0], decides, reach = now, beyond & ~beyond, power(digit / control.unit, model.order)
+    for i in range(d):
+        decides |= least[i] * reach > (abs(X[0, i]) + step.scales[FLOOR, i] / model.rtol) * _DECISIVE
+    linearise(model, work, step, work.predicted)
+    return beyond & decides
 
 
 @piece

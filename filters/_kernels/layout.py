@@ -39,6 +39,8 @@ class Model(NamedTuple):
     diverged_above: float
     field: int  # the address of the vector field
     params: int  # and that of its parameters
+    jacobian: np.ndarray  # plain (entry, 3): its place in `Work.f`, the component of f, and the position in the state
+    has_resting: bool  # some cell has a component that never moves
 
 
 class Cells(NamedTuple):
@@ -62,7 +64,7 @@ SHARE = 1  # which keeps up with this share of |x|
 SIZE, LATEST = 2, 3  # the largest |x| so far, and the last x
 MOVES = 4  # the mean square of the latest corrections of x⁽ᵏ⁾·hᵏ
 GAIN, SUNK = 5, 6  # see `regrowth`
-WEIGHT = 7  # a last factor of w: 1, or next to 0 where the prior is exact
+RESTING = 7  # 1 if f never moves it, or else 0
 MOST_MOVES = 8  # the largest that MOVES has been
 WOKEN = 9  # the FLOOR that `waking` has given it, or 0
 SCALES = 10
@@ -101,6 +103,7 @@ class Work(NamedTuple):
     corrections: np.ndarray  # (d,): how far the update has moved each x⁽ᵏ⁾, under componentwise calibration
     t: np.ndarray  # (1,): the end of the step
     w: np.ndarray  # (d,): ones, unless the calibration is componentwise
+    spare: np.ndarray  # (2, d): for any piece to use, while it runs
 
 
 class Coupling(NamedTuple):
@@ -192,11 +195,18 @@ class Expansion(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """What the events do. Each gives the new state, and then the entries of its Jacobian."""
+    """What the events do. Those that differ in their amounts alone have one form, which is compiled once.
 
-    fields: np.ndarray  # plain (event,): their addresses
-    starts: np.ndarray  # plain (event + 1,): where each one's `entries` begin
+    A form reads the state and then the amounts. It gives the new state, and then the entries of its Jacobian.
+    """
+
+    forms: np.ndarray  # plain (action,): the number of each one's form, or −1
+    firsts: np.ndarray  # plain (action,): where its `amounts` begin
+    amounts: np.ndarray  # plain
+    fields: np.ndarray  # plain (form,): their addresses
+    starts: np.ndarray  # plain (form + 1,): where each one's `entries` begin
     entries: np.ndarray  # plain (·, 2): the new state and the old one
+    inputs: np.ndarray  # work
     out: np.ndarray  # work
     rows: np.ndarray  # work (order·d, n + 1)
 
@@ -225,6 +235,8 @@ class Control(NamedTuple):
     lasts: np.ndarray
     actions: np.ndarray  # (stretch,), at its end: −1 for none, 0 for a fresh start, and above that an event before it
     rung_in_slot: np.ndarray  # (slot,) of the `Ladder`, or −1
+    sample_times: np.ndarray  # (sample + 1,), the last being infinite: see `regrowth`
+    samples: np.ndarray  # not plain (sample, 1 + entry): the step at each, and the `Model.jacobian`
 
 
 class Ladder(NamedTuple):
@@ -248,7 +260,9 @@ REGROWN = 9  # one more than the component that has, or 0
 NEXT = 10  # of the `Wanted` times
 BUDGET = 11  # the steps that may be tried
 PLATEAU, COUNT, PATIENCE, CALMING, REACH, EARLIER = range(12, 18)  # see `leaping`
-PACE = 18
+SAMPLE = 18  # the next of the `Control.samples`
+SETBACKS, SETBACKS_SINCE = 19, 20  # see `waking`
+PACE = 21
 
 
 class Fate:

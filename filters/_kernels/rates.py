@@ -5,8 +5,8 @@ with each component in units of its w, which also makes the result independent o
 """
 
 from filters._kernels.compiling import piece
-from filters._kernels.lanes import Lanes
-from filters._kernels.layout import Follower, Model, Step, Work
+from filters._kernels.lanes import Lanes, where
+from filters._kernels.layout import RESTING, Follower, Model, Step, Work
 from filters._kernels.views import View, call_field, view
 
 
@@ -15,7 +15,10 @@ def find_rate(follower: Follower, model: Model, work: Work, step: Step, t: Lanes
     """The Jacobian at the filtered mean, unless the rate is fixed."""
     if follower.field:
         work.t[0] = t
-        call_field(follower.field, work.t, step.m, model.params, view(follower.f), step.pack)
+        d, f = work.w.shape[0], view(follower.f)
+        call_field(follower.field, work.t, step.m, model.params, f, step.pack)
+        for slot in range(d, d + d * model.order * d if model.has_resting else 0):  # as in `linearise`
+            f[slot] = where(step.scales[RESTING, slot % d] > 0.0, 0.0, f[slot])
 
 
 @piece

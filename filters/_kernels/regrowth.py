@@ -8,10 +8,10 @@ One that an input or another component feeds is sound, so f is asked what they w
 import math
 
 from filters._kernels.compiling import piece, subroutine
-from filters._kernels.lanes import Lanes, any_lane, splat, where
-from filters._kernels.layout import FLOOR, GAIN, REGROWN, SUNK, Model, Step, Work
+from filters._kernels.lanes import Lanes, any_lane, gather, splat, where
+from filters._kernels.layout import FLOOR, GAIN, REGROWN, SAMPLE, SIZE, SUNK, Control, Model, Step, Work
 from filters._kernels.scales import by_derivative
-from filters._kernels.views import View, call_field
+from filters._kernels.views import View, call_field, view
 
 _SUNK = 30.0  # absolute tolerances: below this, x has hardly two digits
 _HARMFUL = math.log(1e4)  # growth that takes an error of the default atol to ten times the relative tolerance
@@ -46,7 +46,8 @@ def is_unfed(model: Model, work: Work, step: Step, marks: View, least: float, du
 def watch_regrowth(model: Model, work: Work, step: Step, pace: View, h: Lanes, watched: Lanes) -> None:
     """After a step of length h, whose time is in `work.t`."""
     d, gains, dwelt, floors = work.w.shape[0], step.scales[GAIN], step.scales[SUNK], step.scales[FLOOR]
-    m, grown, risen, rising = by_derivative(step.new_m, d), splat(0.0), splat(0.0), watched & ~watched
+    m, grown, risen = by_derivative(step.new_m, d), splat(0.0), splat(0.0)
+    rising = growing = watched & ~watched
     for i in range(d):
         low = abs(m[0, i]) + abs(m[1, i] * h) < floors[i] * _SUNK
         if any_lane(low | (gains[i] + dwelt[i] > 0.0)):
@@ -57,5 +58,27 @@ def watch_regrowth(model: Model, work: Work, step: Step, pace: View, h: Lanes, w
             grown = where(gains[i] > _HARMFUL, splat(i + 1.0), grown)
             risen = where(has_dwelt & (abs(m[0, i]) > floors[i] * _RISEN), splat(i + 1.0), risen)
             rising |= has_dwelt & ~low
+            growing |= (gains[i] > 0.0) & ~low
     pace[REGROWN] = where(is_unfed(model, work, step, dwelt, _DWELLS, rising, False), risen, pace[REGROWN])
-    pace[REGROWN] = where(is_unfed(model, work, step, gains, 0.0, grown > 0.0, True), grown, pace[REGROWN])
+    unfed = is_unfed(model, work, step, gains, 0.0, growing | (grown > 0.0), True)
+    pace[REGROWN] = where(unfed & (grown > 0.0), grown, pace[REGROWN])
+
+
+@piece
+def sample_jacobian(
+    model: Model, control: Control, work: Work, step: Step, pace: View, t: Lanes, h: Lanes, running: Lanes
+) -> None:
+    """Keeps the Jacobian of a step to t that passes a sample time, less the components that have not begun to move."""
+    due = running & (gather(control.sample_times, pace[SAMPLE]) <= t)
+    if not any_lane(due):
+        return
+    d, samples, entries = work.w.shape[0], view(control.samples), model.jacobian
+    for sample in range(samples.shape[0]):
+        own = due & (pace[SAMPLE] == float(sample))
+        if any_lane(own):
+            samples[sample, 0] = where(own, h, samples[sample, 0])
+            for e in range(len(entries)):
+                by = entries[e, 2] % d
+                slope = where(step.scales[SIZE, by] > step.scales[FLOOR, by], work.f[entries[e, 0]], 0.0)
+                samples[sample, 1 + e] = where(own, slope, samples[sample, 1 + e])
+    pace[SAMPLE] += where(due, splat(1.0), 0.0)

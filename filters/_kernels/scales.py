@@ -2,7 +2,7 @@
 
 from filters._kernels.compiling import piece
 from filters._kernels.lanes import Lanes, exponent, power_of_two, splat, sqrt, where
-from filters._kernels.layout import FLOOR, LATEST, MOST_MOVES, MOVES, SHARE, SIZE, WEIGHT, Model, Step, Work
+from filters._kernels.layout import FLOOR, LATEST, MOST_MOVES, MOVES, SHARE, SIZE, Model, Step, Work
 from filters._kernels.views import View, matrix
 
 # Of the typical move, in tolerances. A component with no noise could not learn that it has begun to move.
@@ -48,7 +48,6 @@ def weigh(model: Model, work: Work, step: Step, h: Lanes, kept: View, most_typic
     for i in range(d):
         square = step.scales[MOVES, i] / work.w[i] / work.w[i] * (splat(float(d)) / typical)
         work.w[i] *= where(typical > 0.0, sqrt(where(square > least, square, least)), 1.0)
-        work.w[i] *= step.scales[WEIGHT, i]
     for i in range(kept.shape[0]):
         kept[i] = work.w[i]
 

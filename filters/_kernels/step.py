@@ -7,17 +7,20 @@ from filters._kernels.compiling import piece
 from filters._kernels.gaussian import predict_factor, predict_mean
 from filters._kernels.lanes import Lanes, splat
 from filters._kernels.layout import Model, Step, Work
+from filters._kernels.linearisation import hold_resting, linearise
 from filters._kernels.observation import local_scale, observe
 from filters._kernels.scales import lift, weights_of
 from filters._kernels.settling import hold_if_settled
 from filters._kernels.triangular import copy_triangle
-from filters._kernels.views import View, call_field, matrix
+from filters._kernels.views import View, matrix
 
 
 @piece
 def predict(model: Model, work: Work, step: Step) -> None:
     predict_mean(step.A, step.m, model.triangular, work.predicted)  # m⁻ = A m
-    call_field(model.field, work.t, work.predicted, model.params, work.f, step.pack)  # f and its Jacobian at m⁻
+    if model.has_resting:
+        hold_resting(work, step)
+    linearise(model, work, step, work.predicted)  # f and its Jacobian at m⁻
 
 
 @piece

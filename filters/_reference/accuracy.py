@@ -119,7 +119,7 @@ def _effect_of_nudges(
         nonlocal back, came_from
         loss = _OWN_ULPS * (np.spacing(np.abs(y)) + request.atol)
         back, came_from = np.where(np.abs(y - came_from) > ROUNDING_ULPS * loss, np.sign(came_from - y), back), y
-        return y + back * loss
+        return y + back * loss * ~system.resting
 
     stretches = cut_at(stretches, np.linspace(*system.span, _NUDGES + 1)[1:-1])
     try:

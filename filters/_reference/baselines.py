@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 from collections.abc import Generator
 from typing import Any
 
@@ -9,13 +10,14 @@ import numpy as np
 
 from filters._equations.first_order import FirstOrder
 from filters._equations.schedule import NO_ACTION
+from filters._input.limits import NEAR_ZERO
 from filters._kernels.layout import Errors
 from filters._problem.problem import Problem
 from filters._reference.integration import Limit, Stuck, integrate
 from filters._reference.reference import Reference
 from filters._reference.scipy_steps import EXPLICIT, TIGHTEST_RTOL, scipy_steps
 from filters._reference.solvers import Request, has_compiled_solvers
-from filters._reference.system import System, schedule_of, state_after
+from filters._reference.system import System, resting_states, schedule_of, state_after
 
 BASELINES = (*EXPLICIT, "Radau", "BDF", "LSODA")
 _STEPS_AT_ONCE = 1_000  # that are held in memory
@@ -56,12 +58,18 @@ class _Baseline:
         self.ode, self.calls = FirstOrder(problem._field, problem._start, problem.t_span), 0
         self.first, self.last = problem.t_span  # f sees no time outside these, and so feels no switch early
         self.stretches, self.actions, self.programs = schedule_of(problem, landmarks=True)
+        self.resting, self.held = resting_states(problem), self.ode.start  # f sees those as the events have left them
+        self.has_resting = self.resting.any()
         # An exact Jacobian is free, as it is for ek1. Otherwise SciPy estimates one, with calls that count.
         self.has_jacobian = solver not in EXPLICIT and not problem.estimated
 
     def f(self, t: float, y: np.ndarray) -> np.ndarray:
         self.calls += 1
-        return self.ode.f(min(max(t, self.first), self.last), y)
+        t, y = min(max(t, self.first), self.last), np.where(self.resting, self.held, y) if self.has_resting else y
+        slope = self.ode.f(t, y)
+        if math.isnan(slope.sum()):  # as in the filter, an amount just below 0 then counts as 0
+            return self.ode.f(t, np.where((y < 0) & (y > -NEAR_ZERO * self.atol), 0, y))
+        return slope
 
     def jacobian(self, t: float, y: np.ndarray) -> Any:
         jacobian = self.ode.dense_jacobian if self.solver == "LSODA" else self.ode.jacobian
@@ -72,13 +80,13 @@ class _Baseline:
         t, y = self.problem.t_span[0], self.ode.start
         options: dict[str, Any] = {"jac": self.jacobian} if self.has_jacobian else {}
         for (end, first, last), action in zip(self.stretches.tolist(), self.actions, strict=True):
-            self.first, self.last = first, last
+            self.first, self.last, self.held = first, last, y
             if self.solver in _MULTISTEP and len(self.stretches) > 1:
                 options["max_step"] = (end - t) / _STEPS_PER_STRETCH
             steps = scipy_steps(self.solver, self.f, t, y, end, rtol=self.rtol, atol=self.atol, **options)
             with contextlib.closing(steps):
                 for solver in steps:
-                    t, y = solver.t, solver.y.copy()
+                    t, y = solver.t, np.where(self.resting, self.held, solver.y)
                     if t < end:
                         yield t, y
             if t < end:

@@ -44,7 +44,12 @@ class Run(NamedTuple):
 
 def run_solver(system: System, t0: float, t1: float, y0: np.ndarray, request: Request) -> Run:
     sparse = len(y0) > DENSE_UP_TO and request.method not in EXPLICIT
-    return (_by_cyrk if has_compiled_solvers() and not sparse else _by_scipy)(system, t0, t1, y0, request)
+    system.begin_run(y0, request.atol)
+    run = (_by_cyrk if has_compiled_solvers() and not sparse else _by_scipy)(system, t0, t1, y0, request)
+    # An implicit solver's linear algebra moves them by rounding.
+    run.states[:, system.resting], run.coefficients[:, system.resting] = y0[system.resting], 0
+    run.coefficients[:, system.resting, :1] = y0[system.resting, None]
+    return run
 
 
 def has_compiled_solvers() -> bool:

@@ -13,6 +13,7 @@ from filters._equations.first_order import FirstOrder
 from filters._equations.native import Compiled, compile_source
 from filters._equations.program import Program
 from filters._equations.schedule import Schedule, find_schedule
+from filters._input.limits import NEAR_ZERO
 from filters._kernels.packing import WIDTH, zeros
 from filters._problem.problem import Problem
 
@@ -20,9 +21,10 @@ _FEWEST_STEPS = 100  # over the span, which keeps a flat start from leaping over
 _FAR_FROM_ZERO = 2  # spans; from there on, t - t0 is exact
 
 # void slope(double *dy, double t, double *y, Setting *setting): calls the kernels' own vector field with y in every
-# lane, and with origin + t kept between `first` and `last`.
+# lane, and with origin + t kept between `first` and `last`. Where `held` is a number, f sees that in place of y. If f
+# has no value, it is asked once more, with 0 for each entry of y that lies between its `lowest` and 0.
 _SOURCE = """
-%Setting = type { ptr, ptr, ptr, ptr, ptr, i64, i64, double, double, double }
+%Setting = type { ptr, ptr, ptr, ptr, ptr, ptr, ptr, i64, i64, double, double, double }
 define void @field(ptr %dy, double %t, ptr %y, ptr %setting) nounwind {
 start:
   %all = load %Setting, ptr %setting, align 1
@@ -35,11 +37,25 @@ start:
   %time0 = insertelement LANES poison, double %time, i32 0
   %times = shufflevector LANES %time0, LANES poison, <WIDTH x i32> zeroinitializer
   store LANES %times, ptr %t_lanes, align 8
+  br label %ask
+ask:
+  %again = phi i1 [false, %start], [true, %judge]
   br label %spread
 spread:
-  %i = phi i64 [0, %start], [%next_i, %spread]
+  %i = phi i64 [0, %ask], [%next_i, %spread]
   %from_y = getelementptr double, ptr %y, i64 %i
-  %value = load double, ptr %from_y
+  %from_held = getelementptr double, ptr %held, i64 %i
+  %from_lowest = getelementptr double, ptr %lowest, i64 %i
+  %given = load double, ptr %from_y
+  %kept = load double, ptr %from_held
+  %bound = load double, ptr %from_lowest
+  %is_negative = fcmp olt double %given, 0.0
+  %is_near = fcmp ogt double %given, %bound
+  %undershoots = and i1 %is_negative, %is_near
+  %is_raised = and i1 %undershoots, %again
+  %free = select i1 %is_raised, double 0.0, double %given
+  %is_held = fcmp ord double %kept, %kept
+  %value = select i1 %is_held, double %kept, double %free
   %value0 = insertelement LANES poison, double %value, i32 0
   %values = shufflevector LANES %value0, LANES poison, <WIDTH x i32> zeroinitializer
   %to_x = getelementptr LANES, ptr %x, i64 %i
@@ -52,14 +68,20 @@ call:
   br label %gather
 gather:
   %j = phi i64 [0, %call], [%next_j, %gather]
+  %lacked = phi i1 [false, %call], [%lacks, %gather]
   %higher = add i64 %j, %d
   %from_x = getelementptr LANES, ptr %x, i64 %higher
   %slope = load double, ptr %from_x
   %to_dy = getelementptr double, ptr %dy, i64 %j
   store double %slope, ptr %to_dy
+  %is_nan = fcmp uno double %slope, %slope
+  %lacks = or i1 %lacked, %is_nan
   %next_j = add i64 %j, 1
   %gathered_all = icmp eq i64 %next_j, %n
-  br i1 %gathered_all, label %done, label %gather
+  br i1 %gathered_all, label %judge, label %gather
+judge:
+  %retries = select i1 %again, i1 false, i1 %lacks
+  br i1 %retries, label %ask, label %done
 done:
   ret void
 }"""
@@ -69,7 +91,7 @@ class _Setting(ctypes.Structure):
     """f lies right after x, so that y′ is what follows the first d entries."""
 
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("function", "params", "t_lanes", "x", "f")),
+        *((name, ctypes.c_void_p) for name in ("function", "params", "t_lanes", "x", "f", "held", "lowest")),
         *((name, ctypes.c_int64) for name in ("d", "n")),
         *((name, ctypes.c_double) for name in ("first", "last", "origin")),
     )
@@ -84,6 +106,12 @@ def _slope_function() -> Compiled:
 
 def schedule_of(problem: Problem, *, landmarks: bool) -> Schedule:
     return find_schedule(problem._field, problem._start, problem.t_span, problem._events, landmarks=landmarks)
+
+
+def resting_states(problem: Problem) -> np.ndarray:
+    """Over the state: what is known to change by events alone. Of a function that runs in Python, nothing is."""
+    resting = problem._field.resting(problem._start, problem._events) & (not problem.estimated)
+    return np.tile(resting, problem.order)
 
 
 class NoReference(Exception):
@@ -107,7 +135,9 @@ class System:
         self.span = t0 - self.origin, t1 - self.origin
         self._field, n = self.kernel_field(cells=1), len(self.start)
         self._work = zeros(1 + n + self._field.out_size)
-        places = (self._work[i:].ctypes.data for i in (0, 1, 1 + n))
+        self.resting = resting_states(problem)
+        self._held, self._lowest = np.where(self.resting, self.start, np.nan), np.zeros(n)
+        places = (part.ctypes.data for part in (*(self._work[i:] for i in (0, 1, 1 + n)), self._held, self._lowest))
         self.setting = _Setting(
             self._field.address, self._field.params.ctypes.data, *places, self.d, n, t0, t1, self.origin
         )
@@ -143,6 +173,10 @@ class System:
     def keep_times(self, first: float, last: float) -> None:
         """From now on f sees no time outside these, so a step may end on a switch and not feel it."""
         self.setting.first, self.setting.last = first + self.origin, last + self.origin
+
+    def begin_run(self, y: np.ndarray, atol: np.ndarray) -> None:
+        """From now on f sees the resting states as they are in y, and takes one just below 0 for 0 if it must."""
+        self._held[self.resting], self._lowest[:] = y[self.resting], -NEAR_ZERO * atol
 
     @contextmanager
     def counting_from(self, t: float) -> Iterator[None]:

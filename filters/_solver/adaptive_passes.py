@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from filters._equations.fields import NO_ENTRIES, jumps_for
+from filters._equations.event_code import compile_events
 from filters._kernels import layout, packing
 from filters._kernels.adaptive import adaptive_kernel
 from filters._kernels.packing import WIDTH, in_lanes, many_zeros, zeros
 from filters._kernels.variants import Variant, is_quicker_alone
 from filters._solver.passes import Block, Passes, Segment
+from filters._solver.stability import SAMPLES, damped_mode, sample_times
 from filters._solver.stretches import Timing, ladder_of, nearest_rung
 
 LADDER_BYTES = 2**26
@@ -17,7 +18,7 @@ _MOST_SLOTS = 256
 _MOST_STEPS = 2**12  # in a segment
 _NONE = np.empty(0, dtype=np.int64)
 _NO_EXPANSION = layout.Expansion(0, np.empty((0, 5), dtype=np.int64), _NONE, _NONE, 1.0, zeros(0, 0))
-_NO_JUMPS = layout.Jumps(_NONE, _NONE, NO_ENTRIES, zeros(0), zeros(0, 0))
+_NO_JUMPS = compile_events((), 1, 1.0, (False, False, 0)).jumps(0)
 _NO_TIMES = layout.Wanted(np.array([np.inf]), np.zeros(1), np.empty((0, 0)), np.empty((0, 0)))
 
 
@@ -41,13 +42,15 @@ class AdaptivePasses(Passes):
         slots = (
             1 if self.variant.follows or self.is_wiener else min(_MOST_SLOTS, max(8, LADDER_BYTES // (128 * size**2)))
         )
-        *ladder, self.A, self.Q_factor, self.times, self.pace = many_zeros(
+        *ladder, self.A, self.Q_factor, self.times, self.pace, self.samples = many_zeros(
             (slots + 1, size, size), (slots + 1, size, size), (a, size), (1,), (1,), (plan.block, plan.n),
             (1, size, size), (1, size, size), (self.length + 1,), (self.packs, layout.PACE),
+            (SAMPLES * plan.watches, 1 + len(self.field.jacobian)),
         )  # fmt: skip
         self.ladder, self.rung_in_slot = layout.Ladder(*ladder), np.empty(slots, dtype=np.int64)
         self.steps, self.discretiser = ladder_of(plan), self.series()
         self.timing, self.series_field = Timing(plan, self.steps), self.field
+        self.sample_times, self.damped = sample_times(plan), np.full((plan.cells, 2), -1.0)
         self.pace[:, layout.TIME] = t0
         self.pace[:, layout.BUDGET] = plan.n_steps if plan.budgets is None else in_lanes(plan.budgets)
         first = plan.first_steps
@@ -78,16 +81,15 @@ class AdaptivePasses(Passes):
         self.pace[pack, layout.STRETCH] = in_lanes(firsts)[0]
         self.control = layout.Control(
             float(plan.prior.q + 1), self.unit, plan.watches, self.is_wiener, plan.guides is not None, self.steps,
-            *stretches, self.rung_in_slot,
+            *stretches, self.rung_in_slot, self.sample_times, self.samples,
         )  # fmt: skip
         if not self.variant.switches and stretches.actions.max() >= 0:
             self.variant = self.variant._replace(switches=True)
             self.series_field, self.expansion = plan.members.field.for_series(plan.prior.q, plan.cells, self.unit)
-        if len(self.timing.events) > len(self.jumps.fields):
+        if len(self.timing.events) >= len(self.jumps.forms):
             variation = plan.members.field.parameters.variation(plan.cells, own_times=True)
-            self.event_code, self.jumps = jumps_for(
-                list(self.timing.events), plan.problem.order, plan.n, self.unit, variation
-            )
+            self.event_code = compile_events(tuple(self.timing.events), plan.problem.order, self.unit, variation)
+            self.jumps = self.event_code.jumps(plan.n)
         return [self.totals[pack : pack + 1], self.scales[pack : pack + 1], self.pace[pack]]
 
     def _set_prior(self, cells: slice) -> None:
@@ -101,7 +103,10 @@ class AdaptivePasses(Passes):
     ) -> tuple[int, bool]:
         totals, scales, pace = progress
         self.times[0] = pace[layout.TIME]
-        fates, lanes = pace[layout.FATE, : len(out.mean)], (totals, scales, pace, self.times, *self.filtered)
+        fates, lanes = (
+            pace[layout.FATE, : len(out.mean)],
+            (totals, scales, pace, self.times, self.samples, *self.filtered),
+        )
         plan, cells = self.plan, self.cells_from(pack)
         has_members = len(plan.members.starts) > 1
         may_part = plan.cells > 1 and not (self.keep or has_members or plan.coupled or plan.problem.estimated)
@@ -111,7 +116,12 @@ class AdaptivePasses(Passes):
             steps = max(self._forward_alone(pack, lane, lanes, out) for lane in running.tolist())
         else:
             steps = self._run_kernel(self.variant, cells, lanes, out)
-        return steps, layout.Fate.RUNNING not in fates.tolist()
+        is_last = layout.Fate.RUNNING not in fates.tolist()
+        for lane in np.flatnonzero(fates == layout.Fate.FINISHED).tolist() if is_last and plan.watches else ():
+            n_steps = int(totals[0, layout.SURVIVED, lane])
+            found = damped_mode(plan, self.field.jacobian, self.samples[..., lane], n_steps)
+            self.damped[cells.start + lane] = found or -1
+        return steps, is_last
 
     def _forward_alone(self, pack: int, lane: int, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
         """One cell's share of a segment. A poor theta can take many times the steps of its neighbours."""
@@ -125,10 +135,11 @@ class AdaptivePasses(Passes):
         return steps
 
     def _run_kernel(self, variant: Variant, cells: slice, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
-        (totals, scales, pace, times, m, U), wanted = lanes, self.wanted
+        (totals, scales, pace, times, samples, m, U), wanted = lanes, self.wanted
+        control = self.control._replace(samples=samples)
         with self.field.running(), self.rate_field.running(), self.series_field.running():
             return adaptive_kernel(variant)(
-                self.model, self.control, *self.discretiser, self.ladder, self.follower, self.coupling, self.expansion,
+                self.model, control, *self.discretiser, self.ladder, self.follower, self.coupling, self.expansion,
                 self.jumps, layout.Cells(self.A, self.Q_factor, totals, scales), layout.States(m, U), self.links,
                 self.work, pace, times, out, layout.Wanted(*wanted[:2], wanted.mean[cells], wanted.std[cells]),
                 layout.Stretch(cells.start // WIDTH, 1, 0, self.length),
@@ -155,4 +166,4 @@ class AdaptivePasses(Passes):
     def ending(self) -> tuple[np.ndarray, ...]:
         rows = layout.FATE, layout.REJECTED, layout.TIME, layout.MOVE, layout.REGROWN
         fate, rejected, reached, move, regrown = (self.by_cell(self.pace[:, row]) for row in rows)
-        return fate.astype(int), rejected.astype(int), reached, move, regrown.astype(int) - 1
+        return fate.astype(int), rejected.astype(int), reached, move, regrown.astype(int) - 1, self.damped

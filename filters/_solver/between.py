@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from filters._kernels.packing import unpack
+from filters._kernels.packing import of_cells, unpack
 from filters._priors.discretise import Transition, transition
 from filters._solver.passes import Segment
 from filters._solver.plan import Plan
@@ -122,6 +122,10 @@ def states_between(
     (A1, Q1), (m, U) = transitions(plan, segment, slots, offsets), states_on(plan, segment, slots, smooth=False)
     sigma, A1 = noise_scales(plan, segment, slots, rows), for_block(plan, A1, rows)
     mean, from_state, own_noise = A1 @ m, A1 @ U, Q1
+    if plan.resting.any():  # as the kernels do, which see to it that the prior does not pull on them
+        resting = of_cells(plan.resting, segment.cells).reshape(-1, 1, plan.groups, plan.block, plan.shared)
+        held = resting & (m[..., plan.block : 2 * plan.block, :] == 0)
+        mean = np.where(np.tile(held, (rows // plan.block, 1)), m[..., :rows, :], mean)
     if smooth:
         explained, own_noise = bridge(plan, segment, slots, offsets, Q1)
         on_links = np.concatenate(np.broadcast_arrays(from_state, sigma * for_block(plan, explained, rows)), axis=-1)

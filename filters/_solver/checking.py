@@ -10,11 +10,10 @@ import numpy as np
 
 from filters._kernels.layout import FLOOR, WOKEN, Fate
 from filters._solver.passes import Check, Outcome, Solved
-from filters._solver.plan import Plan
+from filters._solver.plan import ROUNDING, Plan
 
 _PARTED = 0.01  # of a component's range
-_ROUNDING = 2.0**-52
-_NOISE = 1e3 * _ROUNDING  # of a component's size: solves that differ by less have not parted, however still it is
+_NOISE = 1e3 * ROUNDING  # of a component's size: solves that differ by less have not parted, however still it is
 _NOMINAL_RTOL = 1e-6  # with equal steps, for the atol below which a difference means nothing
 _MOST_TRIES = 8  # for each step that the first solve tried
 
@@ -51,7 +50,7 @@ def compare(plan: Plan, first: Solved, second: Solved) -> Check:
         excess = errors[same[1:] <= last].max(axis=0, initial=0) / np.maximum(_PARTED * np.ptp(x, axis=0), least)
         parted[cell] = excess.argmax() if failed[cell] or excess.max() > 1 else -1
         if not failed[cell]:
-            widening[cell] = _fitted(weights, errors, std[cell, 1:points], _ROUNDING * sizes)
+            widening[cell] = _fitted(weights, errors, std[cell, 1:points], ROUNDING * sizes)
     if plan.problem._start_std.any():  # the second solve says nothing about that part of the std
         widening = np.maximum(widening, 1)
     return Check(widening, parted, failed, finer_outcome.n_steps + finer_outcome.n_rejected)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from filters._equations.switches import TooManySwitches, stretches
-from filters._input.limits import DIVERGED_ABOVE
+from filters._input.limits import DIVERGED_ABOVE, NEAR_ZERO
 from filters._kernels.layout import FLOOR, LATEST, MOST_MOVES, SIZE, Fate
 from filters._kernels.packing import of_cells
 from filters._solver.plan import Plan
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 _UNCONTROLLED = 1e4  # tolerances
 _SMALLEST = 1e-130  # an x whose error has a variance at the end of double precision
 _NEGLECTED = 300  # times rtol·size: with a larger atol, a component is not held to rtol
-_NEAR_ZERO = 100  # absolute tolerances
 _WILD = 0.5  # of a component's largest value, for a correction of its slope over a step
 _TINY_ATOL = 1e-100
 _ALSO_COMPONENTWISE = ", and use calibration='componentwise'"
@@ -25,15 +24,25 @@ _ALSO_COMPONENTWISE = ", and use calibration='componentwise'"
 
 def doubt_about(plan: Plan, outcome: "Outcome") -> str:
     """Empty if there is none."""
-    finished, found = outcome.fate == Fate.FINISHED, [_parted(plan, outcome)]
+    finished, found = outcome.fate == Fate.FINISHED, [_parted(plan, outcome), _start_shrunk(plan)]
     if plan.tolerance and not plan.batch_shape and not finished[0]:
         found += [_why_it_stopped(plan, outcome), _regrown(plan, outcome)]
     elif plan.tolerance:
         found += [_uncontrolled(plan, outcome.largest_move[finished]), _neglected(plan, outcome, finished)]
-        found += [_regrown(plan, outcome)]
+        found += [_regrown(plan, outcome) or _damped(plan, outcome)]
     elif plan.options.componentwise:
         found += [_stepped_over(plan), _too_long(plan, outcome.scales[finished])]
     return " ".join(filter(None, found))
+
+
+def _start_shrunk(plan: Plan) -> str | None:
+    if plan.options.method == "ek0" or not plan.problem._start_std.any():
+        return None
+    return (
+        f"{plan.options.method} takes the ODE as evidence about x, and shrinks x0_std within a step or two. So the std "
+        "does not show how doubt about the start spreads. For that, leave x0_std out, and solve from many starts at "
+        "once: solve(..., initial={name: draws})."
+    )
 
 
 def _parted(plan: Plan, outcome: "Outcome") -> str | None:
@@ -87,6 +96,19 @@ def _regrown(plan: Plan, outcome: "Outcome") -> str | None:
     )
 
 
+def _damped(plan: Plan, outcome: "Outcome") -> str | None:
+    if not (cells := np.flatnonzero(outcome.damped[:, 0] >= 0)).size:
+        return None
+    component, time = outcome.damped[cells[0]]
+    name, where = plan.problem.components[int(component)], f" in cell {cells[0]}" * bool(plan.batch_shape)
+    return (
+        f"By t = {time:.3g}, the solution{where} is unstable: a small deviation of {name} would grow, but the steps "
+        "are so long that they damp it. So an oscillation or a departure from rest may be missing. If the solution "
+        f"rests at 0, give atol={_TINY_ATOL:g}{_ALSO_COMPONENTWISE * (not plan.options.componentwise)}. Otherwise "
+        "tighten rtol, or write the equations for the deviation from rest."
+    )
+
+
 def _neglected(plan: Plan, outcome: "Outcome", finished: np.ndarray) -> str | None:
     assert plan.tolerance
     scales, start = outcome.scales[finished], of_cells(plan.start.mean[:, 0], finished)
@@ -106,9 +128,7 @@ def _neglected(plan: Plan, outcome: "Outcome", finished: np.ndarray) -> str | No
             )
     small = is_default & (floors > _NEGLECTED * rtol * sizes)
     if small.any():
-        small &= ((sizes > np.abs(start)) | (last != start)) & ~of_cells(
-            plan.members.resting(plan.problem._events), finished
-        )
+        small &= ((sizes > np.abs(start)) | (last != start)) & ~of_cells(plan.resting, finished)
     if not small.any():
         return None
     (cell, i), others = np.argwhere(small)[0], small.any(axis=0).sum() - 1
@@ -142,8 +162,8 @@ def _why_it_stopped(plan: Plan, outcome: "Outcome") -> str:
         return f"The solve diverged {place}: x passed {DIVERGED_ABOVE:g}, or stopped being finite."
     if name := _at_edge_of_domain(plan, outcome):
         return (
-            f"The solve gave up {place}: {name} is 0 to within atol, and f has no value just beyond 0. Write "
-            f"max({name}, 0) in place of {name} under each root, power or logarithm."
+            f"The solve gave up {place}: {name} reaches 0 there, and f has no value beyond. If {name} should change "
+            f"sign, write max({name}, 0) or abs({name}) in its place under each root, power or logarithm."
         )
     remedies = ["lower q"] * (plan.prior.q > 7)
     if not plan.options.componentwise and (plan.problem.dimension > 1 or not plan.options.dynamic):
@@ -164,7 +184,7 @@ def _why_it_stopped(plan: Plan, outcome: "Outcome") -> str:
 def _at_edge_of_domain(plan: Plan, outcome: "Outcome") -> str | None:
     """A component that an error within atol takes out of the domain of f."""
     problem, (t,), (x, atol) = plan.problem, outcome.reached, outcome.scales[0, [LATEST, FLOOR]]
-    near, f = np.abs(x) < _NEAR_ZERO * atol, plan.members.field.function()
+    near, f = np.abs(x) < 10 * NEAR_ZERO * atol, plan.members.field.function()
     inside = np.r_[np.where(near, atol, x), problem._start[1:].ravel()]
 
     def has_value(state: np.ndarray) -> bool:

@@ -114,4 +114,5 @@ class EqualPasses(Passes):
             grid_times(plan.problem.t_span, plan.n_steps, survived),
             np.zeros(plan.cells),
             np.full(plan.cells, -1),
+            np.full((plan.cells, 2), -1),
         )

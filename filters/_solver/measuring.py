@@ -109,10 +109,10 @@ def _measure_adaptive(
     paths = [np.full((4, len(keep), d), np.nan) for keep in keeps]
     for cell, first, t, mean, std in pieces:
         finished, x_ref = outcome.fate[cell] == Fate.FINISHED, reference.at(t)
-        std *= outcome.fit.scale[cell]
+        std = np.maximum(std * outcome.fit.scale[cell], least := plan.least_std(mean, std, slice(cell, cell + 1))[0])
         if finished:
-            # Where the prior is exact, the std can be 0. The reference's own error must not make chi2 infinite there.
-            is_exact = (std == 0) & (np.abs(mean - x_ref) <= reference.error + 64 * np.spacing(reference.scale))
+            # Where the prior is exact, the std is rounding. The reference's own error must not count against that.
+            is_exact = (std <= least) & (np.abs(mean - x_ref) <= reference.error + 64 * np.spacing(reference.scale))
             sums.add(cell, t, mean, np.where(is_exact, np.inf, std), x_ref)
         elif plan.options.smooth:
             mean[:] = std[:] = np.nan

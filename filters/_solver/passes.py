@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from filters._kernels.marginals import calibrate
 from filters._kernels.packing import WIDTH, in_lanes, many_zeros, of_cells, zeros
 from filters._kernels.variants import choose_variant
 from filters._priors.discretise import series_for
-from filters._solver.plan import Plan, block_pattern
+from filters._solver.plan import Plan
 
 HISTORY_BYTES = 2**27  # beyond this, the smoother keeps checkpoints and filters each segment again
+CHECKPOINT_BYTES = 2**24  # and of those, as much again for each doubling of the steps
 SEGMENT_BYTES = 2**21  # where nothing need be kept for later
 OPERATIONS_PER_CALL = 2**27  # Ctrl-C takes effect between calls
 _NONE = np.empty(0, dtype=np.int64)
@@ -58,6 +59,15 @@ class Segment:
         return len(self.t) - 1
 
 
+class Checkpoint(NamedTuple):
+    """What it takes to filter again from the start of a segment."""
+
+    first_step: int
+    m: np.ndarray
+    U: np.ndarray
+    progress: list[np.ndarray]
+
+
 class Check(NamedTuple):
     """What a second solve has found, each (cell,)."""
 
@@ -77,6 +87,7 @@ class Outcome(NamedTuple):
     reached: np.ndarray  # the time after the last of those
     largest_move: np.ndarray  # of x by an adaptive step's correction, in tolerances
     regrown: np.ndarray  # the component that has grown by itself from below its atol, or −1
+    damped: np.ndarray  # (cell, 2): a component in which long steps have damped a growing mode, or −1; and from when
     scales: np.ndarray  # (cell, `layout.SCALES`, component), after adaptive steps
     check: Check | None
     failures: dict[int, BaseException]  # what a Python vector field raised, by the cell that it ended
@@ -106,10 +117,12 @@ class Passes:
             self.follower = layout.Follower(0, zeros(d * (1 + problem.order * d)))
             self.follower.f[d:].reshape(d, -1, WIDTH)[:, -d:] = plan.last_rows[0, :, -d:, None]
         if blocks:
-            pattern, b = block_pattern(problem, self.unit), problem.order + 1
+            pattern, b = field.elimination(), problem.order + 1
             bundled = packing.count_packs(d) * (plan.cells == 1 and not link_rows), plan.n**2 + 1
             work = many_zeros((2 * d + len(pattern.rows), b * b), (d, b * b), (d, b), (d,), bundled)
-            self.coupling = layout.Coupling(*pattern, *work)
+            self.coupling = layout.Coupling(
+                pattern.order, pattern.starts, pattern.rows, pattern.entries(self.field.jacobian), *work
+            )
         triangular = plan.prior._triangular and not (plan.coupled and plan.block > 1)
         fixed_gain = options.method == "ek0" and not options.dynamic and not adaptive and not follows
         self.model = layout.Model(
@@ -128,12 +141,14 @@ class Passes:
             diverged_above=DIVERGED_ABOVE,
             field=self.field.address,
             params=packing.address_of(self.field.params),
+            jacobian=self.field.jacobian,
+            has_resting=bool(plan.resting.any()),
         )
         self.variant = choose_variant(
             self.model, plan.n, plan.cells, plain=not (self.keep or adaptive), follows=follows, blocks=blocks
         )
         self.packs = packing.count_packs(plan.cells)
-        scaled = d * (adaptive or options.componentwise)
+        scaled = d * (adaptive or options.componentwise or self.model.has_resting)
         self.totals, self.scales = many_zeros((self.packs, layout.TOTALS), (self.packs, layout.SCALES, scaled))
         self.totals[:, layout.MANTISSA] = 1
         if scaled:
@@ -149,8 +164,8 @@ class Passes:
         plan = self.plan
         operations = plan.groups * plan.n**2 * (plan.n + plan.shared) * (1 + 30 * self.variant.follows)
         length = OPERATIONS_PER_CALL // (operations + 8 * len(self.coupling.rows) ** 2 // plan.groups)
-        if self.smoothing:  # √steps balances a segment's memory against that of the checkpoints
-            length = max(HISTORY_BYTES // self.step_bytes, math.isqrt(plan.n_steps // 4))
+        if self.smoothing:
+            length = HISTORY_BYTES // self.step_bytes
         elif streaming:
             length = min(length, SEGMENT_BYTES // (self.step_bytes + 16 * WIDTH * plan.problem.dimension))
         return max(1, min(length, plan.n_steps))
@@ -174,7 +189,7 @@ class Passes:
         work = {
             "predicted": (n, columns), "M": (rows + n, 2 * n), "gain": (rows + n, 1), "f": (self.field.out_size,),
             "rotations": (n, 3), "trial_totals": (layout.TOTALS,), "moved": (self.model.terms,), "corrections": (d,),
-            "t": (1,), "w": (d,),
+            "t": (1,), "w": (d,), "spare": (2, d),
         }  # fmt: skip
         arrays = many_zeros(*states, *((packs, steps, *shape) for shape in links), *work.values())
         self.filtered, self.standardised = layout.States(*arrays[:2]), layout.States(*arrays[2:4])
@@ -218,10 +233,10 @@ class Passes:
         U[:packs, 0][:, :, diagonal, diagonal] = std
         out.mean[:, :d] = of_cells(plan.start.mean, cells)[:, 0]
         out.std[:, :distinct] = of_cells(plan.start.std, cells)[:, 0, :distinct] * 2.0**plan.units.spread
-        progress, checkpoints, first_step = self.begin(pack), [], 0
+        progress, checkpoints, first_step = self.begin(pack), list[Checkpoint](), 0
         while True:
             if self.smoothing:
-                checkpoints.append((first_step, m[:, 0].copy(), U[:, 0].copy(), [part.copy() for part in progress]))
+                self._keep(checkpoints, first_step, progress)
             steps, is_last = self.forward(pack, first_step, progress, out, first_step * whole)
             if not self.smoothing:
                 yield first_step, steps
@@ -234,17 +249,41 @@ class Passes:
         if self.smoothing:
             yield from self._backward(pack, out, whole, steps, checkpoints)
 
+    def _keep(self, checkpoints: list[Checkpoint], first_step: int, progress: list[np.ndarray]) -> None:
+        """Past the room for them, they are thinned: the further back they lie, the further apart."""
+        m, U = self.filtered
+        checkpoints.append(Checkpoint(first_step, m[:, 0].copy(), U[:, 0].copy(), [part.copy() for part in progress]))
+        room = max(CHECKPOINT_BYTES // (len(m) * self.state_bytes), 1) * self.length
+        if first_step > room:
+            checkpoints[:] = [
+                each
+                for each in checkpoints
+                if each.first_step % (self.length << ((first_step - each.first_step) // room).bit_length()) == 0
+            ]
+
+    def _filter_again(
+        self, pack: int, out: layout.Output, whole: bool, until: int, checkpoints: list[Checkpoint]
+    ) -> None:
+        """The segment that ends with step `until`. It runs on copies of the totals, which must not count it twice."""
+        m, U = self.filtered
+        first, m[:, 0], U[:, 0], progress = checkpoints.pop()
+        for first_step in range(first, until - self.length, self.length):
+            self._keep(checkpoints, first_step, progress)
+            self.forward(pack, first_step, progress, out, first_step * whole)
+            m[:, 0], U[:, 0] = m[:, -1], U[:, -1]
+        self.forward(pack, until - self.length, progress, out, (until - self.length) * whole)
+
     def _backward(
-        self, pack: int, out: layout.Output, whole: bool, steps: int, checkpoints: list[Any]
+        self, pack: int, out: layout.Output, whole: bool, steps: int, checkpoints: list[Checkpoint]
     ) -> Iterator[tuple[int, int]]:
-        plan, (m, U), (mu, Z) = self.plan, self.filtered, self.standardised
+        plan, (mu, Z) = self.plan, self.standardised
         packs = min(self.packs_at_once, self.packs - pack)
         work = (
             zeros(plan.n, 2 * plan.n),
             zeros(plan.block, plan.groups * plan.shared),
             zeros(plan.groups, plan.block, plan.n),
         )
-        first_step, ends = checkpoints.pop()[0], zeros(packs)
+        first_step, ends = checkpoints.pop().first_step, zeros(packs)
         while True:
             ends[:] = self.totals[pack : pack + packs, layout.SURVIVED] - first_step
             stretch = layout.Stretch(pack, packs, first_step * whole, steps)
@@ -253,9 +292,8 @@ class Passes:
             if not checkpoints:
                 return
             mu[:, -1], Z[:, -1] = mu[:, 0], Z[:, 0]
-            # On copies of the totals, which are complete and must not count these steps twice.
-            first_step, m[:, 0], U[:, 0], progress = checkpoints.pop()
-            steps, _ = self.forward(pack, first_step, progress, out, first_step * whole)
+            self._filter_again(pack, out, whole, first_step, checkpoints)
+            first_step, steps = first_step - self.length, self.length
 
     def cells_from(self, pack: int) -> slice:
         return slice(pack * WIDTH, min((pack + self.packs_at_once) * WIDTH, self.plan.cells))
@@ -302,5 +340,5 @@ class Passes:
         raise NotImplementedError
 
     def ending(self) -> tuple[np.ndarray, ...]:
-        """Each cell's fate, its rejected steps, the time that it reached, its largest move and what has regrown."""
+        """Each cell's fate, its rejected steps, the time that it reached, its largest move, and what should grow."""
         raise NotImplementedError

@@ -1,12 +1,12 @@
 """Everything that is decided before the first step: the grid, the shape of the state, and its start."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from filters._equations.elimination import Pattern, pattern_of
 from filters._equations.schedule import find_schedule
 from filters._input.checks import NotApplicable
 from filters._input.limits import MAX_COUPLED_STATE, MAX_VALUES
@@ -21,8 +21,8 @@ from filters._solver.start import Members, Start, find_start
 from filters._solver.stepping import Steps, Tolerance, absolute_tolerances, first_step
 from filters._solver.units import Units, choose_units
 
+ROUNDING = 2.0**-52
 _ON_STEP = 1e-10  # of the span. Far from t = 0, rounding is more than that, and x moves in that time.
-_AT_REST = 1e-10  # of its noise is left to what never moves. With more, ek1 would move it; with none, S is singular.
 
 
 def check_kinds(problem: Problem, prior: Prior) -> None:
@@ -40,17 +40,13 @@ def check_size(problem: Problem, q: int, h: float | None, options: Options, coup
             f"h = {h:g} needs {steps:,} steps of {d:,} components; the limit is {MAX_VALUES:,} values per solve."
         )
     if options.method == "ek1_block":
-        block_pattern(problem, 1.0)
+        problem._field.elimination()
     elif (coupled or options.method == "ek1") and (q + 1) * d > MAX_COUPLED_STATE:
         raise ValueError(
             f"{'A rate matrix' if coupled else 'ek1'} couples all {d:,} components, which at q = {q} makes a "
             f"state of {(q + 1) * d:,}; the limit is {MAX_COUPLED_STATE:,}. "
             "With a scalar theta, ek1_block takes far more, and ek0 and ek1_diagonal have no such limit."
         )
-
-
-def block_pattern(problem: Problem, unit: float) -> Pattern:
-    return pattern_of(problem.dimension, problem._field.off_diagonal(unit))
 
 
 def check_switches(problem: Problem) -> None:
@@ -113,6 +109,11 @@ class Plan:
     def sigma(self) -> float:
         return math.ldexp(self.prior.sigma, self.units.noise)
 
+    @functools.cached_property
+    def resting(self) -> np.ndarray:
+        """Over (cell, component): those that f never moves, whatever the events set."""
+        return self.members.resting(self.problem._events)
+
     def part(self, cells: slice) -> "Plan":
         if (count := len(range(self.cells)[cells])) == self.cells:
             return self
@@ -126,6 +127,15 @@ class Plan:
         size = np.abs(t) if self.tolerance else np.full(len(t), max(abs(t0), abs(t1), 1e3 * self.step))
         return np.minimum(4 * np.spacing(size), _ON_STEP * (t1 - t0))
 
+    def least_std(self, mean: np.ndarray, std: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
+        """The rounding error of these values (cell, time, component), unless one is still exactly the start.
+
+        With equal steps that are not checked, the filter is the textbook's, and has no such bound.
+        """
+        if not (self.tolerance or self.options.checked):
+            return np.zeros(())
+        return ROUNDING * np.abs(mean) * ((std > 0) | (mean != of_cells(self.start.mean, cells)[:, :1]))
+
     def times(self) -> np.ndarray:
         return grid_times(self.problem.t_span, self.n_steps)
 
@@ -135,13 +145,13 @@ class Plan:
 
     def first_scales(self) -> np.ndarray:
         """(cell, `layout.SCALES`, component)."""
-        x0, weight = self.start.mean[:, 0], np.ones((1, 1))
-        if self.options.componentwise and self.options.init == "taylor" and not self.coupled:
-            resting = self.members.resting(self.problem._events)
-            if resting.any():  # A prior that pulls on x is exact at 0 alone.
-                weight = np.where(resting & ((x0 == 0) | (self.last_rows[:, :, 0] == 0)), _AT_REST, 1)
-        scales = np.zeros((max(len(x0), len(weight), len(self.atol)), layout.SCALES, self.problem.dimension))
-        scales[:, layout.FLOOR], scales[:, layout.SHARE], scales[:, layout.WEIGHT] = self.atol, self.atol_share, weight
+        x0, resting = self.start.mean[:, 0], self.resting
+        scales = np.zeros((max(len(x0), len(self.atol)), layout.SCALES, self.problem.dimension))
+        scales[:, layout.FLOOR], scales[:, layout.SHARE], scales[:, layout.RESTING] = (
+            self.atol,
+            self.atol_share,
+            resting,
+        )
         scales[:, layout.SIZE], scales[:, layout.LATEST] = np.abs(x0), x0
         return scales
 
@@ -166,6 +176,9 @@ def make_plan(
     check_size(
         problem, prior.q, None if isinstance(steps, Tolerance) or not holds_steps else steps, options, prior._coupled
     )
+    if prior._coupled and (resting := Members.of(problem).resting(problem._events)[0]).any():
+        joins = (resting[:, None] | resting) & ~np.eye(d, dtype=bool)  # through these, an update would move them
+        rows = np.where(np.tile(joins, prior.q + 1), 0, rows)
     batch_shape = _batch_shape(rows.shape[:-2], (len(members.starts),) * batched)
 
     start = find_start(problem, members, prior.q, options.init)

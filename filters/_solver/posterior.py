@@ -81,6 +81,7 @@ class Posterior:
         _, mean, std, _ = at_times(self._plan, ordered)
         if self._outcome.check:
             std *= self._outcome.check.widening[:, None]
+        std = np.maximum(std, self._plan.least_std(mean, std))
         shape = (*self._plan.batch_shape, *wanted.shape, self._plan.problem.dimension)
         return Marginals(wanted, mean[:, places].reshape(shape), std[:, places].reshape(shape))
 
@@ -97,13 +98,16 @@ class Posterior:
         from filters._solver.replay import derivative_marginals
 
         mean, std = derivative_marginals(*self._replaying())
+        std[:, :, 0] = np.maximum(std[:, :, 0], self._plan.least_std(self.mean, self.std))
         return Marginals(self.t, self._unbatched(self._masked(mean)), self._unbatched(self._masked(std)))
 
     def covariance(self) -> np.ndarray:
         """The full covariance at `t`: (time, state, state). State j·d + i is derivative j of component i."""
         from filters._solver.replay import full_covariance
 
-        return self._unbatched(self._masked(full_covariance(*self._replaying())))
+        covariance, x = full_covariance(*self._replaying()), np.arange(self._plan.problem.dimension)
+        covariance[..., x, x] = np.maximum(covariance[..., x, x], self._plan.least_std(self.mean, self.std) ** 2)
+        return self._unbatched(self._masked(covariance))
 
     def _replaying(self) -> tuple[Plan, np.ndarray | None, int, np.ndarray]:
         check, scale = self._outcome.check, self._outcome.fit.scale[:, None]

@@ -5,7 +5,8 @@ Arrays here have the cell first, and then `points`: the posterior's `times` if i
 until the caller masks them, hence the silenced warnings.
 """
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -69,9 +70,10 @@ def full_covariance(plan: Plan, times: Times, points: int, scale: np.ndarray) ->
 @np.errstate(all="ignore")
 def sample_paths(plan: Plan, times: Times, points: int, scale: np.ndarray, count: int, seed: int) -> np.ndarray:
     """(cell, count, point, component): ξ is drawn at the end, and then from the links, step by step back."""
-    n, block, shape = plan.n, plan.block, (plan.groups, plan.n, plan.shared * count)
+    n, block, first = plan.n, plan.block, np.random.default_rng(seed)
+    streams = [first, *first.spawn(plan.cells - 1)]  # one for each cell, so that none depends on how they are grouped
     paths = np.full((plan.cells, count, points, plan.problem.dimension), np.nan)
-    draws: dict[int, tuple[np.random.Generator, np.ndarray]] = {}
+    deviations: dict[int, np.ndarray] = {}  # at the start of the segment after, by its first cell
 
     def put(cells: slice, point: int, mean: np.ndarray, deviation: np.ndarray) -> None:
         spread = deviation.reshape(len(mean), -1, count) * scale[cells, :, None]
@@ -81,25 +83,28 @@ def sample_paths(plan: Plan, times: Times, points: int, scale: np.ndarray, count
         cells, slots = segment.cells, slice(segment.steps + 1)
         mean = between.states_on(plan, segment, slots, smooth=True)[0][..., :block, :]
         U, BC = taken(segment, segment.filtered.U, slots), taken(segment, segment.links.BC, slots)
-        if segment.is_last:  # anew for these cells, so that none depends on its batch
-            draws[cells.start] = (random := np.random.default_rng(seed)), random.standard_normal(shape)
-        random, deviation = draws[cells.start]
+        draw = functools.partial(_draw, streams[cells], (plan.groups, n, plan.shared * count))
+        deviation = draw() if segment.is_last else deviations[cells.start]
         on, within = _points_by_slot(plan, segment, times)
         for slot in range(segment.steps, -1, -1):
             if slot < segment.steps:
-                linked = BC[:, slot, ..., :n] @ random.standard_normal(shape) + BC[:, slot, ..., n:] @ deviation
+                linked = BC[:, slot, ..., :n] @ draw() + BC[:, slot, ..., n:] @ deviation
                 deviation = linked[..., :n, :]
                 if slot in within:
                     which, offsets = map(np.array, zip(*within[slot], strict=True))
                     inside = _within_step(
-                        plan, segment, slot, offsets, U[:, slot] @ deviation, linked[..., n:, :], random
+                        plan, segment, slot, offsets, U[:, slot] @ deviation, linked[..., n:, :], draw
                     )
                     for point, *parts in zip(which, *inside, strict=True):
                         put(cells, point, *parts)
             for point in on.get(slot, ()):
                 put(cells, point, mean[:, slot], U[:, slot, :, :block] @ deviation)
-        draws[cells.start] = random, deviation
+        deviations[cells.start] = deviation
     return paths
+
+
+def _draw(streams: list[np.random.Generator], shape: tuple[int, ...]) -> np.ndarray:
+    return np.array([stream.standard_normal(shape) for stream in streams])
 
 
 def _points_by_slot(plan: Plan, segment: Segment, times: Times) -> tuple[dict[int, list], dict[int, list]]:
@@ -117,7 +122,7 @@ def _points_by_slot(plan: Plan, segment: Segment, times: Times) -> tuple[dict[in
 
 def _within_step(
     plan: Plan, segment: Segment, slot: int, offsets: np.ndarray, state: np.ndarray, noise: np.ndarray,
-    random: np.random.Generator,
+    draw: Callable[[], np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
     """The mean of x and its sampled deviation at each offset, given the deviations of `state` and `noise`.
 
@@ -132,7 +137,7 @@ def _within_step(
     )
     free = [np.zeros_like(state)]
     for i, gap in enumerate(gaps):
-        free.append(A[:, i] @ free[-1] + Q[:, i] @ random.standard_normal(state.shape[1:]) if gap > 0 else free[-1])
+        free.append(A[:, i] @ free[-1] + Q[:, i] @ draw() if gap > 0 else free[-1])
     whole_Q = between.for_block(plan, between.transitions(plan, segment, slots[:1], whole)[1], n)[:, 0]
     bend = noise - between.solve_factor(whole_Q, free[-1])
 

@@ -20,6 +20,13 @@ def passes_for(plan: Plan, link_rows: int, keep: bool = False) -> Passes:
 
 def solved(plan: Plan, times: np.ndarray | None) -> Solved:
     """With the second solve, if the calibration asks for one."""
+    t, mean, std, outcome = _calibrated(plan, times)
+    if plan.tolerance or plan.options.checked:
+        np.maximum(std, plan.least_std(mean, std), out=std)
+    return t, mean, std, outcome
+
+
+def _calibrated(plan: Plan, times: np.ndarray | None) -> Solved:
     if not plan.options.checked:
         return on_steps(plan) if times is None else at_times(plan, times)
     if times is None:

@@ -42,9 +42,7 @@ class Members:
     def resting(self, events: Events) -> np.ndarray:
         """Over (cell, component): those that f is known never to move, whatever the events set."""
         if len(self.starts) == 1:
-            start = self.starts[0].copy()
-            start.flat[list(events.targets)] = 1
-            return self.field.resting(start)[None]
+            return self.field.resting(self.starts[0], events)[None]
         starts, params = self.starts.reshape(len(self.starts), -1), self.field.parameters.values
         keys = np.c_[starts == 0, np.broadcast_to(np.sign(params), (len(starts), params.shape[1]))]
         examples, kinds = self.distinct(keys[:, (keys != keys[0]).any(axis=0)])

@@ -291,6 +291,7 @@ def test_segments_change_no_bit(prior, smooth, monkeypatch):
     whole = everything()
     monkeypatch.setattr(passes, "HISTORY_BYTES", 2**18)
     monkeypatch.setattr(passes, "SEGMENT_BYTES", 2**14)
+    monkeypatch.setattr(passes, "CHECKPOINT_BYTES", 2**13)
     for found, expected in zip(everything(), whole, strict=True):
         assert_array_equal(found, expected)
 

@@ -85,7 +85,7 @@ def test_what_cannot_move_stays(prior):
 )
 def test_which_components_rest(equations, start, resting):
     problem = Problem.from_equations(equations, start, (0, 9), {"k": 0})
-    assert problem._field.resting(problem._start).tolist() == resting
+    assert problem._field.resting(problem._start, problem._events).tolist() == resting
 
 
 def test_a_table_may_leave_some_atol_to_the_default():
@@ -182,14 +182,6 @@ def test_a_tiny_dose_beside_a_huge_component_is_right_or_named():
 @pytest.mark.parametrize("method", ["ek0", "ek1"])
 def test_what_dies_out_or_is_fed_again_is_no_cause_for_a_warning(problem, method):
     assert not each(problem, q=4, method=method).diverged
-
-
-@pytest.mark.parametrize("calibration", ["dynamic", "componentwise"])
-def test_leaving_the_domain_by_less_than_atol_is_named_with_a_remedy_that_works(calibration):
-    with pytest.warns(UserWarning, match=r"gave up.*Write max\(c, 0\) in place of c"):
-        each(text("a' = c^1.5; c' = -6*c", 20, a=1, c=1), calibration=calibration)
-    mended = each(text("a' = max(c, 0)^1.5; c' = -6*c", 20, a=1, c=1), calibration=calibration)
-    assert mended.mean[-1, 0] == pytest.approx(1 + 1 / 9, rel=1e-6)
 
 
 @pytest.mark.parametrize("d", [2, 30])

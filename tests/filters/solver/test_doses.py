@@ -72,3 +72,25 @@ def test_an_event_that_misses_the_end_by_rounding_acts_there():
     events = [{"at": "3*tau", "set": {"x": "x + 100"}}]
     problem = Problem.from_equations("x' = 1", {"x": 0}, (0, 0.3), {"tau": 0.1}, events=events)
     assert_allclose(solve(problem, IWP(2), rtol=1e-3).mean[-1], 100.3)
+
+
+def test_each_dose_of_a_table_has_its_own_amount_in_every_member():
+    times, amounts = np.arange(1, 600) / 10, np.random.default_rng(0).uniform(0, 2, 599)
+    texts = [f"x + {amount}" if i % 3 else f"x + k*{amount}" for i, amount in enumerate(amounts)]
+    events = [{"at": f"{t} + lag", "set": {"x": text}} for t, text in zip(times, texts, strict=True)]
+    problem = Problem.from_equations("x' = -x/50", {"x": 0}, (0, 61), {"k": 1, "lag": 0}, events=events)
+    k, lag = np.array([[1, 3], [0, 0.35]])
+    post = solve(problem, IWP(4), rtol=1e-8, method="ek1", params={"k": k, "lag": lag}, times=[61])
+    given = amounts * np.where(np.arange(599) % 3, 1, k[:, None])
+    assert_allclose(post.mean[:, 0, 0], (given * np.exp((times + lag[:, None] - 61) / 50)).sum(axis=1), rtol=1e-8)
+
+
+@pytest.mark.parametrize("calibration", ["dynamic", "componentwise", "checked"])
+def test_no_bar_after_a_dose_is_below_the_rounding_of_its_value(calibration):
+    events = [{"at": 1, "set": {"g": 100.1}}]
+    problem = Problem.from_equations("g' = -g; c' = g - c/9", {"g": 0, "c": 0}, (0, 5), events=events)
+    post = solve(problem, IWP(4), rtol=1e-6, method="ek1", calibration=calibration)
+    between, derivatives = post.at([1, 1 + 1e-9]), post.derivatives()
+    for mean, std in [(post.mean, post.std), (between.mean, between.std), (post.mean, derivatives.std[:, 0])]:
+        assert (std >= np.spacing(np.abs(mean)) * (mean != 0)).all()
+    assert_allclose(post.covariance()[:, 0, 0], post.std[:, 0] ** 2, rtol=1e-12)

@@ -33,7 +33,7 @@ def assert_each_has_its_own_bits(problem, prior_of, initial, **options):
             own = getattr(batch, name)[i]
             assert_array_equal(own[: len(alone.t)] if np.ndim(own) else own, getattr(alone, name))
         expected = alone.at([0.7, 2.9]).std, alone.derivatives().std, alone.sample(2).swapaxes(0, 1)
-        for found, own in zip(extras, expected, strict=True):
+        for found, own in list(zip(extras, expected, strict=True))[: 2 + (i == 0)]:  # the others have their own draws
             assert_allclose(found[i, : len(own)], own, rtol=1e-12, atol=1e-30)
 
 
@@ -163,3 +163,12 @@ def test_a_trace_is_held_to_the_function_for_other_params_too():
         solve(problem, IWP(3), 0.02, params={"k": [1, 3]})
     with warnings.catch_warnings(action="ignore"):
         assert solve(problem.replace(params={"k": 3}), IWP(3), 0.01).mean[-1, 0] == pytest.approx(np.exp(-3), rel=1e-5)
+
+
+@pytest.mark.parametrize("steps", [{"rtol": 1e-3}, {"h": 0.25}])
+@pytest.mark.parametrize("times", [None, [0.3, 1]])
+def test_members_have_their_own_draws(steps, times):
+    problem = Problem.from_equations("x' = -k*x", {"x": 1}, (0, 1), {"k": 1})
+    draws = solve(problem, IWP(2), params={"k": np.ones(10)}, times=times, **steps).sample(900)
+    for point in (0 if times else 1, -1):
+        assert np.abs(np.corrcoef(draws[:, :, point, 0]) - np.eye(10)).max() < 4 / np.sqrt(900)

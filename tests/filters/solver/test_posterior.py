@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from filters import IOUP, IWP, Matern, problems, solve
+from filters import IOUP, IWP, Matern, Problem, problems, solve
 
 
 @pytest.mark.parametrize(("q", "calibration"), [(2, "mle"), (8, "mle"), (2, "dynamic"), (4, "dynamic")])
@@ -68,3 +68,10 @@ def test_an_uncertain_start_is_conditioned_on_not_propagated():
     explicit, implicit = (solve(problem, IWP(2), 0.1, method=m, calibration="none") for m in ("ek0", "ek1"))
     assert explicit.std[-1, 0] >= explicit.std[0, 0] == 0.5
     assert implicit.std[1, 0] < 0.1
+
+
+@pytest.mark.parametrize("method", ["ek1", "ek1_diagonal", "ek1_block"])
+def test_a_method_that_shrinks_the_doubt_about_the_start_says_what_to_do(method):
+    problem = Problem.from_equations("x' = -x", {"x": 5}, (0, 1), x0_std=0.5)
+    with pytest.warns(UserWarning, match="shrinks x0_std.*many starts"):
+        solve(problem, IWP(3), rtol=1e-5, method=method, calibration="componentwise")

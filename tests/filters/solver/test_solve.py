@@ -96,6 +96,7 @@ def test_segments_and_checkpoints_change_no_bit(monkeypatch, smooth):
     for module, name in ((equal_passes, "CACHE_BYTES"), (passes, "HISTORY_BYTES"), (passes, "SEGMENT_BYTES")):
         monkeypatch.setattr(module, name, 60_000)
     monkeypatch.setattr(passes, "OPERATIONS_PER_CALL", 1000)
+    monkeypatch.setattr(passes, "CHECKPOINT_BYTES", 10_000)
     for piecewise, expected in zip(everything(), whole, strict=True):
         assert_array_equal(piecewise, expected)
 
