@@ -53,7 +53,8 @@ def _members(value: Any) -> list[Any]:
         read = [value.__globals__[name] for name in global_names(value) if name != "__file__"]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, *(value.__closure__ or ()), *read]
     if isinstance(value, type | types.ModuleType) and not is_library_code(value):
-        return [member for name, member in vars(value).items() if name == "__call__" or name[:2] != "__"]
+        own = vars(value) | ({"__call__": value.__call__} if "__call__" in vars(value) else {})  # a classmethod, bound
+        return [member for name, member in own.items() if name == "__call__" or name[:2] != "__"]
     if callable(value) and hasattr(value, "__wrapped__"):  # compiled by Numba, or cached
         return [value.__wrapped__]
     if hasattr(value, "__name__"):

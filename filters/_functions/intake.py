@@ -193,7 +193,7 @@ def _traced(
 def _numbers_by_name(f: Callable[..., Any], args: tuple[Any, ...], before: int) -> dict[str, int]:
     """The places in `args` of its numbers, sorted by their names in the signature. Those of `*p` are p0, p1, …"""
     try:
-        bound = inspect.signature(f).bind(*[None] * before, *args)
+        bound = inspect.signature(_as_called(f)).bind(*[None] * before, *args)
     except ValueError:  # a built-in without a signature
         return {}
     names = list[str]()
@@ -210,6 +210,14 @@ def _numbers_by_name(f: Callable[..., Any], args: tuple[Any, ...], before: int) 
     }
 
 
+def _as_called(f: Any) -> Any:
+    """For its signature. `inspect` takes the first parameter of any `__call__` for `self`, even a staticmethod's."""
+    if isinstance(f, functools.partial):
+        return functools.partial(_as_called(f.func), *f.args, **f.keywords)
+    is_unbound = isinstance(inspect.getattr_static(type(f), "__call__", None), staticmethod | classmethod)
+    return type(f).__call__ if is_unbound else f
+
+
 def _tell(field: Field, reason: str) -> None:
     if isinstance(field, BlackBoxField) and reason:
         warnings.warn(_IN_PYTHON.format(reason) + _UNREPEATABLE * (not field.repeatable), stacklevel=4)
@@ -218,7 +226,7 @@ def _tell(field: Field, reason: str) -> None:
 def _check_signature(f: Callable[..., Any], args: tuple[Any, ...], x0: np.ndarray) -> str:
     """Refuses the wrong number of parameters. Returns a warning if their names suggest the wrong order."""
     try:
-        signature = inspect.signature(f)
+        signature = inspect.signature(_as_called(f))
         signature.bind(0.0, *x0, *args)
     except TypeError as error:
         state = ", ".join(["x", "dx", "ddx", "..."][: len(x0)])

@@ -14,6 +14,11 @@ class NotApplicable(ValueError):
     """Each choice is valid alone, but together they have no meaning."""
 
 
+def in_full(number: float, *, grouped: bool = False) -> str:
+    """A number for a message. It keeps every digit that it has, since the last may be the one that makes it wrong."""
+    return format(float(number), "," * grouped).removesuffix(".0")
+
+
 def finite_number(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -26,7 +31,7 @@ def finite_number(name: str, value: Any) -> float:
 def positive_number(name: str, value: Any) -> float:
     number = finite_number(name, value)
     if number <= 0:
-        raise ValueError(f"{name}: expected a positive number, received {number:g}.")
+        raise ValueError(f"{name}: expected a positive number, received {in_full(number)}.")
     return number
 
 
@@ -34,7 +39,7 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
     number = finite_number(name, value)
     if not (number.is_integer() and least <= number <= most):
         bounds = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
-        raise ValueError(f"{name}: expected a whole number {bounds}, received {number:g}.")
+        raise ValueError(f"{name}: expected a whole number {bounds}, received {in_full(number, grouped=True)}.")
     return int(number)
 
 

@@ -214,7 +214,8 @@ class Copier:
         copied = self._keep(kind, type(kind.__name__, bases, {}))
         for name, member in vars(kind).items():
             if name not in _NOT_INHERITED and not isinstance(member, types.MemberDescriptorType):
-                is_special = name[:2] == name[-2:] == "__" and not isinstance(member, types.FunctionType)
+                is_code = name == "__call__" or isinstance(member, types.FunctionType)  # it may be a staticmethod
+                is_special = name[:2] == name[-2:] == "__" and not is_code
                 setattr(copied, name, member if is_special else self._of(member))
         return copied
 
