@@ -1,5 +1,6 @@
 """Reads the arguments of a `Problem`, in each of the forms that they may take."""
 
+import functools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from filters._equations.program import Program
 from filters._equations.system import plain_name, read_number, read_solution, state_names
 from filters._functions.black_box import BlackBoxField
 from filters._functions.intake import solution_from_callable
-from filters._input.checks import finite_array, finite_number
+from filters._input.checks import finite_array, finite_number, in_full
 from filters._input.limits import MAX_COMPONENTS
 from filters._input.spelling import suggest
 
@@ -21,7 +22,7 @@ def checked_span(t_span: Any) -> tuple[float, float]:
         raise ValueError(f"t_span: expected two numbers, a start and an end, received {t_span!r}.")
     start, end = span.tolist()
     if not 0 < end - start < math.inf:
-        raise ValueError(f"t_span: the span must run forward, but it goes from {start:g} to {end:g}.")
+        raise ValueError(f"t_span: the span must run forward, but it goes from {in_full(start)} to {in_full(end)}.")
     return start, end
 
 
@@ -50,6 +51,20 @@ def component_names(names: Sequence[str] | None, d: int) -> tuple[str, ...]:
 def sorted_params(params: Any) -> dict[str, Any]:
     """By name, so that the order in which they were written changes nothing."""
     return dict(sorted(checked_table("params", {} if params is None else params).items()))
+
+
+@functools.lru_cache(maxsize=32)
+def differentiated_names(equations: tuple[str, ...]) -> frozenset[str]:
+    """The components, known before the right sides are read."""
+    left_sides = (plain_name(text.partition("=")[0]) for text in equations)
+    return frozenset(left.rstrip("'") for left in left_sides if left.endswith("'"))
+
+
+def given_once(from_params: Mapping[str, Any], initial: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of both tables, whose keys are spelled alike."""
+    if twice := [name for name in from_params if name in initial]:
+        raise ValueError(f"{twice[0]!r} is given under both params and initial. Give it under one of them.")
+    return {**from_params, **initial}
 
 
 def by_known_name(kind: str, values: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:

@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from filters._equations.events import Events, Timetable, std_after
 from filters._equations.fields import CompiledField
 from filters._equations.program import Program
-from filters._equations.system import read_system, split_equations, state_names
+from filters._equations.system import plain_name, read_system, split_equations, state_names
 from filters._functions.black_box import BlackBoxField
 from filters._functions.intake import Source, best_field, moved_field, take_in
-from filters._input.checks import whole_number
+from filters._input.checks import in_full, whole_number
 from filters._input.limits import MAX_Q
 from filters._problem import arguments as inputs
 from filters._problem.arguments import checked_span
@@ -61,6 +61,7 @@ class Problem:
     _solution: Program | BlackBoxField | None = field(repr=False)
     _given: dict[str, Any] = field(repr=False)  # as written, so that text follows a change of parameters
     _source: Source | None = field(default=None, repr=False)  # the function behind `_field`
+    _stoichiometries: frozenset[str] = field(default=frozenset(), repr=False)  # by name, of a model in SBML
 
     def __init__(
         self,
@@ -109,10 +110,15 @@ class Problem:
         >>> Problem.from_equations("x'' = -k*x", initial={"x": 1, "x'": 0}, t_span=(0, 10), params={"k": 4})
         """
         values, texts = inputs.sorted_params(params), split_equations(equations)
+        firsts = {name: values.pop(name) for name in list(values) if name in inputs.differentiated_names(texts)}
         system = read_system(texts, tuple(values))
+        vector_field = CompiledField(system.program, system.order)
+        if changing := sorted(firsts.keys() - _constant_components(vector_field, system.components)):
+            raise ValueError(f"{changing[0]!r} is both a variable and a parameter.")
+        initial = inputs.given_once(firsts, inputs.by_state_name("initial", initial, system.components, system.order))
         problem = cls.__new__(cls)
         problem._define(
-            CompiledField(system.program, system.order), system.components, texts, values,
+            vector_field, system.components, texts, values,
             initial=initial, t_span=t_span, x0_std=x0_std, linear_part=linear_part, solution=solution, events=events,
         )  # fmt: skip
         return problem
@@ -131,18 +137,23 @@ class Problem:
         """
         from filters._sbml.reading import blaming_file, read_sbml  # imports libSBML
 
-        span, changes = checked_span(t_span), dict[str, Any]()
+        span = checked_span(t_span)
+        params = inputs.checked_table("params", {} if params is None else params)
+        initial = inputs.checked_table("initial", {} if initial is None else initial)
         with blaming_file(path):
-            model = read_sbml(path, span)
+            model = read_sbml(path, span, given=set(map(plain_name, [*params, *initial])))
         # A species that never changes is a parameter here, which the caller need not know.
-        for argument, kind, table in (("params", "parameter", params), ("initial", "initial value", initial)):
-            table = inputs.checked_table(argument, {} if table is None else table)
-            changes |= inputs.by_known_name(kind, table, model.params | model.initial)
+        known = model.params | model.initial
+        changes = inputs.given_once(
+            inputs.by_known_name("parameter", params, known), inputs.by_known_name("initial value", initial, known)
+        )
         params, initial = (
             {name: changes.get(name, own[name]) for name in own} for own in (model.params, model.initial)
         )
         with blaming_file(path):
-            return cls.from_equations(model.equations, initial, span, params, events=model.events)
+            problem = cls.from_equations(model.equations, initial, span, params, events=model.events)
+        object.__setattr__(problem, "_stoichiometries", model.stoichiometries)
+        return problem
 
     def replace(
         self,
@@ -159,9 +170,10 @@ class Problem:
 
         Equations are not compiled again. A function's trace or copy is checked again, along the new solution.
         """
-        changed = inputs.by_known_name("parameter", inputs.checked_table("params", params or {}), self._params)
+        changed, firsts = self._split_params(params or {})
         values = self._values.written()[0] | changed
         new_initial = inputs.by_state_name("initial", initial or {}, self.components, self.order)
+        new_initial = inputs.given_once(firsts, new_initial)
         given = self._given | {"initial": self._given["initial"] | new_initial}
         if events is not None:
             given["events"] = written_events(events, self.components, self.order, tuple(values))
@@ -214,25 +226,33 @@ class Problem:
         return self._events.timetable(tuple(self._params.values()), self.t_span)
 
     @property
-    def _plain(self) -> tuple[dict[str, float], dict[str, float]]:
-        """The params and the initial values that are numbers, and not text that follows other values."""
-        params, initial = (
-            {name: value for name, value in table.items() if not isinstance(value, str)}
-            for table in self._values.written()
-        )
-        return params, initial
+    def _constants(self) -> tuple[str, ...]:
+        return _constant_components(self._field, self.components)
+
+    def _split_params(self, params: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What is given under `params`: values of parameters, and first values of the components that stand for one."""
+        params = inputs.checked_table("params", params)
+        if params.keys() <= self._params.keys():  # as in a fitting loop, which must not wait
+            return dict(params), {}
+        known = dict.fromkeys([*self._params, *self._constants])
+        if changing := [name for name in params if name in self.components and name not in known]:
+            raise ValueError(
+                f"Unknown parameter {changing[0]!r}. It is a component that changes, so give its start under initial."
+            )
+        named = inputs.by_known_name("parameter", params, known)
+        return {name: named.pop(name) for name in list(named) if name in self._params}, named
 
     def _members(self, params: Any = None, initial: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """The params (m, P), and the starts (m, order, d) after the events at t0, as `replace` would give each.
 
         The arguments map names to numbers, or to arrays of one length m.
         """
-        given = dict[int, Any]()
-        kinds = ("params", "parameter", params), ("initial", "initial value", initial)
-        for (argument, kind, table), positions in zip(kinds, self._values.positions, strict=True):
-            if table is not None:
-                named = inputs.by_known_name(kind, inputs.checked_table(argument, table), positions)
-                given |= {positions[name]: value for name, value in named.items()}
+        of_params, of_states = self._values.positions
+        changed, firsts = self._split_params({} if params is None else params)
+        initial = inputs.checked_table("initial", {} if initial is None else initial)
+        initial = inputs.given_once(firsts, inputs.by_known_name("initial value", initial, of_states))
+        given = {of_params[name]: value for name, value in changed.items()}
+        given |= {of_states[name]: value for name, value in initial.items()}
         table, count, t0 = self._values.following(given), len(self._params), self.t_span[0]
         if self._events:
             columns = table[0].tolist() if len(table) == 1 else list(table.T.copy())
@@ -307,6 +327,14 @@ class Problem:
             object.__setattr__(self, name, array)
 
 
+def _constant_components(vector_field: CompiledField | BlackBoxField, components: Sequence[str]) -> tuple[str, ...]:
+    """Those with k' = 0. That is the form of a parameter that events set, so `params` may give their first values."""
+    if not isinstance(vector_field, CompiledField):
+        return ()
+    steps, outputs = vector_field.program.steps, vector_field.program.outputs
+    return tuple(name for name, output in zip(components, outputs, strict=True) if steps[output] == ("const", 0))
+
+
 def _check_within_trace(problem: Problem, t_span: tuple[float, float]) -> None:
     """A trace gives NaN at times for which it could not follow its function, and that function is not at hand."""
     assert isinstance(problem._field, CompiledField)
@@ -314,6 +342,6 @@ def _check_within_trace(problem: Problem, t_span: tuple[float, float]) -> None:
     has_gaps = any(step[0] == "const" and np.isnan(step[1]) for step in problem._field.program.steps)
     if has_gaps and (t_span[0] < start - slack or t_span[1] > end + slack):
         raise ValueError(
-            f"t_span: the function was traced for [{start:g}, {end:g}] alone, and a stored or pickled problem does "
-            "not keep its code. Make the Problem from the function again."
+            f"t_span: the function was traced for [{in_full(start)}, {in_full(end)}] alone, and a stored or pickled "
+            "problem does not keep its code. Make the Problem from the function again."
         )

@@ -11,7 +11,13 @@ _COMPARISONS = ("lt", "le", "eq")
 _JUMPING = (*_COMPARISONS, "floor", "sign", "mod")
 _MOST_COMPARISONS = 100  # with time, in one trigger: each is held against all the others
 _NEVER = -1e300  # a time before any span
-_JUST_AFTER = 2.0**-44  # of the span's largest time: enough that two times do not count as one
+# Times up to 64 units in the last place apart act as one. With this delay after c, each time between the two is one
+# with c or with the later time, and none is one with both.
+_DELAY_ULPS = 2 * 64 + 1
+# 0 has no last place. This is far below the times of any model, and yet a step's variance does not underflow with it.
+_DELAY_AT_ZERO = 1e-24
+_ROUNDS_TO_ONE_ULP = 0.625 * 2.0**-52  # this share of any double is from 0.625 to 1.25 units in its last place
+_BEYOND_THE_DELAY = 1 + 2.0**-43  # a factor that makes a time larger by more than the delay
 _NOT_FIXED = "its trigger is not a fixed time, such as time >= 5, and only those are supported."
 
 
@@ -21,6 +27,13 @@ class _Crossing(NamedTuple):
     root: Symbol
     slope: Symbol  # a parameter may make it 0
     offset: Symbol  # at time 0
+
+
+class Rises(NamedTuple):
+    """The times when a trigger turns true, as numbers or text."""
+
+    just_after: list[float | str]  # as for time > 5, which is still false at 5
+    exactly: list[float | str]  # as for time >= 5
 
 
 def time_derivative(
@@ -46,8 +59,8 @@ def time_derivative(
 
 def rises(
     trigger: Formula, timed: Mapping[str, Formula], writer: Writer, t_span: tuple[float, float], was_true: bool
-) -> list[float | str]:
-    """When a trigger turns true, from t0 on, as numbers or text. For time > 5, that is just after 5.
+) -> Rises:
+    """When a trigger turns true, from t0 on.
 
     It uses constants, time and the `timed` named expressions alone. Each of its comparisons with time changes at one
     time, and it is worked out before, at and after each of those.
@@ -71,16 +84,27 @@ def rises(
         return values[program.outputs[0]]
 
     start, roots = builder.wrap(t_span[0]), list({root.position: root for root, *_ in crossings.values()}.values())
-    found, delay = [] if was_true else [(holds(start, 0), start)], _JUST_AFTER * max(map(abs, t_span))
+    just_after, exactly = [], [] if was_true else [(holds(start, 0), start)]
     for i, root in enumerate(roots):
         before, then, after = (holds(root, side) for side in (-1, 0, 1))
         is_new = builder.wrap(1)
         for other in roots[:i]:
             is_new *= 1 - root.apply("eq", other)
-        found.append((is_new * before.apply("lt", then) * start.apply("lt", root), root))
-        found.append((is_new * then.apply("lt", after) * start.apply("le", root), root + delay))
-    times = [acts.apply("where", time, _NEVER) for acts, time in found if acts.constant != 0]
-    return [writer.of_symbol(time, names).text if time.constant is None else time.constant for time in times]
+        exactly.append((is_new * before.apply("lt", then) * start.apply("lt", root), root))
+        just_after.append((is_new * then.apply("lt", after) * start.apply("le", root), _just_after(root)))
+
+    def written(found: list[tuple[Symbol, Symbol]]) -> list[float | str]:
+        times = [acts.apply("where", time, _NEVER) for acts, time in found if acts.constant != 0]
+        return [writer.of_symbol(time, names).text if time.constant is None else time.constant for time in times]
+
+    return Rises(written(just_after), written(exactly))
+
+
+def _just_after(time: Symbol) -> Symbol:
+    """It depends on the time alone. The unit is that beyond the delay, which may pass a power of 2."""
+    size = time.apply("abs") * _BEYOND_THE_DELAY
+    ulp = size + size * _ROUNDS_TO_ONE_ULP - size
+    return time + (_DELAY_ULPS * ulp).apply("max", _DELAY_AT_ZERO)
 
 
 def _crossings(program: Program, builder: Builder, time: int) -> tuple[set[int], dict[int, _Crossing]]:

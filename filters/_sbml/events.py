@@ -71,7 +71,7 @@ def our_events(
     model: Model, events: list[Event], components: set[str], t_span: tuple[float, float]
 ) -> list[dict[str, Any]]:
     sizes = {home: model.used_by([Formula(home)]) for home in set(model.homes.values())}
-    firings = []
+    just_after, exactly = list[_Firing](), list[_Firing]()
     for event in events:
         with blaming(f"the event {event.label}:"):
             used = model.used_by([event.trigger])
@@ -85,8 +85,15 @@ def our_events(
                     "it changes a concentration that a compartment's size depends on. That is not supported."
                 )
             reads = model.used_by(event.values.values())
-            if times := rises(event.trigger, timed, model.writer, t_span, event.was_true):
-                firings.append(_Firing(event, times, reads, resized))
+            found = rises(event.trigger, timed, model.writer, t_span, event.was_true)
+            for firings, times in ((just_after, found.just_after), (exactly, found.exactly)):
+                if times:
+                    firings.append(_Firing(event, times, reads, resized))
+    # The two kinds meet only if the delay after c carries an event up to one that is later than c. So it goes first.
+    return _in_order(model, just_after) + _in_order(model, exactly)
+
+
+def _in_order(model: Model, firings: list[_Firing]) -> list[dict[str, Any]]:
     _check_priorities([firing for firing in firings if firing.event.priority])
     firings.sort(key=lambda firing: math.inf if math.isnan(firing.rank) else -firing.rank)
 

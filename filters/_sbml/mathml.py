@@ -10,6 +10,7 @@ from typing import Any
 
 import libsbml
 
+from filters._sbml.document import Document
 from filters._sbml.formulas import ONE, ZERO, Formula, Writer, number
 
 _AVOGADRO = 6.02214179e23  # as SBML level 3 fixes it
@@ -41,10 +42,11 @@ class Translator:
     """`symbol` gives the formula for an id, and `rate` that for the rate of a name in our text."""
 
     def __init__(
-        self, model: Any, writer: Writer, symbol: Callable[[str], Formula], rate: Callable[[str], Formula]
+        self, document: Document, writer: Writer, symbol: Callable[[str], Formula], rate: Callable[[str], Formula]
     ) -> None:
         self.writer, self.symbol, self.rate = writer, symbol, rate
-        self.functions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
+        self.functions = {each.getId(): each for each in document.sbml.getModel().getListOfFunctionDefinitions()}
+        self.markup = document.markup
         self._calls: dict[tuple[Any, ...], Formula | None] = {}  # None while it is being written out
 
     def formula(self, element: Any, local: Mapping[str, Formula] | None = None) -> Formula:
@@ -73,7 +75,7 @@ class Translator:
             return self.writer.time
         if kind in _CONSTANTS:
             return number(_CONSTANTS[kind])
-        if kind == libsbml.AST_REAL_E:  # libSBML would multiply, and round twice
+        if kind == libsbml.AST_REAL_E:  # in level 1; libSBML would multiply, and round twice
             return number(float(Decimal(repr(node.getMantissa())).scaleb(node.getExponent(), _ANY_SIZE)))
         if node.isNumber():
             return number(node.getValue())
@@ -89,9 +91,10 @@ class Translator:
         arguments = [
             self._node(child, local) for child in (*map(node.getChild, range(node.getNumChildren())), *later[::-1])
         ]
-        if kind == libsbml.AST_FUNCTION:
+        is_call = kind == libsbml.AST_FUNCTION
+        if is_call and node.getName() not in self.markup.rate_functions:
             return self._written_out(node.getName(), arguments)
-        if kind == libsbml.AST_FUNCTION_RATE_OF and len(arguments) == 1:
+        if (is_call or kind == libsbml.AST_FUNCTION_RATE_OF) and len(arguments) == 1:
             return self.rate(arguments[0].text)
         found = _of_any_number(self.writer, _KINDS.get(kind, ""), arguments)
         found = found or _of_one_or_two(self.writer, _KINDS.get(kind, ""), arguments)
@@ -104,6 +107,8 @@ class Translator:
     def _written_out(self, name: str, arguments: list[Formula]) -> Formula:
         key, function = (name, *arguments), self.functions.get(name)
         if key not in self._calls:
+            if name in self.markup.random_functions:
+                raise ValueError(f"the function {name!r} draws from a distribution, which is not supported.")
             if function is None or function.getBody() is None:
                 raise ValueError(f"the function {name!r} has no definition.")
             if function.getNumArguments() != len(arguments):

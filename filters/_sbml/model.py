@@ -4,26 +4,30 @@ import functools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from filters._sbml.calculus import time_derivative
+from filters._sbml.document import Document
 from filters._sbml.formulas import NAME, ZERO, Formula, Writer, number
 from filters._sbml.mathml import Translator
 
 
 class Model:
-    def __init__(self, sbml: Any, file_bytes: int) -> None:
-        self.sbml, self.species = sbml, {species.getId(): species for species in sbml.getListOfSpecies()}
+    """The caller has values of its own for the `given` names, so the file needs none for them."""
+
+    def __init__(self, document: Document, given: Collection[str]) -> None:
+        self.sbml = sbml = document.sbml.getModel()
+        self.given, self.species = given, {species.getId(): species for species in sbml.getListOfSpecies()}
         self.reactions = list(sbml.getListOfReactions())
         references = [ref for reaction in self.reactions for _, ref in _participants(reaction) if _is_symbol(ref)]
         elements = [*self.species.values(), *sbml.getListOfParameters(), *sbml.getListOfCompartments(), *references]
         self.quantities = {element.getId(): element for element in elements}
         ids = _checked_ids([*elements, *self.reactions])
         self.local_ids = Counter(name for reaction in self.reactions for name in _local_parameters(reaction))
-        self.writer = Writer([*ids, *self.local_ids], file_bytes)
-        self.math = Translator(sbml, self.writer, self.symbol, self.rate)
+        self.writer = Writer([*ids, *self.local_ids], document.size)
+        self.math = Translator(document, self.writer, self.symbol, self.rate)
 
         self.ids, self.named = set(ids), self.writer.named
         self.starts: dict[str, Formula] = {}  # of quantities that no assignment rule defines
@@ -31,9 +35,11 @@ class Model:
         self.homes: dict[str, str] = {}  # the compartment of each concentration that no assignment rule defines
         self.diluted: dict[str, str] = {}  # the same, for those that no rate rule defines either
         self.rates: dict[str, str] = {}  # the name of each rate of change that is used, by whose it is
+        self.stoichiometries: list[Formula] = []  # with the conversion factors, which multiply them
         self._undefined_rates: list[str] = []
         self._read_rules()
         self._read_reactions()
+        self.starts |= {name: ZERO for name in given if name in self.quantities and name not in self.named}
 
     def symbol(self, name: str) -> Formula:
         if name not in self.ids:
@@ -65,6 +71,12 @@ class Model:
         """The names in them, and in the named expressions among those."""
         names = (name for formula in formulas for name in NAME.findall(formula.text))
         return _reached(names, lambda name: NAME.findall(self.named[name].text) if name in self.named else ())
+
+    def behind_stoichiometries(self) -> set[str]:
+        """The names in the stoichiometries, and in the rules and initial assignments from which those are computed."""
+        formulas = {name: start for name, start in self.starts.items() if name not in self.drifting} | self.named
+        names = (name for formula in self.stoichiometries for name in NAME.findall(formula.text))
+        return _reached(names, lambda name: NAME.findall(formulas.get(name, ZERO).text)) - self.drifting
 
     @functools.cached_property
     def drifting(self) -> set[str]:
@@ -117,7 +129,7 @@ class Model:
         home = self.quantities.get(name := species.getCompartment())
         if home is None or home.getElementName() != "compartment":
             raise ValueError(f"the species {species.getId()!r} is in {name!r}, which is no compartment.")
-        has_size = home.isSetSize() or name in self.starts or name in self.named
+        has_size = home.isSetSize() or name in self.starts or name in self.named or name in self.given
         is_point = home.getSpatialDimensionsAsDouble() == 0 and (home.getLevel() < 3 or not has_size)
         return not species.getHasOnlySubstanceUnits() and not is_point
 
@@ -152,12 +164,14 @@ class Model:
                     self.named[reaction.getId()] = self._kinetic_law(reaction)
                 for sign, reference in _participants(reaction):
                     if self._reacts(name := reference.getSpecies()):
-                        flux = w.join(self._stoichiometry(reference), "*", Formula(reaction.getId()))
+                        self.stoichiometries.append(stoichiometry := self._stoichiometry(reference))
+                        flux = w.join(stoichiometry, "*", Formula(reaction.getId()))
                         changes[name] = w.join(changes.get(name, ZERO), sign, flux)
         for name, change in changes.items():
             if factor := self.species[name].getConversionFactor() or self.sbml.getConversionFactor():
                 with blaming(f"the conversion factor of {name!r}:"):
-                    change = w.join(self.symbol(factor), "*", change)
+                    self.stoichiometries.append(self.symbol(factor))
+                    change = w.join(Formula(factor), "*", change)
             self.slopes[name] = w.join(change, "/", Formula(self.homes[name])) if name in self.homes else change
 
     def _reacts(self, name: str) -> bool:
@@ -186,6 +200,8 @@ class Model:
             local[name] = Formula(self.writer.fresh(f"{reaction.getId()}_{name}") if is_shared else name)
             if element.isSetValue() and math.isfinite(element.getValue()):
                 self.starts[local[name].text] = number(element.getValue())
+            elif local[name].text in self.given:
+                self.starts[local[name].text] = ZERO
         return self.math.formula(reaction.getKineticLaw(), local)
 
 

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,12 +21,13 @@ class Translation(NamedTuple):
     initial: dict[str, float | str]
     params: dict[str, float | str]
     events: list[dict[str, Any]]
+    stoichiometries: frozenset[str]  # and the values that those are computed from
 
 
-def read_sbml(path: str | os.PathLike[str], t_span: tuple[float, float]) -> Translation:
-    """The file's initial values hold at t0."""
+def read_sbml(path: str | os.PathLike[str], t_span: tuple[float, float], given: Collection[str]) -> Translation:
+    """The file's initial values hold at t0. The `given` names get 0, for the caller to replace with its own values."""
     document = open_document(Path(path))
-    model = Model(document.getModel(), Path(path).stat().st_size)
+    model = Model(document, given)
     events = read_events(model)
     if any(map(has_math, model.sbml.getListOfConstraints())):
         warnings.warn(f"{Path(path).name!r} has constraints. They change no value, and are not checked.", stacklevel=3)
@@ -62,7 +63,8 @@ def read_sbml(path: str | os.PathLike[str], t_span: tuple[float, float]) -> Tran
     }
     equations = [f"{name}' = {slope.text}" for name, slope in slopes.items()]
     equations += [f"{name} = {formula.text}" for name, formula in model.named.items()]
-    return Translation(equations, {name: starts.pop(name) for name in slopes}, starts, ours)
+    initial = {name: starts.pop(name) for name in slopes}
+    return Translation(equations, initial, starts, ours, frozenset(model.behind_stoichiometries()))
 
 
 @contextmanager
@@ -96,4 +98,7 @@ def _check_values(model: Model, formulas: list[Formula]) -> None:
             if name in model.ids and name not in model.quantities:
                 raise ValueError(f"the reaction {name!r} has no kinetic law, so its rate has no value.")
             kind = model.quantities[name].getElementName() if name in model.quantities else "local parameter"
-            raise ValueError(f"the {kind} {name!r} has no value, or none that is finite. Give it one in the file.")
+            raise ValueError(
+                f"the {kind} {name!r} has no value, or none that is finite. Give it one in the file, or under "
+                f"{'initial' if kind == 'species' else 'params'}."
+            )

@@ -32,7 +32,7 @@ def get(name: str, /, **params: float) -> Problem:
     # A parameter of `build` shapes the equations. All others are values that the compiled field reads.
     shaping = inspect.signature(build).parameters
     problem = build(**{key: params[key] for key in shaping if key in params})
-    known = by_known_name("parameter", params, [*problem.params, *shaping])
+    known = by_known_name("parameter", params, [*problem.params, *problem._constants, *shaping])
     values = {key: value for key, value in known.items() if key not in shaping}
     return problem.replace(params=values) if values else problem
 

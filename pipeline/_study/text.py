@@ -18,6 +18,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WINDOWS = "cp1252"
+_GZIP_MARK = b"\x1f\x8b"
+_FOR_SBML = (
+    "For a model in SBML, give the end of its span, as in `odesweep run {0} --until 100`, or name it in a study: "
+    'sbml = "{0}".'
+)
 _LOOKALIKES = {r"\r+\n|\r": "\n", r"[\u00a0\u2009\u202f]": " ", r"[\ufeff\u200b\x1a]": "", r"\u2212(?=\d)": "-"}
 
 # Slips that TOML's own message does not explain: what the line holds, and what to do.
@@ -39,6 +44,8 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
         raw = file.read(MAX_FILE_BYTES + 1)
     if len(raw) > MAX_FILE_BYTES:
         raise ValueError(f"the limit for a study file is {size(MAX_FILE_BYTES)}.")
+    if raw.startswith(_GZIP_MARK):
+        raise ValueError(f"this is compressed with gzip, and not a study. {_FOR_SBML.format('model.xml.gz')}")
     encoding = _encoding(raw)
     try:
         text = raw.decode(encoding)
@@ -46,10 +53,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
         raise ValueError(_stray_byte(raw, encoding, error.start)) from None
     notes = [f"{path.name} is not UTF-8, so it was read as Windows-1252."] if encoding == _WINDOWS else []
     if _plain(text).lstrip().startswith("<"):
-        raise ValueError(
-            "this is XML, and not a study. For a model in SBML, give the end of its span, as in `odesweep run "
-            'model.xml --until 100`, or name it in a study: sbml = "model.xml".'
-        )
+        raise ValueError(f"this is XML, and not a study. {_FOR_SBML.format('model.xml')}")
     return _parse(_plain(text)), notes
 
 

@@ -1,6 +1,7 @@
 import json
 import math
 import pickle
+import re
 import warnings
 from math import cos
 
@@ -193,3 +194,16 @@ def test_a_damaged_program_is_refused(step):
 def test_bad_input_is_named(arguments, named):
     with pytest.raises(ValueError, match=named):
         Problem(**{"f": lambda t, x: -x, "x0": [1.0], "t_span": (0, 1), **arguments})
+
+
+@pytest.mark.parametrize(
+    ("span", "options", "shown"),
+    [
+        ((0, 1), {"max_steps": 50_000_001}, "received 50,000,001."),
+        ((0, 1), {"max_steps": 1000.0001}, "received 1,000.0001."),
+        ((1_700_000_002, 1_700_000_001), {}, "from 1700000002 to 1700000001."),
+    ],
+)
+def test_a_refused_number_is_shown_with_the_digits_that_make_it_wrong(span, options, shown):
+    with pytest.raises(ValueError, match=re.escape(shown)):
+        solve(Problem.from_equations("x' = -x", {"x": 1}, span), IWP(3), rtol=1e-3, **options)

@@ -129,12 +129,12 @@ def test_what_has_no_math_has_no_effect(read):
     ("trigger", "was_true", "times"),
     [
         ("time >= 1", True, [1]),
-        ("1 < time", True, [1 + 2**-43]),
+        ("1 < time", True, [1 + 129 * 2**-52]),
         ("time > 2", True, []),
         ("time == tau", True, [1.5]),
         ("time >= 0", True, []),
         ("time >= 0", False, [0]),
-        ("time > 0", True, [2**-43]),
+        ("time > 0", True, [1e-24]),
         ("time < 1", True, []),
         ("tau > 1", False, [0]),
         ("tau > 2 && time >= 1", False, []),
@@ -182,6 +182,33 @@ def test_a_strict_trigger_acts_just_after_its_time(read, time):
 
 def test_an_event_just_after_a_time_sees_those_at_it(read):
     assert at(read(*X, event("time > 1", {"x": "10*x"}), event("time >= 1", {"x": "x + 1"}))) == {"x": 20}
+
+
+@pytest.mark.parametrize("as_parameter", [False, True])
+@pytest.mark.parametrize("c", [5.0, 1.0, math.nextafter(8, 0), -3.0, 1.7e9, 1e-9])
+def test_a_strict_trigger_keeps_its_place_among_other_events_in_any_span(read, c, as_parameter):
+    """Each event adds its digit to x. Times within 64 units in the last place are one, so those are not tried."""
+    ulp, time = math.ulp(c * (1 + 1e-13)), "<ci>c</ci>" if as_parameter else f"<cn>{c!r}</cn>"
+    triggers = {4: "time >= later", 3: f"<apply><gt/>{TIME}{time}</apply>", 2: "time >= c", 1: "time > earlier"}
+    events = [event(trigger, {"x": f"10*x + {digit}"}, early=False) for digit, trigger in triggers.items()]
+    for gap in (65, 100, 129, 193, 194, 1e6):
+        times = parameter("c", c), parameter("later", c + gap * ulp), parameter("earlier", c - 1000 * ulp)
+        found = []
+        for end in (2e9, 1e14):
+            problem = read(parameter("x", 0), rate("x", "0"), *times, *events, span=(-4, end))
+            (when, actions, programs), state = problem._timetable, problem.x0
+            for t, action in zip(when, actions, strict=True):
+                state = programs[action].evaluate(t, state, list(problem.params.values()))
+            found.append((state, when.tolist()))
+        assert found[0] == found[1]
+        assert found[0][0] == [1234]
+
+
+def test_a_strict_trigger_at_the_start_of_a_long_span_is_not_late(read):
+    events = event("time >= 1e-6", {"x": "x + 1"}), event("time > 0", {"x": "10*x"})
+    problem = read(*X, *events, span=(0, 1e11))
+    post = solve(problem, IWP(5), rtol=1e-8, method="ek1", calibration="checked", times=[0, 1e-9, 1])
+    assert post.mean[:, 0] == pytest.approx([1, 10, 11])
 
 
 def test_level_1(read):

@@ -22,7 +22,6 @@ from filters._input.limits import MAX_SBML_BYTES
 
 X = parameter("x", 1), rate("x", "1")
 CELL = compartment(), species("A", 1)
-COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true" level='
 REFUSED = {
     "'E': its trigger depends on 'x'": [*X, event("x > 2", {"x": "0"}, name="E")],
     "number 1: its trigger is not a fixed time": [*X, event("sin(time) > 0.5", {"x": "0"})],
@@ -33,7 +32,6 @@ REFUSED = {
     "algebraic rule": [*X, tag("algebraicRule", math("x - 1"))],
     "rule for 'x': it uses delay": [parameter("x", 1), rate("x", "delay(x, 1)")],
     "'R': it is fast": [document(*CELL, reaction("R", {"A": 1}, {}, "A", fast=True), version=1)],
-    "package 'comp'": [DECAY.replace("level=", COMP)],
     "parameter 'k' has no value": [parameter("k"), parameter("x", 1), rate("x", "k")],
     "species 'A' has no value": [compartment(), species("A"), reaction("R", {}, {"A": 1}, "1")],
     "compartment 'c' has no value": [DECAY.replace('size="2"', "")],
