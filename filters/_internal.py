@@ -12,13 +12,14 @@ The contract:
 """
 
 from filters._equations.system import read_number, state_names
-from filters._input.checks import NotApplicable, finite_number, positive_number, whole_number
+from filters._input.checks import NotApplicable, finite_number, in_full, positive_number, whole_number
 from filters._input.limits import DIVERGED_ABOVE, MAX_Q
 from filters._input.spelling import suggest
 from filters._kernels.notice import announce_compile, announcing_through
 from filters._priors.polynomial import read_polynomial
 from filters._priors.priors import Prior, identify
 from filters._problem.definition import from_definition, jump_times, to_definition
+from filters._problem.discrete import discrete_values
 from filters._problem.linear_part import linear_rate
 from filters._problem.problem import Problem
 from filters._reference.baselines import BASELINES, measure_baseline
@@ -50,11 +51,14 @@ from filters._solver.stepping import (
 from filters._solver.version import SOLVER_VERSION
 
 
-def plain_values(problem: Problem) -> tuple[dict[str, float], dict[str, float]]:
-    """The params and initial values that are numbers, less those that a function needs as an index or a count."""
-    params, initial = problem._plain
-    fixed = [list(problem.params)[i] for i in problem._field.fixed]
-    return {name: value for name, value in params.items() if name not in fixed or value % 1}, initial
+def plain_values(problem: Problem) -> dict[tuple[str, str], bool]:
+    """For each value that is a number and not text, whether it is a quantity, and no stoichiometry, flag or count.
+
+    A key is the keyword of `Problem.replace` and the name under it.
+    """
+    values, discrete = problem._values, discrete_values(problem)
+    tables = zip(("params", "initial"), values.positions, strict=True)
+    return {(kind, name): i not in discrete for kind, at in tables for name, i in at.items() if i not in values.texts}
 
 
 def has_switches(problem: Problem) -> bool:

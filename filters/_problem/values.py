@@ -62,6 +62,13 @@ class Values:
     def label(self, position: int) -> str:
         return _label(self.params, self.states, position)
 
+    def program(self, followers: tuple[int, ...]) -> Program:
+        """From the values by position to those of the texts at these positions."""
+        if followers not in self._programs:
+            texts = tuple((i, self.texts[i]) for i in followers)
+            self._programs[followers] = _program(self.params, self.states, self.equations, texts)
+        return self._programs[followers]
+
     def following(self, given: Mapping[int, Any]) -> np.ndarray:
         """(member, position), with these values in place of ours: numbers, or arrays of one length."""
         given = {i: self._checked(i, value) for i, value in given.items()}
@@ -74,13 +81,10 @@ class Values:
         for i, value in given.items():
             table[:, i] = value
         if followers := tuple(i for i in self.texts if i not in given):
-            if followers not in self._programs:
-                texts = tuple((i, self.texts[i]) for i in followers)
-                self._programs[followers] = _program(self.params, self.states, self.equations, texts)
             inputs = self.numbers.tolist()
             for i, value in given.items():
                 inputs[i] = value
-            results = self._programs[followers].evaluate(self.t0, (), inputs, as_if_folded)
+            results = self.program(followers).evaluate(self.t0, (), inputs, as_if_folded)
             for i, value in zip(followers, results, strict=True):
                 table[:, i] = value + 0.0
             if not np.isfinite(table).all():

@@ -1,9 +1,13 @@
 """What a reader of results should know about them."""
 
+from typing import Any
+
 from pipeline._cells.status import Status
-from pipeline._messages.wording import count
+from pipeline._messages.wording import count, listing, said_once
 from pipeline._store.older import known_fault
 from pipeline._store.store import Store
+from pipeline._study.resolved import ResolvedStudy
+from pipeline._study.varying import MOST_LISTED
 
 _UNSEEN_DOSES = " If it has a short dose, a solve may step over it, and the advice holds only by luck: sweep h."
 
@@ -22,4 +26,19 @@ def notes_on(store: Store) -> list[str]:
             notes.append(f"{problem.name}: there is no reference, so its errors are NaN. {failure}")
         if n_failed := int((store.status[index] == Status.FAILED).sum()):
             notes.append(f"{problem.name}: {count(n_failed, 'cell')} failed. {' '.join(store.failures[index])}")
-    return notes
+    return notes + _on_families(store.study)
+
+
+def _on_families(study: ResolvedStudy) -> list[str]:
+    """What was varied. It is read from the members' definitions, so it holds for merged and earlier files too."""
+    first, varied = dict[str, Any](), dict[str, dict[str, None]]()
+    for problem in study.problems:
+        family = problem.member_of or problem.name
+        other = first.setdefault(family, problem.definition)
+        # Only those that the study names, since a value that is text follows them.
+        for kind, names in (("params", study.swept_params), ("initial", study.varied_initial)):
+            ours, theirs = problem.definition.get(kind, {}), other.get(kind, {})
+            varied.setdefault(family, {}).update({name: None for name in names if ours.get(name) != theirs.get(name)})
+    return said_once(
+        {name: f"vary changed {listing(own, MOST_LISTED)} between members." for name, own in varied.items() if own}
+    )

@@ -58,7 +58,7 @@ class Results:
 
     @property
     def notes(self) -> list[str]:
-        """Missing references, estimated derivatives and failures, with their reasons."""
+        """Missing references, estimated derivatives and failures, with their reasons, and what `vary` changed."""
         return list(self._notes)
 
     def trajectory(self, *, recompute: bool = False, **cell: Any) -> xr.Dataset:

@@ -8,7 +8,7 @@ from typing import Any, Self
 from filters import Problem
 from filters._internal import suggest
 from pipeline._study import axes
-from pipeline._study.problems import name_for
+from pipeline._study.problems import name_for, stem_of
 from pipeline._study.resolve import resolve
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._study.schema import TrajectoryPoints
@@ -116,7 +116,7 @@ class Study:
         """One model from time 0, with no grid."""
         name, problem = name_for(path), Problem.from_sbml(path, (0, until))
         resolved, notes = resolve({}, folder=path.parent, name=name, objects={name: problem})
-        return cls._of(resolved, path.stem, notes)
+        return cls._of(resolved, stem_of(path), notes)
 
     @classmethod
     def _of(cls, resolved: ResolvedStudy, name: str, notes: Sequence[str] = ()) -> Self:

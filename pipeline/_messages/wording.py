@@ -1,7 +1,7 @@
 """Counts, sizes, durations and errors as a person would say them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -16,6 +16,14 @@ def listing(values: Iterable[object], most: int = 6) -> str:
     words = [label(value) for value in values]
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def said_once(notes: Mapping[str, str]) -> list[str]:
+    """From a note on each of some names, one line for each distinct note. Empty ones are left out."""
+    names: dict[str, list[str]] = {}
+    for name, note in notes.items():
+        names.setdefault(note, []).append(name)
+    return [f"{listing(own)}: {note}" for note, own in names.items() if note]
 
 
 def label(value: object) -> str:

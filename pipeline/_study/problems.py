@@ -21,7 +21,7 @@ from pipeline._study import axes
 from pipeline._study.grid import SOLVER_AXES, Grid
 from pipeline._study.schema import ProblemTable
 from pipeline._study.user_code import UserCode
-from pipeline._study.varying import FAMILY_KEYS, count_members, draw
+from pipeline._study.varying import FAMILY_KEYS, count_members, describe_share, draw
 
 _MAX_NAME_BYTES = 255
 _NOT_THE_PROBLEMS = ("sbml", "base", "python", "params", "atol_ratio", "skip")
@@ -42,6 +42,7 @@ class NamedProblem:
     operations: int = field(default=0, compare=False)  # the work in f; 0 if it is not known
     member_of: str = ""  # the problem as written, if this is a variation of it
     varied: Mapping[str, Mapping[str, float]] = field(default_factory=dict, compare=False)  # its params and initial
+    vary_note: str = field(default="", compare=False)  # on a problem as written: what a share changes in its members
 
     @classmethod
     def of(cls, name: str, problem: Problem, swept: Mapping[str, float]) -> "NamedProblem":
@@ -131,6 +132,8 @@ class Entry:
                     problem = problem.replace(params=chosen)
                 written = NamedProblem.of(name, problem, chosen)
                 drawn = draw(problem, self.vary, self.n_members, chosen) if self.n_members > 1 else []
+                if drawn:
+                    written = replace(written, vary_note=describe_share(problem, self.vary, chosen))
             yield written
             for number, changes in enumerate(drawn, start=1):
                 with blaming(own := _storable(f"{name}[{number}]")):
@@ -192,10 +195,15 @@ def _build(table: ProblemTable, params: dict[str, Any], code: UserCode) -> Probl
     return problem.replace(**changes) if changes else problem
 
 
+def stem_of(path: Path) -> str:
+    """Both model.xml and model.xml.gz are "model"."""
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+
+
 def name_for(path: Path) -> str:
     """Of the problem in this file."""
     try:
-        return _storable(path.stem)
+        return _storable(stem_of(path))
     except ValueError:
         return "model"
 

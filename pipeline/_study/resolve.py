@@ -13,7 +13,7 @@ from typing import Any
 from filters import Problem
 from filters._internal import BASELINES, Options, check_size, check_switches, per_component, read_polynomial
 from pipeline._cells.priors import PRIORS
-from pipeline._messages.wording import listing
+from pipeline._messages.wording import listing, said_once
 from pipeline._study import axes
 from pipeline._study.choosing import Chooser, as_typed
 from pipeline._study.grid import Grid
@@ -81,6 +81,7 @@ def resolve(
     for problem, methods in suited.items():
         if unsuited := [method for method in grid.labels["method"] if method not in methods]:
             notes.append(f"Chosen for {problem}: skip = {{ method = {json.dumps(unsuited)} }}")
+    notes += said_once({name: member.vary_note for name, member in written.items()})
     if unused := [name for name in polynomials if name not in grid.polynomials]:
         notes.append(f"Defined but not listed under `prior`, so not solved: {listing(unused)}.")
     if {"ioup", "matern"} & set(grid.labels["prior"]) and grid.thetas.min() > 0:

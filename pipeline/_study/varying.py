@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from filters import Problem
-from filters._internal import plain_values, state_names, suggest, whole_number
+from filters._internal import in_full, plain_values, state_names, suggest, whole_number
 from pipeline._messages.wording import listing
 from pipeline._study import axes
 from pipeline._study.limits import MAX_PROBLEMS, MAX_VARIED
@@ -18,6 +18,7 @@ from pipeline._study.limits import MAX_PROBLEMS, MAX_VARIED
 FAMILY_KEYS = ("vary", "members")
 DEFAULT_MEMBERS = 16
 _SEED = 0  # Another would give other members, and stored families could not be extended.
+MOST_LISTED = 20  # names, in a note on what is varied
 _RANGE_KEYS = ("from", "to", "scale")
 
 Place = tuple[str, str]  # the keyword of `Problem.replace`, and the name under it
@@ -62,29 +63,58 @@ def draw(problem: Problem, vary: Any, n: int, swept: Mapping[str, float]) -> lis
     return members
 
 
-def _ranges(problem: Problem, vary: Any, swept: Mapping[str, float]) -> dict[Place, _Range]:
+def describe_share(problem: Problem, vary: Any, swept: Mapping[str, float]) -> str:
+    """What a share for all values changes, and what it leaves. A table needs no such note, since it names them."""
+    if isinstance(vary, Mapping):
+        return ""
+    varied, discrete = ([name for _, name in places] for places in _under_a_share(problem, swept))
+    return f"vary changes {listing(varied, MOST_LISTED)}.{_left(discrete)}"
+
+
+def _left(discrete: list[str]) -> str:
+    return (
+        f" It leaves what is used as a stoichiometry, a flag or a count: {listing(discrete, MOST_LISTED)}. "
+        "To vary those, name them in a vary table."
+    ) * bool(discrete)
+
+
+def _values(problem: Problem) -> dict[Place, float]:
     starts = zip(state_names(problem.components, problem.order), problem.x0.ravel().tolist(), strict=True)
     values = {("params", name): value for name, value in problem.params.items()}
-    values |= {("initial", name): value for name, value in starts}
-    fixed = {("params", _normal(name)) for name in swept}
+    return values | {("initial", name): value for name, value in starts}
+
+
+def _swept_places(problem: Problem, swept: Mapping[str, float]) -> set[Place]:
+    """A swept name that is no parameter's is that of a constant component."""
+    names = set(map(_normal, swept))
+    found = {("params", name) for name in problem.params if _normal(name) in names}
+    names -= {_normal(name) for _, name in found}
+    return found | {("initial", name) for name in problem.components if _normal(name) in names}
+
+
+def _under_a_share(problem: Problem, swept: Mapping[str, float]) -> tuple[list[Place], list[Place]]:
+    """Of the numbers that are neither 0 nor swept: the quantities, and the others."""
+    values, fixed, is_quantity = _values(problem), _swept_places(problem, swept), plain_values(problem)
+    places = [place for place in is_quantity if values[place] and place not in fixed]
+    return [place for place in places if is_quantity[place]], [place for place in places if not is_quantity[place]]
+
+
+def _ranges(problem: Problem, vary: Any, swept: Mapping[str, float]) -> dict[Place, _Range]:
+    values = _values(problem)
     if not isinstance(vary, Mapping):
         share = _share("vary", vary)
-        plain = [
-            (kind, name) for kind, own in zip(("params", "initial"), plain_values(problem), strict=True) for name in own
-        ]
-        places = [(kind, name) for kind, name in plain if values[kind, name] and (kind, _normal(name)) not in fixed]
+        places, discrete = _under_a_share(problem, swept)
         if not places:
             raise ValueError(
-                "vary has nothing to change: each parameter and initial value is 0, is swept or follows another. "
-                f'Give ranges, as in vary = {{ "{problem.components[0]}" = [0, 1] }}.'
+                "vary has nothing to change: each quantity is 0, is swept or follows another. Give ranges, as in "
+                f'vary = {{ "{problem.components[0]}" = [0, 1] }}.{_left([name for _, name in discrete])}'
             )
         return {place: _around(values[place], share) for place in places}
     if not vary:
         raise ValueError("vary is empty. Give a share, such as 0.2, or a range for each value to vary.")
-    ranges = {}
+    ranges, fixed = {}, _swept_places(problem, swept)
     for name, written in vary.items():
-        kind, own_name = place = _place(str(name), list(values))
-        if (kind, _normal(own_name)) in fixed:
+        if (place := _place(str(name), list(values))) in fixed:
             raise ValueError(f"{name} is swept under params, so it cannot be under vary too.")
         ranges[place] = _range(f"vary.{name}", written, values[place])
     return ranges
@@ -140,7 +170,7 @@ def _range(what: str, written: Any, value: float) -> _Range:
         )
     start, end = sorted(axes.rounded(axes.number(what, end)) for end in ends)
     if start == end:
-        raise ValueError(f"{what}: both ends are {start:g}, so nothing varies. Set it under params or initial.")
+        raise ValueError(f"{what}: both ends are {in_full(start)}, so nothing varies. Set it under params or initial.")
     if log and start <= 0 <= end:
         raise ValueError(f"{what}: a log range cannot reach or cross zero, as {start:g} to {end:g} does.")
     return _Range(start, end, log)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from filters import Problem
-from filters._internal import from_definition, to_definition
+from filters._internal import from_definition, plain_values, to_definition
 
 DRUG = ["A' = ka*gut - CL*C", "gut' = -ka*gut", "C = A/V"]
 PARAMS = {"V": "0.6*weight", "weight": 70, "ka": 1.2, "CL": 4}
@@ -39,7 +39,7 @@ def test_text_follows_the_params_until_it_is_overridden():
     assert (lighter.params["V"], lighter.x0.tolist()) == (30, [10, 100])
     assert lighter.replace(params={"V": 7}).replace(params={"weight": 60}).params["V"] == 7
     assert lighter.replace(params={"ka": "CL/A(0)"}, initial={"gut": 20}).params["ka"] == 2
-    assert lighter._plain == ({"CL": 4, "ka": 1.2, "weight": 50}, {})
+    assert list(plain_values(lighter)) == [("params", "CL"), ("params", "ka"), ("params", "weight")]
 
 
 def test_the_definition_keeps_text_that_follows_and_no_other():

@@ -1,5 +1,7 @@
 """Events and SBML in a study, from the file to the plot."""
 
+import gzip
+
 import numpy as np
 import pytest
 from sbml_files import DECAY, document, event, parameter, rate
@@ -60,10 +62,28 @@ def test_a_table_changes_the_sbml_beside_it_and_adds_to_its_events(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "source",
+    [
+        'sbml = "model.xml.gz"',
+        """equations = ["x' = k", "k' = 0"]\ninitial = { x = 1 }\nevents = [{ at = 1, set = { k = 0 } }]""",
+    ],
+)
+def test_a_parameter_that_an_event_sets_is_swept_and_then_not_varied(tmp_path, source):
+    model = document(parameter("x", 1), parameter("k"), rate("x", "k"), event("time >= 1", {"k": "0"}))
+    (tmp_path / "model.xml.gz").write_bytes(gzip.compress(model.encode()))
+    table = f"{source}\nt_span = [0, 2]\nparams = {{ k = [2, 3] }}\nvary = 0.2\nmembers = 2"
+    study = load(tmp_path, f"{GRID}[problems.m]\n{table}")
+    x, k = np.transpose([study.problem(name).x0 for name in study.grid["problem"]])
+    assert (k.tolist(), (x == 1).tolist()) == ([2, 2, 3, 3], [True, False, True, False])
+
+
+@pytest.mark.parametrize(
     ("arguments", "status", "words"),
     [
         ("decay.xml --until 4 --dry-run", 0, "decay.nc"),
         ("decay.xml", 2, "--until"),
+        ("decay.xml.gz --until 4 --dry-run", 0, "in decay.nc"),
+        ("decay.xml.gz", 2, "odesweep run model.xml.gz --until"),
         ("decay.xml --until 0", 2, "--until: expected a positive number"),
         ("study.toml --until 4", 2, "--until is for a model in SBML"),
     ],
@@ -71,6 +91,7 @@ def test_a_table_changes_the_sbml_beside_it_and_adds_to_its_events(tmp_path):
 def test_run_takes_a_model_and_the_end_of_its_span(tmp_path, monkeypatch, arguments, status, words):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "decay.xml").write_text(DECAY)
+    (tmp_path / "decay.xml.gz").write_bytes(gzip.compress(DECAY.encode()))
     outcome = odesweep("run", *arguments.split())
     assert outcome.status == status
     assert words in " ".join((outcome.out + outcome.err).split())

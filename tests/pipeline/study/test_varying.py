@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pytest
 import xarray as xr
-from sbml_files import DECAY
+from sbml_files import DECAY, compartment, document, event, parameter, reaction, species, start
 from sweeping import odesweep
 
 import pipeline
@@ -85,6 +85,73 @@ def test_a_functions_args_and_a_models_values_vary_but_an_index_stays(tmp_path):
     assert own.params["i"] == 1
     for share in (own.params["k"] / 2, model.params["k"] / 0.5, model.x0[0] / 3):
         assert 0 < abs(share - 1) < 0.2
+
+
+def changed(family):
+    """The names whose values differ in the first two members."""
+    one, other = ({**each.params, **dict(zip(each.components, each.x0, strict=True))} for each in problems(family)[:2])
+    return {name for name in one if one[name] != other[name]}
+
+
+@pytest.mark.parametrize(
+    ("slope", "n", "stays"),
+    [
+        ("where(n == 2, k, 0)", 2, True),
+        ("where(n == 2, k, n)", 1, True),
+        ("k*(n != 0.5) + n", 0.5, True),
+        ("where(n, k, 0) + n", 1, True),
+        ("k*(n and t > 1)", 1, True),
+        ("k*n*(n >= 1)", 1, True),
+        ("k*(n > 2.5)", 3, True),
+        ("k*(floor(t) == n)", 3, True),
+        ("k*n/factorial(n)", 3, True),
+        ("k*(-x)^n", 3, True),
+        ("where(alias == 1, k, n)", 1, True),
+        ("k*x^n", 2, False),
+        ("k*(t > n)", 1, False),
+        ("k*(x > n)", 1, False),
+        ("k*(mod(t, n) < 0.5)", 1, False),
+        ("where(n > 0, k/n, 0)", 2, False),
+        ("where(n == 0, 0, k/n)", 2.5, False),
+    ],
+)
+def test_a_share_leaves_flags_modes_and_counts(slope, n, stays):
+    keys = {"equations": f"x' = {slope}", "initial": {"x": 1}, "params": {"k": 2, "n": n, "alias": "n"}, "members": 2}
+    assert changed(study(**keys, vary=0.2)) == {"x", "k"} | (set() if stays else {"n", "alias"})
+    assert changed(study(**keys, vary={"n": 0.2})) == {"n", "alias"}
+
+
+def test_a_flag_stays_in_a_function_and_in_a_component_that_events_set():
+    own = Problem(lambda t, x, k, mode: -k * x if mode == 1 else mode * x, [1.0], (0, 1), args=(2, 1))
+    table = {
+        "equations": ["x' = where(on == 1, k, 0)", "on' = 0", "k' = 0"], "initial": {"x": 1, "on": 1, "k": 1},
+        "params": {"next": 2, "dose": 3, "lag": 1}, "t_span": [0, 2],
+        "events": [{"at": "lag", "set": {"on": "next", "k": 0, "x": "x + dose"}}],
+    }  # fmt: skip
+    for problem, names in ((own, {"k", "x0"}), (table, {"x", "k", "dose", "lag"})):
+        assert changed(Study(problem={"a": problem}, vary=0.2, members=2, prior="iwp", q=3, rtol=1e-3)) == names
+
+
+def test_a_models_stoichiometries_and_flags_stay_and_its_times_vary(tmp_path):
+    values = {"half": 0.75, "on": 1, "begin": 1, "end": 2, "k": 1}
+    model = document(
+        compartment(), species("A", 1), *(parameter(*pair) for pair in values.items()), start("n", "2*half"),
+        reaction("R", {"A": "n"}, {}, "on*k*A"), event("on == 1 && time > begin && time < end", {"A": "2"}),
+        event("time == end", {"A": "0"}),
+    )  # fmt: skip
+    (tmp_path / "model.xml").write_text(model)
+    problem = Problem.from_sbml(tmp_path / "model.xml", (0, 1)).replace(t_span=(0, 3))
+    family = Study(problem={"m": problem}, vary=0.2, members=2, prior="iwp", q=3, rtol=1e-3)
+    assert changed(family) == {"A", "c", "k", "begin", "end"}
+    assert "m: vary changes begin, c, end, k, A. It leaves" in family.notes[0]
+    assert "a count: half, on." in family.notes[0]
+
+
+def test_the_terminal_the_results_and_the_report_say_what_was_varied(tmp_path):
+    results = pipeline.run(study(vary=0.2, members=2), tmp_path / "a.nc")
+    assert results.notes == [note := "a: vary changed k, x between members."]
+    assert note in odesweep("run", results.path, "--output", tmp_path / "b.nc").out
+    assert note in (tmp_path / "b.html").read_text()
 
 
 @pytest.mark.parametrize(
