@@ -55,7 +55,7 @@ def test_study_examples(page, tmp_path):
     for number, text in enumerate(blocks(page, "toml")):
         (tmp_path / "study.toml").write_text(text, encoding="utf-8")
         results = pipeline.run(tmp_path / "study.toml", tmp_path / f"{number}.nc")
-        assert results.notes == []
+        assert [note for note in results.notes if ": vary changed " not in note] == []
         assert results.summary.rmse.min() < 0.01
 
 

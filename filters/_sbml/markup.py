@@ -56,6 +56,7 @@ class _Reducer:
         self.open = [_Element("", {}, {"": "", "xml": "http://www.w3.org/XML/1998/namespace"}, in_math=False)]
         self.output, self.line = [_DECLARATION], 1
         self.number: list[str] = []  # the text of the <cn> that is open, with | for its <sep/>
+        self.own_namespace: str | None = None  # that of <sbml>
         self.declared: set[str] = set()  # the namespaces of which the file says whether they are required
         self.rate_functions, self.random_functions = set[str](), set[str]()
         self.parser = expat.ParserCreate()
@@ -77,6 +78,7 @@ class _Reducer:
         self.open.append(element := _Element(name, attributes, namespaces, parent.in_math or name == "math"))
         if len(self.open) == 2:
             _check_root(tag)
+            self.own_namespace = namespaces.get(prefix)
             self.declared = {namespace for key, namespace in own.items() if f"{key}:required" in attributes}
         if len(self.open) > MAX_SBML_NESTING + 1:
             raise ValueError(f"its elements are nested more deeply than the limit of {MAX_SBML_NESTING}.")
@@ -94,7 +96,11 @@ class _Reducer:
                 element.fate = _Fate.PACKAGE_LIST
         else:
             self._check_formula(parent, element)
-            kept = "".join(self._attribute(key, value) for key, value in attributes.items())
+            kept = "".join(
+                f" {key}={quoteattr(respelled_attribute(key, value))}"
+                for key, value in attributes.items()
+                if self._keeps_attribute(key, value)
+            )
             if name == "cn" and parent.in_math:
                 element.fate = _Fate.NUMBER
             else:
@@ -130,24 +136,25 @@ class _Reducer:
         namespace = self.open[-1].namespaces.get(prefix)
         if namespace is None:
             return prefix
-        # A file whose own namespace is wrong is left for libSBML to explain.
-        if _CORE.fullmatch(namespace) or len(self.open) == 2 or namespace == self.open[1].namespaces[""]:
+        # If the file's own namespace is wrong, libSBML explains that.
+        if _CORE.fullmatch(namespace) or namespace == self.own_namespace:
             return None
         return package_at(namespace) or prefix or namespace
 
-    def _attribute(self, key: str, value: str) -> str:
-        """As it is written out, or nothing if it is dropped."""
+    def _keeps_attribute(self, key: str, value: str) -> bool:
         prefix, _, name = key.rpartition(":")
-        namespace = value if prefix == "xmlns" else self.open[-1].namespaces.get(prefix) if prefix else ""
-        package = (
-            prefix if namespace is None else package_at(namespace) or (prefix if namespace in self.declared else "")
-        )
-        if package == EXTENDED_MATH or _CORE.fullmatch(namespace or prefix) or (prefix == "xmlns" and not package):
-            return "" if key in _DESCRIPTIVE_ATTRIBUTES else f" {key}={quoteattr(respelled_attribute(name, value))}"
-        is_declaration = prefix == "xmlns" or (name == "required" and len(self.open) == 2)
-        if package and not is_declaration and not is_descriptive(package, name, value):
+        if not prefix:
+            return name not in _DESCRIPTIVE_ATTRIBUTES
+        if prefix == "xmlns":  # libSBML would check a package that is declared
+            return package_at(value) in (None, EXTENDED_MATH)
+        package, namespace = self._package_of(prefix), self.open[-1].namespaces.get(prefix)
+        if package in (None, EXTENDED_MATH):
+            return True
+        # Other namespaces, such as those of XML Schema or of an editor, have no say in the model.
+        is_package = namespace is None or namespace in self.declared or package_at(namespace)
+        if package and is_package and name != "required" and not is_descriptive(package, name, value):
             self._refuse_package(package, name)
-        return ""
+        return False
 
     def _check_formula(self, parent: _Element, element: _Element) -> None:
         parent.children += parent.in_math

@@ -63,9 +63,10 @@ def test_a_package_is_refused_if_it_is_used_and_only_then(read, name, use, requi
         with_package("layout", inside='<p:listOfLayouts><undeclared:box/></p:listOfLayouts>'),
         with_package("render", inside='<p:colour p:value="1e999"/><p:colour/>'),
         DECAY.replace("</model>", "<annotation><a:b/></annotation><annotation/><notes>plain</notes></model>"),
+        DECAY.replace("<species ", '<species xmlns:editor="urn:editor" editor:colour="red" '),
         DECAY.replace("<species ", '<species metaid="1 2" sboTerm="x" '),
     ],
-    ids=["ports", "charge", "not spatial", "groups", "layout", "render", "annotations", "metaid"],
+    ids=["ports", "charge", "not spatial", "groups", "layout", "render", "annotations", "editor", "metaid"],
 )  # fmt: skip
 def test_what_only_describes_a_model_changes_nothing_even_if_it_is_flawed(read, text):
     assert to_definition(read(text)) == to_definition(read(DECAY))
@@ -74,6 +75,12 @@ def test_what_only_describes_a_model_changes_nothing_even_if_it_is_flawed(read, 
 def test_an_earlier_level_may_declare_the_layout_of_level_3(read):
     declared = 'xmlns:layout="http://www.sbml.org/sbml/level3/version1/layout/version1" layout:required="false" level='
     assert to_definition(read(LEVEL_1.replace("level=", declared))) == to_definition(read(LEVEL_1))
+
+
+def test_version_1_may_declare_the_operators_of_version_2(read):
+    space = "http://www.sbml.org/sbml/level3/version1/l3v2extendedmath/version1"
+    text = document(parameter("x", 1), rate("x", "max(x, 4)"), version=1)
+    assert slope(read(text.replace("level=", f'xmlns:more="{space}" more:required="true" level='))) == [4]
 
 
 def test_an_error_gives_the_line_that_it_has_in_the_file(read):

@@ -86,7 +86,7 @@ def test_narrow_error_bars_on_over_a_tenth_of_the_members_are_told(narrow, words
 
 def test_the_pasted_call_reaches_the_accuracy_on_every_member(rates):
     text = verdict(rates)
-    call = text[text.index("from filters") :]
+    call = text[text.index("from filters") : text.index("a: vary changed k")]
     assert "checked" in call
     for name, k in zip(rates.summary.problem.values, rates.summary.k.values, strict=True):
         exec(call.replace('problem("a")', f'problem("{name}")'), names := {})
