@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from filters._input.checks import positive_number
+from filters._input.checks import in_full, positive_number
 from filters._input.limits import MAX_STEPS
 
 
@@ -18,7 +18,8 @@ def count_steps(t_span: tuple[float, float], h: float) -> int:
     steps = (end - start) / positive_number("h", h) * (1 - 1e-9)
     if steps > MAX_STEPS:
         raise ValueError(
-            f"h = {h:g} needs {steps:.3g} steps on [{start:g}, {end:g}]; the limit is {MAX_STEPS:,} steps per solve."
+            f"h = {in_full(h)} needs {np.ceil(steps):,.15g} steps on [{in_full(start)}, {in_full(end)}]; "
+            f"the limit is {MAX_STEPS:,} steps per solve."
         )
     return max(1, math.ceil(steps))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from filters._input.checks import finite_array, positive_number, whole_number
+from filters._input.checks import finite_array, in_full, positive_number, whole_number
 from filters._input.limits import LEAST_RTOL, MAX_STEPS
 from filters._problem.arguments import by_state_name
 from filters._problem.problem import Problem
@@ -46,7 +46,7 @@ def checked_rtol(value: Any) -> float:
     rtol = positive_number("rtol", value)
     if rtol < LEAST_RTOL:
         raise ValueError(
-            f"rtol: {rtol:g} is below what rounding allows in double precision; the least is {LEAST_RTOL:g}."
+            f"rtol: {in_full(rtol)} is below what rounding allows in double precision; the least is {LEAST_RTOL:g}."
         )
     return rtol
 
@@ -99,10 +99,11 @@ def checked_times(times: Any, t_span: tuple[float, float], *, ordered: bool) -> 
     if ordered and (wanted.ndim != 1 or not wanted.size):
         raise ValueError(f"times: expected a list of at least one time, received shape {wanted.shape}.")
     if ordered and (back := np.flatnonzero(np.diff(wanted) < 0)).size:
-        raise ValueError(f"times: they are out of order, with {wanted[back[0] + 1]:g} after {wanted[back[0]]:g}.")
+        earlier, later = map(in_full, wanted[back[0] : back[0] + 2])
+        raise ValueError(f"times: they are out of order, with {later} after {earlier}.")
     slack = 4 * math.ulp(max(abs(t0), abs(t1)))
     if (outside := wanted[(wanted < t0 - slack) | (wanted > t1 + slack)]).size:
-        raise ValueError(f"times: {float(outside[0])!r} is outside the span [{t0:g}, {t1:g}].")
+        raise ValueError(f"times: {float(outside[0])!r} is outside the span [{in_full(t0)}, {in_full(t1)}].")
     return wanted
 
 

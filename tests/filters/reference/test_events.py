@@ -60,3 +60,17 @@ def test_baselines_jump_too(solver):
 def test_a_baseline_ends_where_an_event_leaves_the_domain_of_f():
     problem = Problem.from_equations("x' = sqrt(x)", {"x": 1}, (0, 2), events=[{"at": 1, "set": {"x": -1}}])
     assert np.isnan(measure_baseline(problem, "RK45", 1e-3, np.array([1e-6]), 100, compute_reference(dosed()))[1])
+
+
+@pytest.mark.parametrize("stiffness", [1, 1e5])
+def test_a_flag_stays_exact_and_an_amount_may_vanish_under_a_root(stiffness):
+    equations = f"x' = where(on == 1, 1, 0); y' = {stiffness}*(on - y); c' = -40*c; z' = c^1.5; on' = 0"
+    events = [{"at": 1, "set": {"on": 1}}, {"at": 4, "set": {"on": 0}}]
+    problem = Problem.from_equations(equations, {"x": 0, "y": 0, "c": 1, "z": 0, "on": 0}, (0, 9), events=events)
+    reference = compute_reference(problem)
+    assert reference.failure is None
+    assert reference.at([0.5, 2, 9])[:, 4].tolist() == [0, 1, 0]
+    assert_allclose(reference.at([9])[0, [0, 3]], [3, 1 / 60], rtol=1e-10)
+    for solver in ("LSODA", "Radau", "BDF"):
+        errors, _ = measure_baseline(problem, solver, 1e-7, np.full(5, 1e-10), 10**5, reference)
+        assert errors.max_error < 1e-4
