@@ -18,7 +18,7 @@ def count_steps(t_span: tuple[float, float], h: float) -> int:
     steps = (end - start) / positive_number("h", h) * (1 - 1e-9)
     if steps > MAX_STEPS:
         raise ValueError(
-            f"h = {in_full(h)} needs {np.ceil(steps):,.15g} steps on [{in_full(start)}, {in_full(end)}]; "
+            f"h = {in_full(h)} needs {np.ceil(steps):,.8g} steps on [{in_full(start)}, {in_full(end)}]; "
             f"the limit is {MAX_STEPS:,} steps per solve."
         )
     return max(1, math.ceil(steps))
