@@ -11,11 +11,11 @@ The contract:
 - Importing this does not import Numba.
 """
 
-from filters._equations.system import read_number, state_names
+from filters._equations.text.system import read_number, state_names
 from filters._input.checks import NotApplicable, finite_number, in_full, positive_number, whole_number
 from filters._input.limits import DIVERGED_ABOVE, MAX_Q
 from filters._input.spelling import suggest
-from filters._kernels.notice import announce_compile, announcing_through
+from filters._kernels.build.notice import announce_compile, announcing_through
 from filters._priors.polynomial import read_polynomial
 from filters._priors.priors import Prior, identify
 from filters._problem.definition import from_definition, jump_times, to_definition
@@ -25,21 +25,11 @@ from filters._problem.problem import Problem
 from filters._reference.baselines import BASELINES, measure_baseline
 from filters._reference.character import Character, find_character
 from filters._reference.reference import Reference, compute_reference
-from filters._solver.ahead import compiling_ahead
-from filters._solver.costs import (
-    LOCKSTEP,
-    cells_at_once,
-    estimate_seconds,
-    expected_steps,
-    operations_in,
-    step_nanoseconds,
-)
-from filters._solver.grid import count_steps, grid_times
-from filters._solver.measuring import Measured, Points, kept_points, measure
-from filters._solver.options import CALIBRATIONS, INITS, METHODS, Options, default_calibration
-from filters._solver.plan import check_size, check_switches
-from filters._solver.start import neglected_components, start_note
-from filters._solver.stepping import (
+from filters._solver.setup.grid import count_steps, grid_times
+from filters._solver.setup.options import CALIBRATIONS, INITS, METHODS, Options, default_calibration
+from filters._solver.setup.plan import check_size, check_switches
+from filters._solver.setup.start import neglected_components, start_note
+from filters._solver.setup.stepping import (
     DEFAULT_MAX_STEPS,
     Steps,
     Tolerance,
@@ -48,6 +38,15 @@ from filters._solver.stepping import (
     default_atol_ratios,
     per_component,
 )
+from filters._solver.studies.costs import (
+    LOCKSTEP,
+    cells_at_once,
+    estimate_seconds,
+    expected_steps,
+    operations_in,
+    step_nanoseconds,
+)
+from filters._solver.studies.measuring import Measured, Points, kept_points, measure
 from filters._solver.version import SOLVER_VERSION
 
 

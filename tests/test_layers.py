@@ -9,9 +9,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # Each may import those before it.
 LAYERS = {
-    "filters": (
-        "_input _kernels _equations _tracing _functions _sbml _problem _priors _reference _solver problems _internal"
-    ),
+    "filters": "_input _kernels _equations _functions _sbml _problem _priors _reference _solver problems _internal",
     "pipeline": "_messages _cells _study _store _sweep _cluster _verify _api analysis _views plots _explorer _cli",
 }
 TREES = {

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from filters._equations.clocks import clocks_of, with_clocks_as_time
-from filters._equations.elimination import Elimination, eliminate
-from filters._equations.events import Events
-from filters._equations.jacobian import components_read, with_jacobian
-from filters._equations.program import Builder, Program
-from filters._equations.pulses import find_pulses, terms_in_time, terms_of_mixed_switches
-from filters._equations.resting import resting_components
-from filters._equations.series import series_code
-from filters._equations.switches import apart_from, find_switches, stretches, switches_in_time
-from filters._equations.taylor import solution_derivatives
+from filters._equations.calculus.elimination import Elimination, eliminate
+from filters._equations.calculus.jacobian import components_read, with_jacobian
+from filters._equations.calculus.limits import solution_derivatives
+from filters._equations.calculus.resting import resting_components
+from filters._equations.calculus.series import series_code
+from filters._equations.programs.program import Builder, Program
+from filters._equations.schedule.clocks import clocks_of, with_clocks_as_time
+from filters._equations.schedule.events import Events
+from filters._equations.schedule.pulses import find_pulses, terms_in_time, terms_of_mixed_switches
+from filters._equations.schedule.switches import apart_from, find_switches, stretches, switches_in_time
 from filters._kernels.layout import Expansion
-from filters._kernels.packing import WIDTH, address_of, count_packs, in_lanes, many_zeros, pack, unpack, zeros
+from filters._kernels.simd.packing import WIDTH, address_of, count_packs, in_lanes, many_zeros, pack, unpack, zeros
 
 if TYPE_CHECKING:
-    from filters._equations.native import Compiled, Variation
+    from filters._equations.programs.native import Compiled, Variation
 
 NO_JACOBIAN = np.empty((0, 3), dtype=np.int64)
 
@@ -109,7 +109,7 @@ class CompiledField:
             columns = self.program.evaluate(np.full(cells, t0), starts.reshape(cells, -1).T.copy(), params.T.copy())
             slopes = np.transpose([np.broadcast_to(column, cells) for column in columns])
             return np.concatenate([starts, slopes[:, None]], axis=1)
-        from filters._kernels.taylor import expand_packs  # imports Numba
+        from filters._kernels.restart.taylor import expand_packs  # imports Numba
 
         (kept, expansion), packs = self.for_series(q, cells, 1.0), count_packs(cells)
         t, lanes, on_edge = many_zeros((1,), (packs, q + 1, starts.shape[2]), (packs,))
@@ -164,7 +164,7 @@ class CompiledField:
         return lambda t, x: coo_array((evaluate(t, x)[d:], (rows, columns)), shape=(d, self.order * d))
 
     def _caller(self, program: Program) -> Callable[[float, np.ndarray], np.ndarray]:
-        from filters._equations.native import FIELD_ARGUMENTS, compile_program
+        from filters._equations.programs.native import FIELD_ARGUMENTS, compile_program
 
         count = len(program.outputs)
         compiled = compile_program(program, tuple(range(count)), count, 1)
@@ -189,7 +189,7 @@ class CompiledField:
 def _compile(
     program: Program, order: int, method: str, block: int, unit: float, variation: "Variation"
 ) -> tuple["Compiled", np.ndarray]:
-    from filters._equations.native import compile_program
+    from filters._equations.programs.native import compile_program
 
     d = len(program.outputs)
     if method == "ek0":
@@ -208,7 +208,7 @@ def _elimination(program: Program) -> Elimination:
 def _compile_series(
     program: Program, order: int, q: int, unit: float, variation: "Variation"
 ) -> tuple["Compiled", np.ndarray, np.ndarray, np.ndarray]:
-    from filters._equations.native import compile_program
+    from filters._equations.programs.native import compile_program
 
     program = _in_unit(program, order, unit)
     values, code, gaps = series_code(program, q - order)

@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from filters._equations.elimination import Elimination, eliminate
-from filters._equations.events import Events
+from filters._equations.calculus.elimination import Elimination, eliminate
 from filters._equations.fields import NO_JACOBIAN, KernelField, Parameters, jacobian_slots
-from filters._equations.switches import NO_SWITCHES
+from filters._equations.schedule.events import Events
+from filters._equations.schedule.switches import NO_SWITCHES
 from filters._functions.behaviour import Calls
 from filters._functions.calling import Caller, ComplexValues, Function
 from filters._functions.estimates import differences, start_derivatives
 from filters._input.limits import DIVERGED_ABOVE
-from filters._kernels.interrupts import Interrupts, noticing_interrupts
+from filters._kernels.build.interrupts import Interrupts, noticing_interrupts
 from filters._kernels.layout import Expansion
-from filters._kernels.packing import WIDTH, zeros
+from filters._kernels.simd.packing import WIDTH, zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +134,7 @@ class _Callback:
         self.interrupts = Interrupts()
 
     def for_kernel(self) -> KernelField:
-        from filters._equations.native import FIELD_ARGUMENTS
+        from filters._equations.programs.native import FIELD_ARGUMENTS
 
         native = ctypes.CFUNCTYPE(None, *FIELD_ARGUMENTS)(self)
         address = ctypes.cast(native, ctypes.c_void_p).value or 0

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from filters._tracing.copying import Copier
+from filters._functions.tracing.copying import Copier
 
 _ROUNDING = 1e-12  # of the largest value: an imaginary part below this is what an FFT leaves behind
 _ONE_AT_A_TIME = threading.RLock()  # for users' own functions, any two of which may share a buffer

@@ -11,7 +11,7 @@ import numpy as np
 
 from filters._equations.fields import CompiledField
 from filters._equations.first_order import DENSE_UP_TO, LSODA_LOCK, FirstOrder
-from filters._equations.switches import TooManySwitches, stretches
+from filters._equations.schedule.switches import TooManySwitches, stretches
 from filters._functions.behaviour import ARITHMETIC, Calls
 from filters._functions.black_box import BlackBoxField
 

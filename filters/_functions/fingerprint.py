@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from filters._tracing.copying import global_names, is_library_code
+from filters._functions.tracing.copying import global_names, is_library_code
 
 _MAX_DEPTH = 12
 

@@ -18,15 +18,15 @@ from typing import Any
 import numpy as np
 
 from filters._equations.fields import CompiledField
-from filters._equations.program import Program
+from filters._equations.programs.program import Program
 from filters._functions.behaviour import Calls, probe
 from filters._functions.black_box import BlackBoxField
 from filters._functions.calling import Function
 from filters._functions.checking import Field, Span, fault_of_trace, points_along
 from filters._functions.fingerprint import fingerprint, outline
-from filters._kernels.interrupts import noticing_interrupts
-from filters._tracing.recorder import Untraceable
-from filters._tracing.trace import trace
+from filters._functions.tracing.recorder import Untraceable
+from filters._functions.tracing.trace import trace
+from filters._kernels.build.interrupts import noticing_interrupts
 
 _FEW_PROBES = 8
 _TIME_NAMES = {"t", "time", "times", "tt", "ts", "tspan"}

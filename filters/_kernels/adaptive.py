@@ -11,11 +11,11 @@ from collections.abc import Callable
 import numpy as np
 
 from filters._kernels import variants
-from filters._kernels.afresh import start_afresh
-from filters._kernels.at_times import is_passed, write_on_step, write_within
-from filters._kernels.blocks import correct_blocks
-from filters._kernels.compiling import kernel, piece
-from filters._kernels.control import (
+from filters._kernels.build.compiling import kernel, piece
+from filters._kernels.control.regrowth import sample_jacobian, watch_regrowth
+from filters._kernels.control.rejections import learn_from_rejection
+from filters._kernels.control.stability_gap import watch_plateau
+from filters._kernels.control.step_size import (
     is_beyond_time,
     judge,
     judge_blocks,
@@ -24,8 +24,11 @@ from filters._kernels.control import (
     propose,
     time_for_field,
 )
-from filters._kernels.ladder import set_transition
-from filters._kernels.lanes import Lanes, any_lane, gather, splat, where
+from filters._kernels.filter.block_ek1 import correct_blocks
+from filters._kernels.filter.linearisation import continue_below_zero, lacks_value
+from filters._kernels.filter.observation import note_survivors
+from filters._kernels.filter.scales import note_scales, weigh
+from filters._kernels.filter.step import correct, predict
 from filters._kernels.layout import (
     BUDGET,
     CARRY,
@@ -57,17 +60,14 @@ from filters._kernels.layout import (
     Wanted,
     Work,
 )  # fmt: skip
-from filters._kernels.leaping import watch_plateau
-from filters._kernels.linearisation import continue_below_zero, lacks_value
-from filters._kernels.marginals import write_mean, write_std
-from filters._kernels.observation import note_survivors
-from filters._kernels.rates import find_rate, take_rate
-from filters._kernels.regrowth import sample_jacobian, watch_regrowth
-from filters._kernels.scales import note_scales, weigh
-from filters._kernels.step import correct, predict
+from filters._kernels.output.at_times import is_passed, write_on_step, write_within
+from filters._kernels.output.marginals import write_mean, write_std
+from filters._kernels.prior.rate_matrix import find_rate, take_rate
+from filters._kernels.prior.transition_cache import set_transition
+from filters._kernels.restart.reinitialise import start_afresh
+from filters._kernels.simd.lanes import Lanes, any_lane, gather, splat, where
+from filters._kernels.simd.views import View, lone, matrix, view, views
 from filters._kernels.variants import Variant
-from filters._kernels.views import View, lone, matrix, view, views
-from filters._kernels.waking import learn_from_rejection
 
 _RUNNING, _FINISHED, _DIVERGED, _OUT_OF_STEPS, _VANISHED = map(
     float, (Fate.RUNNING, Fate.FINISHED, Fate.DIVERGED, Fate.OUT_OF_STEPS, Fate.VANISHED)

@@ -3,17 +3,14 @@
 A variant is compiled when a solve first needs it, which takes some seconds. So there are few.
 """
 
-from collections import Counter
 from typing import NamedTuple
 
-from filters._kernels.compiling import piece
+from filters._kernels.build.compiling import piece
 from filters._kernels.layout import Model, Step, Work
-from filters._kernels.packing import WIDTH
-from filters._kernels.views import lone, matrix
+from filters._kernels.simd.packing import WIDTH
+from filters._kernels.simd.views import lone, matrix
 
 _SMALL = (3, 4, 5)  # q = 2, 3 and 4
-REPAYING_STEPS = 2**23  # of a pack. A small variant saves 50–250 ns of each, and takes a second or two to compile.
-_STEPS_ASKED = Counter[int]()  # in this process, by size
 
 
 class Variant(NamedTuple):
@@ -34,12 +31,6 @@ def choose_variant(model: Model, n: int, cells: int, *, plain: bool, follows: bo
 def is_quicker_alone(model: Model, n: int, running: int) -> bool:
     """Whether so many cells of a pack take less time one after another than in their lanes."""
     return model.block > 1 and running <= min(3, n // 12)
-
-
-def repays_compiling(variant: Variant, steps: int) -> bool:
-    """Count these steps of a pack, and say whether the general variant would by now have cost more than a compile."""
-    _STEPS_ASKED[variant.size] += steps
-    return _STEPS_ASKED[variant.size] >= REPAYING_STEPS
 
 
 @piece

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters._kernels import packing
 from filters._kernels.layout import Series, SeriesWork
-from filters._kernels.packing import many_zeros, zeros
+from filters._kernels.simd import packing
+from filters._kernels.simd.packing import many_zeros, zeros
 
 # With every pole within 2 of the origin, these leave errors below 1e-13 in each entry, however small.
 _EXTRA_TERMS, _EXTRA_NODES = 23, 8
@@ -26,7 +26,7 @@ def transition(last_rows: np.ndarray, poles: np.ndarray, sigma: float, h: float 
 
     `poles` (cell,) has F's eigenvalue where it has only one, and otherwise 0.
     """
-    from filters._kernels.transition import NO_TRACE, discretise_packs  # imports Numba
+    from filters._kernels.prior.transition import NO_TRACE, discretise_packs  # imports Numba
 
     cells, a, n = last_rows.shape
     steps = np.empty((cells, 3))

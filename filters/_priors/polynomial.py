@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters._equations.expression import read_expression
-from filters._equations.operations import OPERATIONS
-from filters._equations.program import Builder, Program
-from filters._equations.tokens import tokenise
+from filters._equations.programs.operations import OPERATIONS
+from filters._equations.programs.program import Builder, Program
+from filters._equations.text.expression import read_expression
+from filters._equations.text.tokens import tokenise
 from filters._input.checks import NotApplicable
 from filters._input.limits import MAX_Q
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from filters._equations.program import Program
-from filters._equations.system import plain_name, read_number, read_solution, state_names
+from filters._equations.programs.program import Program
+from filters._equations.text.system import plain_name, read_number, read_solution, state_names
 from filters._functions.black_box import BlackBoxField
 from filters._functions.intake import solution_from_callable
 from filters._input.checks import finite_array, finite_number, in_full

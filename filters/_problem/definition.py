@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from filters._equations.fields import CompiledField
-from filters._equations.operations import ON_TABLES, OPERATIONS
-from filters._equations.program import Program, Step, operands
-from filters._equations.system import read_system, split_equations, state_names
+from filters._equations.programs.operations import ON_TABLES, OPERATIONS
+from filters._equations.programs.program import Program, Step, operands
+from filters._equations.text.system import read_system, split_equations, state_names
 from filters._functions.black_box import BlackBoxField
 from filters._input.checks import whole_number
 from filters._input.limits import MAX_Q

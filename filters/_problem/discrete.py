@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from filters._equations.fields import CompiledField
-from filters._equations.program import LEAVES, Builder, Program, Step, operands
-from filters._equations.switches import variables_of
+from filters._equations.programs.program import LEAVES, Builder, Program, Step, operands
+from filters._equations.schedule.switches import variables_of
 from filters._problem.problem import Problem
 
 _COMPARISONS = ("lt", "le", "eq")

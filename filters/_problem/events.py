@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from filters._equations.events import Event, Events
-from filters._equations.program import Symbol
-from filters._equations.scope import Scope, Text, timed_scope
-from filters._equations.switches import TooManySwitches
-from filters._equations.system import named_expressions, state_names
+from filters._equations.programs.program import Symbol
+from filters._equations.schedule.events import Event, Events
+from filters._equations.schedule.switches import TooManySwitches
+from filters._equations.text.scope import Scope, Text, timed_scope
+from filters._equations.text.system import named_expressions, state_names
 from filters._input.checks import finite_number
 from filters._input.limits import MAX_SWITCHES
 from filters._problem.arguments import by_known_name, checked_table

@@ -12,10 +12,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filters._equations.events import Events, Timetable, std_after
 from filters._equations.fields import CompiledField
-from filters._equations.program import Program
-from filters._equations.system import plain_name, read_system, split_equations, state_names
+from filters._equations.programs.program import Program
+from filters._equations.schedule.events import Events, Timetable, std_after
+from filters._equations.text.system import plain_name, read_system, split_equations, state_names
 from filters._functions.black_box import BlackBoxField
 from filters._functions.intake import Source, best_field, moved_field, take_in
 from filters._input.checks import in_full, whole_number

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from filters._equations.program import Builder, Program, Step, as_if_folded
-from filters._equations.scope import Scope, Text, parameter_steps, timed_scope
-from filters._equations.system import named_expressions
-from filters._equations.tokens import Token, normal_form
+from filters._equations.programs.program import Builder, Program, Step, as_if_folded
+from filters._equations.text.scope import Scope, Text, parameter_steps, timed_scope
+from filters._equations.text.system import named_expressions
+from filters._equations.text.tokens import Token, normal_form
 from filters._input.checks import finite_array, finite_number
 
 _HINT = " This text may use the params, and an initial value as in x(0)."

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters._equations.switches import cut_at
+from filters._equations.schedule.switches import cut_at
 from filters._reference.attempts import Pair
 from filters._reference.integration import Guide, Stuck, integrate
 from filters._reference.path import Path

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from filters._equations.first_order import FirstOrder
-from filters._equations.schedule import NO_ACTION
+from filters._equations.schedule.stretches import NO_ACTION
 from filters._input.limits import NEAR_ZERO
 from filters._kernels.layout import Errors
 from filters._problem.problem import Problem
@@ -30,7 +30,7 @@ def measure_baseline(
     problem: Problem, solver: str, rtol: float, atol: np.ndarray, max_steps: int, reference: Reference
 ) -> tuple[Errors, float]:
     """Its errors at its own steps, and its calls of f. All are NaN if it does not reach the end in `max_steps`."""
-    from filters._kernels.errors import WeightedErrors  # imports Numba
+    from filters._kernels.measure.errors import WeightedErrors  # imports Numba
 
     (t0, t1), d = problem.t_span, problem.dimension
     sums = WeightedErrors(1, problem.t_span, reference.units)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from filters._equations.calculus.jacobian import with_jacobian
 from filters._equations.fields import CompiledField
 from filters._equations.first_order import DENSE_UP_TO
-from filters._equations.jacobian import with_jacobian
 from filters._problem.problem import Problem
 from filters._reference.survey import is_stiff, take_survey
 from filters._reference.system import System

@@ -37,7 +37,7 @@ class Path:
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """(time, state)."""
-        from filters._kernels.polynomials import evaluate  # imports Numba
+        from filters._kernels.measure.reference_path import evaluate  # imports Numba
 
         values = np.empty((len(times), self.coefficients.shape[1]))
         parts = self.mesh, self.coefficients, self.nodes, times - self.origin

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from filters._equations.switches import TooManySwitches
+from filters._equations.schedule.switches import TooManySwitches
 from filters._problem.problem import Problem
 from filters._reference.accuracy import ROUNDING_ULPS, Estimate, estimate_errors
 from filters._reference.attempts import plan_attempts, solve_twice

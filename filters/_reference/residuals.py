@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from filters._equations.switches import cut_at
-from filters._kernels.packing import WIDTH, zeros
+from filters._equations.schedule.switches import cut_at
+from filters._kernels.simd.packing import WIDTH, zeros
 from filters._reference.attempts import Pair
 from filters._reference.system import System
 from filters._reference.tolerances import tolerance_scales
@@ -26,7 +26,7 @@ class Missed(NamedTuple):
 
 
 def find_missed(system: System, pair: Pair, floor: float) -> Missed:
-    from filters._kernels.polynomials import find_residuals  # imports Numba
+    from filters._kernels.measure.reference_path import find_residuals  # imports Numba
 
     path, tolerance = pair.path, _ROUNDING + _RTOLS * pair.request.rtol
     scales = tolerance_scales(system.start, np.abs(pair.check.states).max(axis=0), floor)

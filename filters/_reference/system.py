@@ -10,11 +10,11 @@ import numpy as np
 
 from filters._equations.fields import CompiledField, KernelField
 from filters._equations.first_order import FirstOrder
-from filters._equations.native import Compiled, compile_source
-from filters._equations.program import Program
-from filters._equations.schedule import Schedule, find_schedule
+from filters._equations.programs.native import Compiled, compile_source
+from filters._equations.programs.program import Program
+from filters._equations.schedule.stretches import Schedule, find_schedule
 from filters._input.limits import NEAR_ZERO
-from filters._kernels.packing import WIDTH, zeros
+from filters._kernels.simd.packing import WIDTH, zeros
 from filters._problem.problem import Problem
 
 _FEWEST_STEPS = 100  # over the span, which keeps a flat start from leaping over all that follows

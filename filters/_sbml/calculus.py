@@ -3,8 +3,8 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
-from filters._equations.program import LEAVES, Builder, Program, Step, Symbol, operands
-from filters._equations.scope import Scope, Text
+from filters._equations.programs.program import LEAVES, Builder, Program, Step, Symbol, operands
+from filters._equations.text.scope import Scope, Text
 from filters._sbml.formulas import NAME, Formula, Writer
 
 _COMPARISONS = ("lt", "le", "eq")

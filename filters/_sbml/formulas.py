@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from filters._equations.program import Symbol
-from filters._equations.scope import TIME
+from filters._equations.programs.program import Symbol
+from filters._equations.text.scope import TIME
 from filters._input.limits import MAX_SBML_BYTES
 
 _COMPARISON, _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(6)

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from filters._input.checks import whole_number
 from filters._kernels.layout import Fate
-from filters._solver.plan import Plan
-from filters._solver.stepping import checked_times
+from filters._solver.setup.plan import Plan
+from filters._solver.setup.stepping import checked_times
 
 if TYPE_CHECKING:
-    from filters._solver.passes import Outcome
+    from filters._solver.passes.common import Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Posterior:
 
     @classmethod
     def _solved(cls, plan: Plan, times: np.ndarray | None) -> Self:
-        from filters._solver.running import solved  # imports Numba
+        from filters._solver.passes.running import solved  # imports Numba
 
         t, mean, std, outcome = solved(plan, None if times is None else times.copy())
         stops = outcome.fate != Fate.FINISHED, outcome.n_steps, outcome.n_rejected, outcome.fate >= Fate.OUT_OF_STEPS
@@ -74,7 +74,7 @@ class Posterior:
 
     def at(self, times: ArrayLike) -> Marginals:
         """The posterior at any times in the span, filtered or smoothed as the solve was: (time, component)."""
-        from filters._solver.running import at_times
+        from filters._solver.passes.running import at_times
 
         wanted = checked_times(times, self._plan.problem.t_span, ordered=False)
         ordered, places = np.unique(wanted.ravel(), return_inverse=True)
@@ -87,7 +87,7 @@ class Posterior:
 
     def sample(self, n: int, seed: int = 0) -> np.ndarray:
         """`n` joint paths from the smoothed posterior, even if this one is filtered: (n, time, component)."""
-        from filters._solver.replay import sample_paths
+        from filters._solver.passes.recompute import sample_paths
 
         paths = sample_paths(*self._replaying(), whole_number("n", n, 1), seed)
         paths[np.ravel(self.diverged)] = np.nan
@@ -95,7 +95,7 @@ class Posterior:
 
     def derivatives(self) -> Marginals:
         """The posterior of x, x′, …, x⁽ᑫ⁾ at `t`: (time, derivative, component)."""
-        from filters._solver.replay import derivative_marginals
+        from filters._solver.passes.recompute import derivative_marginals
 
         mean, std = derivative_marginals(*self._replaying())
         std[:, :, 0] = np.maximum(std[:, :, 0], self._plan.least_std(self.mean, self.std))
@@ -103,7 +103,7 @@ class Posterior:
 
     def covariance(self) -> np.ndarray:
         """The full covariance at `t`: (time, state, state). State j·d + i is derivative j of component i."""
-        from filters._solver.replay import full_covariance
+        from filters._solver.passes.recompute import full_covariance
 
         covariance, x = full_covariance(*self._replaying()), np.arange(self._plan.problem.dimension)
         covariance[..., x, x] = np.maximum(covariance[..., x, x], self._plan.least_std(self.mean, self.std) ** 2)

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from filters._priors.priors import Prior
 from filters._problem.problem import Problem
-from filters._solver.doubts import doubt_about
-from filters._solver.members import check_members, members_of
-from filters._solver.options import Options, default_calibration
-from filters._solver.plan import check_kinds, make_plan
+from filters._solver.checks.warnings import doubt_about
 from filters._solver.posterior import Posterior
-from filters._solver.stepping import checked_steps, checked_times
+from filters._solver.setup.members import check_members, members_of
+from filters._solver.setup.options import Options, default_calibration
+from filters._solver.setup.plan import check_kinds, make_plan
+from filters._solver.setup.stepping import checked_steps, checked_times
 
 _TOLD: weakref.WeakSet[Problem] = weakref.WeakSet()  # about their start
 

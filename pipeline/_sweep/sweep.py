@@ -14,13 +14,12 @@ from pipeline._store.solved import Solved
 from pipeline._store.store import NOWHERE, Store
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.batches import Batch, plan_batches
+from pipeline._sweep.compile_notice import listening_to_workers
 from pipeline._sweep.costs import Estimate
-from pipeline._sweep.executors import Executor, LocalThreads, jobs_for
-from pipeline._sweep.first_use import compiling_beside, listening_to_workers
+from pipeline._sweep.executors import Executor, jobs_for
 from pipeline._sweep.parts import Part, cells_of
 from pipeline._sweep.progress import Progress
 from pipeline._sweep.rechecking import changed_problems
-from pipeline._sweep.tasks import rows_of
 
 
 def sweep(
@@ -78,17 +77,9 @@ def _solve(
             log.append(solved)
             advance(batch)
 
-        with _expecting_compiles(store.study, next(iter(plan.values()))[0], executor):
+        client = getattr(executor, "client", None)
+        with listening_to_workers(client) if client else nullcontext():
             executor.execute(jobs_for(store.study, plan), receive)
-
-
-def _expecting_compiles(study: ResolvedStudy, first: Batch, executor: Executor) -> AbstractContextManager[None]:
-    if client := getattr(executor, "client", None):
-        return listening_to_workers(client)
-    if not isinstance(executor, LocalThreads) or executor.threads == 1:
-        return nullcontext()
-    step, solver, part = next(rows_of(first.cells, study.grid))
-    return compiling_beside(study, first.problem, step, solver, first.cells[part] % len(study.grid.thetas))
 
 
 def _require_disk(path: Path, estimate: Estimate) -> None:

@@ -26,7 +26,7 @@ from pipeline._study.grid import Grid
 from pipeline._study.problems import NamedProblem
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.batches import Batch
-from pipeline._sweep.first_use import telling_the_driver
+from pipeline._sweep.compile_notice import telling_the_driver
 
 _SAMPLES = 7  # Of a reference. A prime, so that they do not all fall on one phase of a periodic solution.
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from filters import IWP, Problem, problems, solve
-from filters._equations.operations import FUNCTIONS
+from filters._equations.programs.operations import FUNCTIONS
 
 
 def value(text, x=0.7, t=0.3, **params):

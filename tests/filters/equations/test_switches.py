@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from filters import Problem
-from filters._equations.intervals import bounds_of
-from filters._equations.operations import ON_TABLES, OPERATIONS
-from filters._equations.switches import stretches
+from filters._equations.calculus.intervals import bounds_of
+from filters._equations.programs.operations import ON_TABLES, OPERATIONS
+from filters._equations.schedule.switches import stretches
 
 
 def switches(right_side, span=(0, 10)):

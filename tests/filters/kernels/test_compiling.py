@@ -9,10 +9,10 @@ import numpy as np
 from numba.core import event
 
 from filters import IOUP, IWP, Matern, Problem, problems, solve
-from filters._equations.native import compile_program
+from filters._equations.programs.native import compile_program
 
 KERNEL = """
-from filters._kernels.compiling import kernel
+from filters._kernels.build.compiling import kernel
 from numba.core import event
 
 @kernel

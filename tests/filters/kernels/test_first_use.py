@@ -25,7 +25,7 @@ assert results.summary.rmse.notnull().any()
 print(*{entry.data["dispatcher"].py_func.__name__ for _, entry in compiles.buffer})
 """
 TWO_KERNELS = """
-from filters._kernels.compiling import kernel
+from filters._kernels.build.compiling import kernel
 
 @kernel
 def add(x):

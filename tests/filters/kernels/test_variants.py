@@ -9,9 +9,11 @@ from numpy.testing import assert_array_equal
 from filters import IOUP, IWP, Matern, Oscillator, Problem, problems, solve
 from filters._internal import Options, compute_reference, measure
 from filters._kernels import variants
-from filters._kernels.compiling import Kernel
+from filters._kernels.build.compiling import Kernel
 from filters._kernels.variants import Variant
-from filters._solver import adaptive_passes, equal_passes, passes
+from filters._solver.passes import adaptive as adaptive_passes
+from filters._solver.passes import common as passes
+from filters._solver.passes import fixed_step as equal_passes
 
 THETAS = np.linspace(-3, 0, 11)
 PROBLEM = problems.get("lotka_volterra")

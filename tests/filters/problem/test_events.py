@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from filters import Problem
-from filters._equations.schedule import find_schedule
+from filters._equations.schedule.stretches import find_schedule
 from filters._internal import from_definition, to_definition
 
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import i0e
 
 from filters import IOUP, IWP, Matern, Problem, problems, solve
-from filters._solver import passes
+from filters._solver.passes import common as passes
 
 # Steps tried by a plain adaptive filter, with q = 5, ek1 and rtol = 1e-6.
 PLAIN = {

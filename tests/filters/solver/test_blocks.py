@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
 from filters import IOUP, IWP, Problem, problems, solve
-from filters._equations import elimination
+from filters._equations.calculus import elimination
 
 
 def plain_filter(J, x0, q, h, steps):

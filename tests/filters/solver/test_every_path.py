@@ -12,7 +12,7 @@ from fields import in_python
 from numpy.testing import assert_allclose, assert_array_equal
 
 from filters import Problem, solve
-from filters._solver import units
+from filters._solver.setup import units
 
 t = sympy.Symbol("t")
 RINGING = "s^2 - 0.5*theta*s + theta^2"

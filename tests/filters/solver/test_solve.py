@@ -6,7 +6,8 @@ import textbook
 from numpy.testing import assert_allclose, assert_array_equal
 
 from filters import IOUP, IWP, GaussMarkov, Matern, Problem, problems, solve
-from filters._solver import equal_passes, passes
+from filters._solver.passes import common as passes
+from filters._solver.passes import fixed_step as equal_passes
 
 METHODS, CALIBRATIONS = ("ek0", "ek1", "ek1_diagonal"), ("none", "mle", "dynamic")
 OPTIONS = list(itertools.product(METHODS, CALIBRATIONS, (False, True)))

@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from filters import IOUP, Problem, problems, solve
 from filters._internal import compute_reference, kept_points
-from filters._kernels.errors import measure_errors
-from filters._solver import costs
-from filters._solver.options import Options
+from filters._kernels.measure.errors import measure_errors
+from filters._solver.setup.options import Options
+from filters._solver.studies import costs
 from pipeline._cells.priors import PRIORS
 from pipeline._cells.solving import Solver, solve_cells
 from pipeline._cells.status import Status

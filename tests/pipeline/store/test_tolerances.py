@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from sweeping import GAVE_UP, NOT_APPLICABLE, OK, assert_same_bits, counting_solves, interrupt, odesweep
 
 from filters import IOUP, IWP, Matern, problems, solve
-from filters._solver import measuring
+from filters._solver.studies import measuring
 from pipeline import Study, analysis, open_results, run
 
 TWO_RATES = {"equations": "x' = -x; y' = -8*(y - 100)", "initial": {"x": 1, "y": 103}, "t_span": [0, 4]}

@@ -1,0 +1,1 @@
+"""What follows from a program: its derivatives, its bounds and its sparsity."""

@@ -1,0 +1,1 @@
+"""The times at which a step must end, and what happens there."""

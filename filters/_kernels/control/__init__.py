@@ -1,0 +1,1 @@
+"""The length of adaptive steps, and each component's share of the noise."""

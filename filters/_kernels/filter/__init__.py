@@ -1,0 +1,1 @@
+"""One step of the Kalman filter. Start at `step`."""

@@ -1,0 +1,1 @@
+"""From the filter's states to the posterior of x."""

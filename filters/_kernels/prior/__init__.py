@@ -1,0 +1,1 @@
+"""A prior's transition over a step."""

@@ -1,0 +1,1 @@
+"""Events, and the fresh start after an event or a switch."""

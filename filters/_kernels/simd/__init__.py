@@ -1,0 +1,1 @@
+"""Numbers and arrays that hold eight cells at once."""

@@ -1,0 +1,1 @@
+"""Whether a solve can be trusted."""

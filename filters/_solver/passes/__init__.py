@@ -1,0 +1,1 @@
+"""Drives the kernels over a plan, in bounded memory."""

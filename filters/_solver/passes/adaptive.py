@@ -1,0 +1,170 @@
+"""The passes with adaptive steps, a pack at a time."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from filters._equations.schedule.event_code import compile_events
+from filters._kernels import layout
+from filters._kernels.adaptive import adaptive_kernel
+from filters._kernels.simd import packing
+from filters._kernels.simd.packing import WIDTH, in_lanes, many_zeros, zeros
+from filters._kernels.variants import Variant, is_quicker_alone
+from filters._solver.checks.stability import SAMPLES, damped_mode, sample_times
+from filters._solver.passes.common import Block, Passes, Segment
+from filters._solver.setup.stretches import Timing, ladder_of, nearest_rung
+
+LADDER_BYTES = 2**26
+_MOST_SLOTS = 256
+_MOST_STEPS = 2**12  # in a segment
+_NONE = np.empty(0, dtype=np.int64)
+_NO_EXPANSION = layout.Expansion(0, np.empty((0, 5), dtype=np.int64), _NONE, _NONE, 1.0, zeros(0, 0))
+_NO_JUMPS = compile_events((), 1, 1.0, (False, False, 0)).jumps(0)
+_NO_TIMES = layout.Wanted(np.array([np.inf]), np.zeros(1), np.empty((0, 0)), np.empty((0, 0)))
+
+
+class AdaptivePasses(Passes):
+    wanted, expansion, jumps = _NO_TIMES, _NO_EXPANSION, _NO_JUMPS
+
+    def write_at(self, times: np.ndarray, mean: np.ndarray, std: np.ndarray) -> None:
+        """Have the filter fill these (cell, time, component) as it goes."""
+        (t0, t1), ordered, slack = self.plan.problem.t_span, *np.zeros((2, len(times) + 1))
+        ordered[:-1], ordered[-1], slack[:-1] = np.minimum(np.maximum(times, t0), t1), np.inf, self.plan.slack(times)
+        self.wanted = layout.Wanted(ordered, slack, mean.reshape(len(mean), -1), std.reshape(len(std), -1))
+
+    def choose_length(self, streaming: bool) -> int:
+        return min(super().choose_length(streaming), _MOST_STEPS * (1 + 3 * self.smoothing))
+
+    def allocate(self) -> None:
+        super().allocate()
+        plan, (t0, t1) = self.plan, self.plan.problem.t_span
+        a, size = plan.last_rows.shape[1:]
+        self.is_wiener = not plan.coupled and not plan.last_rows.any()
+        slots = (
+            1 if self.variant.follows or self.is_wiener else min(_MOST_SLOTS, max(8, LADDER_BYTES // (128 * size**2)))
+        )
+        *ladder, self.A, self.Q_factor, self.times, self.pace, self.samples = many_zeros(
+            (slots + 1, size, size), (slots + 1, size, size), (a, size), (1,), (1,), (plan.block, plan.n),
+            (1, size, size), (1, size, size), (self.length + 1,), (self.packs, layout.PACE),
+            (SAMPLES * plan.watches, 1 + len(self.field.jacobian)),
+        )  # fmt: skip
+        self.ladder, self.rung_in_slot = layout.Ladder(*ladder), np.empty(slots, dtype=np.int64)
+        self.steps, self.discretiser = ladder_of(plan), self.series()
+        self.timing, self.series_field = Timing(plan, self.steps), self.field
+        self.sample_times, self.damped = sample_times(plan), np.full((plan.cells, 2), -1.0)
+        self.pace[:, layout.TIME] = t0
+        self.pace[:, layout.BUDGET] = plan.n_steps if plan.budgets is None else in_lanes(plan.budgets)
+        first = plan.first_steps
+        if not self.is_wiener:
+            memory = np.minimum(self._memory(), t1 - t0)
+            self.pace[:, layout.FIRST_RUNG], first = (
+                in_lanes(nearest_rung(self.steps, memory)),
+                np.minimum(first, memory),
+            )
+        if plan.guides is None:
+            self.pace[:, layout.RUNG] = in_lanes(nearest_rung(self.steps, first))
+
+    def _memory(self) -> np.ndarray:
+        """(cell,): the time in which a prior like the Matérn forgets the state.
+
+        A much longer first step would predict 0, and if that is a point of rest, see no error in it.
+        """
+        order, (_, coupled, size) = self.plan.problem.order, self.plan.last_rows.shape
+        pulls = np.abs(self.plan.last_rows[:, 0, : order * coupled])
+        with np.errstate(divide="ignore"):
+            return self.unit / (pulls ** (1 / (size - np.arange(order * coupled)))).max(axis=1)
+
+    def begin(self, pack: int) -> list[np.ndarray]:
+        plan, cells = self.plan, self.cells_from(pack)
+        if pack == 0 or len(plan.poles) > 1:
+            self._set_prior(cells)
+        stretches, firsts = self.timing.of_cells(cells)
+        self.pace[pack, layout.STRETCH] = in_lanes(firsts)[0]
+        self.control = layout.Control(
+            float(plan.prior.q + 1), self.unit, plan.watches, self.is_wiener, plan.guides is not None, self.steps,
+            *stretches, self.rung_in_slot, self.sample_times, self.samples,
+        )  # fmt: skip
+        if not self.variant.switches and stretches.actions.max() >= 0:
+            self.variant = self.variant._replace(switches=True)
+            self.series_field, self.expansion = plan.members.field.for_series(plan.prior.q, plan.cells, self.unit)
+        if len(self.timing.events) >= len(self.jumps.forms):
+            variation = plan.members.field.parameters.variation(plan.cells, own_times=True)
+            self.event_code = compile_events(tuple(self.timing.events), plan.problem.order, self.unit, variation)
+            self.jumps = self.event_code.jumps(plan.n)
+        return [self.totals[pack : pack + 1], self.scales[pack : pack + 1], self.pace[pack]]
+
+    def _set_prior(self, cells: slice) -> None:
+        self.ladder.last_rows[:], self.ladder.pole[:] = (
+            in_lanes(v, cells)[0] for v in (self.plan.last_rows, self.plan.poles)
+        )
+        self.ladder.h[:], self.rung_in_slot[:] = 0, -1
+
+    def forward(
+        self, pack: int, first_step: int, progress: list[np.ndarray], out: layout.Output, point: int
+    ) -> tuple[int, bool]:
+        totals, scales, pace = progress
+        self.times[0] = pace[layout.TIME]
+        fates, lanes = (
+            pace[layout.FATE, : len(out.mean)],
+            (totals, scales, pace, self.times, self.samples, *self.filtered),
+        )
+        plan, cells = self.plan, self.cells_from(pack)
+        has_members = len(plan.members.starts) > 1
+        may_part = plan.cells > 1 and not (self.keep or has_members or plan.coupled or plan.problem.estimated)
+        if may_part and is_quicker_alone(
+            self.model, plan.n, len(running := np.flatnonzero(fates == layout.Fate.RUNNING))
+        ):
+            steps = max(self._forward_alone(pack, lane, lanes, out) for lane in running.tolist())
+        else:
+            steps = self._run_kernel(self.variant, cells, lanes, out)
+        is_last = layout.Fate.RUNNING not in fates.tolist()
+        for lane in np.flatnonzero(fates == layout.Fate.FINISHED).tolist() if is_last and plan.watches else ():
+            n_steps = int(totals[0, layout.SURVIVED, lane])
+            found = damped_mode(plan, self.field.jacobian, self.samples[..., lane], n_steps)
+            self.damped[cells.start + lane] = found or -1
+        return steps, is_last
+
+    def _forward_alone(self, pack: int, lane: int, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
+        """One cell's share of a segment. A poor theta can take many times the steps of its neighbours."""
+        cell, rows = slice(pack * WIDTH + lane, pack * WIDTH + lane + 1), slice(lane, lane + 1)
+        self._set_prior(cell)
+        self.work.M[:] = 0  # the lone kernel counts on zeros below the diagonals
+        own = [part[..., lane, None].repeat(packing.WIDTH, axis=-1) for part in lanes]
+        steps = self._run_kernel(self.variant._replace(alone=True), cell, own, layout.Output(*(v[rows] for v in out)))
+        for part, found in zip(lanes, own, strict=True):
+            part[..., lane] = found[..., 0]
+        return steps
+
+    def _run_kernel(self, variant: Variant, cells: slice, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
+        (totals, scales, pace, times, samples, m, U), wanted = lanes, self.wanted
+        control = self.control._replace(samples=samples)
+        with self.field.running(), self.rate_field.running(), self.series_field.running():
+            return adaptive_kernel(variant)(
+                self.model, control, *self.discretiser, self.ladder, self.follower, self.coupling, self.expansion,
+                self.jumps, layout.Cells(self.A, self.Q_factor, totals, scales), layout.States(m, U), self.links,
+                self.work, pace, times, out, layout.Wanted(*wanted[:2], wanted.mean[cells], wanted.std[cells]),
+                layout.Stretch(cells.start // WIDTH, 1, 0, self.length),
+            )  # fmt: skip
+
+    def times_of(self, cells: slice, first_step: int, steps: int) -> np.ndarray:
+        return self.times[: steps + 1, : cells.stop - cells.start].T
+
+    def cut(self, block: Block) -> Iterator[Segment]:
+        """A segment for each cell, with as many of the steps as are its own."""
+        cells, first_step, t, mean, std = block
+        pack, arrays = cells.start // WIDTH, (self.filtered, self.links, self.standardised)
+        taken, fates = self.totals[pack, layout.SURVIVED].tolist(), self.pace[pack, layout.FATE].tolist()
+        for lane, cell in enumerate(range(cells.start, cells.stop)):
+            own, alone = min(int(taken[lane]) - first_step, t.shape[1] - 1), slice(lane, lane + 1)
+            if own > 0 or first_step == 0:
+                yield Segment(
+                    slice(cell, cell + 1), first_step, t[lane, : own + 1],
+                    first_step + own == taken[lane] and fates[lane] != layout.Fate.RUNNING,
+                    mean[alone, : own + 1], std[alone, : own + 1],
+                    *(type(group)(*(part[..., alone] for part in group)) if self.keep else group for group in arrays),  # type: ignore[arg-type]
+                )  # fmt: skip
+
+    def ending(self) -> tuple[np.ndarray, ...]:
+        rows = layout.FATE, layout.REJECTED, layout.TIME, layout.MOVE, layout.REGROWN
+        fate, rejected, reached, move, regrown = (self.by_cell(self.pace[:, row]) for row in rows)
+        return fate.astype(int), rejected.astype(int), reached, move, regrown.astype(int) - 1, self.damped

@@ -1,0 +1,345 @@
+"""Drives the kernels over a plan, in pieces of bounded memory and time. What is common to equal and adaptive steps."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from filters._input.limits import DIVERGED_ABOVE
+from filters._kernels import layout
+from filters._kernels.output.marginals import calibrate
+from filters._kernels.output.smoother import run_smoother
+from filters._kernels.simd import packing
+from filters._kernels.simd.packing import WIDTH, in_lanes, many_zeros, of_cells, zeros
+from filters._kernels.variants import choose_variant
+from filters._priors.discretise import series_for
+from filters._solver.setup.plan import Plan
+
+HISTORY_BYTES = 2**27  # beyond this, the smoother keeps checkpoints and filters each segment again
+CHECKPOINT_BYTES = 2**24  # and of those, as much again for each doubling of the steps
+SEGMENT_BYTES = 2**21  # where nothing need be kept for later
+OPERATIONS_PER_CALL = 2**27  # Ctrl-C takes effect between calls
+_NONE = np.empty(0, dtype=np.int64)
+_NO_COUPLING = layout.Coupling(
+    _NONE, _NONE, _NONE, _NONE.reshape(0, 5), *many_zeros((0, 0), (0, 0), (0, 0), (0,), (0, 0))
+)
+_NO_FOLLOWER = layout.Follower(0, zeros(0))
+
+
+class Block(NamedTuple):
+    """Some steps of some cells. Past an adaptive cell's last step it holds anything. It is valid until the next one."""
+
+    cells: slice
+    first_step: int
+    t: np.ndarray  # (cell, step + 1), or one row for all
+    mean: np.ndarray  # (cell, step + 1, component)
+    std: np.ndarray  # not yet times the fit's `scale`; it has one component if all are alike
+
+    def copy(self) -> "Block":
+        return Block(self.cells, self.first_step, self.t.copy(), self.mean.copy(), self.std.copy())
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Some steps of cells that share their times. Its arrays are valid until the next segment is asked for."""
+
+    cells: slice
+    first_step: int
+    t: np.ndarray  # (step + 1,)
+    is_last: bool
+    mean: np.ndarray  # (cell, step + 1, component)
+    std: np.ndarray  # not yet times the fit's `scale`
+    filtered: layout.States
+    links: layout.Links
+    standardised: layout.States  # the smoother's (μ, Z); unset without smoothing
+
+    @property
+    def steps(self) -> int:
+        return len(self.t) - 1
+
+
+class Checkpoint(NamedTuple):
+    """What it takes to filter again from the start of a segment."""
+
+    first_step: int
+    m: np.ndarray
+    U: np.ndarray
+    progress: list[np.ndarray]
+
+
+class Check(NamedTuple):
+    """What a second solve has found, each (cell,)."""
+
+    widening: np.ndarray  # (cell, component), of the std
+    parted: np.ndarray  # the component in which the two solves have, or −1
+    failed: np.ndarray  # the second; `parted` then has the component that differed most
+    n_tried: np.ndarray
+
+
+class Outcome(NamedTuple):
+    """Each (cell,)."""
+
+    fit: layout.Fit
+    fate: np.ndarray
+    n_steps: np.ndarray  # that were sound
+    n_rejected: np.ndarray
+    reached: np.ndarray  # the time after the last of those
+    largest_move: np.ndarray  # of x by an adaptive step's correction, in tolerances
+    regrown: np.ndarray  # the component that has grown by itself from below its atol, or −1
+    damped: np.ndarray  # (cell, 2): a component in which long steps have damped a growing mode, or −1; and from when
+    scales: np.ndarray  # (cell, `layout.SCALES`, component), after adaptive steps
+    check: Check | None
+    failures: dict[int, BaseException]  # what a Python vector field raised, by the cell that it ended
+
+
+Solved = tuple[np.ndarray, np.ndarray, np.ndarray, Outcome]  # t, and the mean and std (cell, time, component)
+
+
+class Passes:
+    """The filter's pass over a plan, and the smoother's. It runs once.
+
+    `link_rows` is 0 for the filter alone, n to smooth, and 2n to smooth the process noise too. `keep` holds
+    on to the filter's states even without smoothing.
+    """
+
+    def __init__(self, plan: Plan, link_rows: int, keep: bool = False) -> None:
+        problem, options, d = plan.problem, plan.options, plan.problem.dimension
+        self.plan, self.rows, self.smoothing, self.keep = plan, link_rows, link_rows > 0, keep or link_rows > 0
+        self.unit, adaptive, follows = 2.0**plan.units.time, plan.tolerance is not None, plan.renews
+        field, blocks = plan.members.field, options.method == "ek1_block"
+        self.field = field.for_kernel(options.method, plan.block, plan.cells, self.unit, own_times=adaptive)
+        self.rate_field, self.follower, self.coupling = self.field, _NO_FOLLOWER, _NO_COUPLING
+        if plan.prior._follows_jacobian:
+            self.rate_field = field.for_kernel("ek1", d, plan.cells, self.unit, own_times=adaptive)
+            self.follower = layout.Follower(self.rate_field.address, zeros(self.rate_field.out_size))
+        elif follows:
+            self.follower = layout.Follower(0, zeros(d * (1 + problem.order * d)))
+            self.follower.f[d:].reshape(d, -1, WIDTH)[:, -d:] = plan.last_rows[0, :, -d:, None]
+        if blocks:
+            pattern, b = field.elimination(), problem.order + 1
+            bundled = packing.count_packs(d) * (plan.cells == 1 and not link_rows), plan.n**2 + 1
+            work = many_zeros((2 * d + len(pattern.rows), b * b), (d, b * b), (d, b), (d,), bundled)
+            self.coupling = layout.Coupling(
+                pattern.order, pattern.starts, pattern.rows, pattern.entries(self.field.jacobian), *work
+            )
+        triangular = plan.prior._triangular and not (plan.coupled and plan.block > 1)
+        fixed_gain = options.method == "ek0" and not options.dynamic and not adaptive and not follows
+        self.model = layout.Model(
+            order=problem.order,
+            block=plan.block,
+            shared=plan.shared,
+            triangular=triangular,
+            terms=0 if options.method == "ek0" else problem.order * plan.block,
+            dynamic=options.dynamic,
+            componentwise=options.componentwise,
+            weighs=options.componentwise and not plan.coupled,
+            rtol=plan.tolerance.rtol if plan.tolerance else 1.0,
+            settles=fixed_gain and triangular and problem.order == 1 and plan.groups == 1,
+            sums_moves=adaptive and plan.block > 1,
+            noise_std=math.ldexp(math.sqrt(options.noise), plan.units.time * problem.order + plan.units.spread),
+            diverged_above=DIVERGED_ABOVE,
+            field=self.field.address,
+            params=packing.address_of(self.field.params),
+            jacobian=self.field.jacobian,
+            has_resting=bool(plan.resting.any()),
+        )
+        self.variant = choose_variant(
+            self.model, plan.n, plan.cells, plain=not (self.keep or adaptive), follows=follows, blocks=blocks
+        )
+        self.packs = packing.count_packs(plan.cells)
+        scaled = d * (adaptive or options.componentwise or self.model.has_resting)
+        self.totals, self.scales = many_zeros((self.packs, layout.TOTALS), (self.packs, layout.SCALES, scaled))
+        self.totals[:, layout.MANTISSA] = 1
+        if scaled:
+            self.scales[:] = in_lanes(plan.first_scales())
+        self.state_bytes = 8 * WIDTH * plan.groups * plan.n * (plan.n + plan.shared)
+        self.step_bytes = self.keep * (
+            2 * self.state_bytes + 8 * WIDTH * plan.groups * link_rows * (2 * plan.n + plan.shared)
+        )
+        self.packs_at_once = self.length = 1
+
+    def choose_length(self, streaming: bool) -> int:
+        """The steps in a segment. It does not depend on the number of cells."""
+        plan = self.plan
+        operations = plan.groups * plan.n**2 * (plan.n + plan.shared) * (1 + 30 * self.variant.follows)
+        length = OPERATIONS_PER_CALL // (operations + 8 * len(self.coupling.rows) ** 2 // plan.groups)
+        if self.smoothing:
+            length = HISTORY_BYTES // self.step_bytes
+        elif streaming:
+            length = min(length, SEGMENT_BYTES // (self.step_bytes + 16 * WIDTH * plan.problem.dimension))
+        return max(1, min(length, plan.n_steps))
+
+    def allocate(self) -> None:
+        plan, packs, rows = self.plan, self.packs_at_once, self.rows
+        groups, n, shared, rates = plan.groups, plan.n, plan.shared, plan.block * (self.variant.follows and self.keep)
+        d, columns, steps = plan.problem.dimension, groups * shared, self.length if self.keep else 1
+        states = [
+            shape
+            for slots in (steps + self.keep, (steps + 1) * self.smoothing)
+            for shape in ((packs, slots, n, columns), (packs, slots, groups, n, n))
+        ]
+        links = [
+            (groups, rows, 2 * n),
+            (rows, columns),
+            (),
+            (d * (self.keep and plan.options.componentwise),),
+            (rates, rates),
+        ]
+        work = {
+            "predicted": (n, columns), "M": (rows + n, 2 * n), "gain": (rows + n, 1), "f": (self.field.out_size,),
+            "rotations": (n, 3), "trial_totals": (layout.TOTALS,), "moved": (self.model.terms,), "corrections": (d,),
+            "t": (1,), "w": (d,), "spare": (2, d),
+        }  # fmt: skip
+        arrays = many_zeros(*states, *((packs, steps, *shape) for shape in links), *work.values())
+        self.filtered, self.standardised = layout.States(*arrays[:2]), layout.States(*arrays[2:4])
+        self.links, self.work = layout.Links(*arrays[4:9]), layout.Work(**dict(zip(work, arrays[9:], strict=True)))
+        self.work.w[:] = 1
+
+    def series(self) -> tuple[layout.Series, layout.SeriesWork]:
+        """What a kernel needs to discretise the prior by itself."""
+        plan = self.plan
+        return series_for(plan.prior.q, plan.block if plan.coupled else 1, plan.sigma)
+
+    def blocks(self) -> Iterator[Block]:
+        """All cells and steps: for each run of cells, forward in time, or backward when smoothing."""
+        self.length = self.choose_length(streaming=True)
+        self.allocate()
+        d, distinct = self.plan.problem.dimension, self.plan.groups * self.plan.block
+        buffers = np.empty((2, min(self.packs_at_once * WIDTH, self.plan.cells), (self.length + 1) * d))
+        for pack in range(0, self.packs, self.packs_at_once):
+            cells = self.cells_from(pack)
+            out = layout.Output(*buffers[:, : cells.stop - cells.start])
+            for first_step, steps in self.run(pack, out, whole=False):
+                mean = out.mean[:, : (steps + 1) * d].reshape(-1, steps + 1, d)
+                std = out.std[:, : (steps + 1) * distinct].reshape(-1, steps + 1, distinct)
+                yield Block(cells, first_step, self.times_of(cells, first_step, steps), mean, std)
+
+    def segments(self) -> Iterator[Segment]:
+        for block in self.blocks():
+            yield from self.cut(block._replace(std=np.broadcast_to(block.std, block.mean.shape)))
+
+    def pieces(self) -> Iterator[tuple[int, int, np.ndarray, np.ndarray, np.ndarray]]:
+        """For segments of one cell: that cell, the first step, and copies of t, the mean and the std."""
+        return ((s.cells.start, s.first_step, s.t.copy(), s.mean[0].copy(), s.std[0].copy()) for s in self.segments())
+
+    def run(self, pack: int, out: layout.Output, *, whole: bool) -> Iterator[tuple[int, int]]:
+        """Yields the first step and the length of each segment, once `out` has it: in its place, or at the front."""
+        plan, (m, U), diagonal = self.plan, self.filtered, np.arange(self.plan.n)
+        d, distinct, cells = plan.problem.dimension, plan.groups * plan.block, self.cells_from(pack)
+        mean, std = (in_lanes(part) for part in plan.first_state(cells))
+        packs = len(m) if len(plan.start.mean) == 1 or cells.stop - cells.start == 1 else len(mean)
+        m[:packs, 0], U[:, 0] = mean, 0
+        U[:packs, 0][:, :, diagonal, diagonal] = std
+        out.mean[:, :d] = of_cells(plan.start.mean, cells)[:, 0]
+        out.std[:, :distinct] = of_cells(plan.start.std, cells)[:, 0, :distinct] * 2.0**plan.units.spread
+        progress, checkpoints, first_step = self.begin(pack), list[Checkpoint](), 0
+        while True:
+            if self.smoothing:
+                self._keep(checkpoints, first_step, progress)
+            steps, is_last = self.forward(pack, first_step, progress, out, first_step * whole)
+            if not self.smoothing:
+                yield first_step, steps
+            if is_last:
+                break
+            first_step += steps
+            m[:, 0], U[:, 0] = m[:, -1], U[:, -1]
+            if not whole:
+                out.mean[:, :d], out.std[:, :distinct] = out.mean[:, -d:], out.std[:, steps * distinct :][:, :distinct]
+        if self.smoothing:
+            yield from self._backward(pack, out, whole, steps, checkpoints)
+
+    def _keep(self, checkpoints: list[Checkpoint], first_step: int, progress: list[np.ndarray]) -> None:
+        """Past the room for them, they are thinned: the further back they lie, the further apart."""
+        m, U = self.filtered
+        checkpoints.append(Checkpoint(first_step, m[:, 0].copy(), U[:, 0].copy(), [part.copy() for part in progress]))
+        room = max(CHECKPOINT_BYTES // (len(m) * self.state_bytes), 1) * self.length
+        if first_step > room:
+            checkpoints[:] = [
+                each
+                for each in checkpoints
+                if each.first_step % (self.length << ((first_step - each.first_step) // room).bit_length()) == 0
+            ]
+
+    def _filter_again(
+        self, pack: int, out: layout.Output, whole: bool, until: int, checkpoints: list[Checkpoint]
+    ) -> None:
+        """The segment that ends with step `until`. It runs on copies of the totals, which must not count it twice."""
+        m, U = self.filtered
+        first, m[:, 0], U[:, 0], progress = checkpoints.pop()
+        for first_step in range(first, until - self.length, self.length):
+            self._keep(checkpoints, first_step, progress)
+            self.forward(pack, first_step, progress, out, first_step * whole)
+            m[:, 0], U[:, 0] = m[:, -1], U[:, -1]
+        self.forward(pack, until - self.length, progress, out, (until - self.length) * whole)
+
+    def _backward(
+        self, pack: int, out: layout.Output, whole: bool, steps: int, checkpoints: list[Checkpoint]
+    ) -> Iterator[tuple[int, int]]:
+        plan, (mu, Z) = self.plan, self.standardised
+        packs = min(self.packs_at_once, self.packs - pack)
+        work = (
+            zeros(plan.n, 2 * plan.n),
+            zeros(plan.block, plan.groups * plan.shared),
+            zeros(plan.groups, plan.block, plan.n),
+        )
+        first_step, ends = checkpoints.pop().first_step, zeros(packs)
+        while True:
+            ends[:] = self.totals[pack : pack + packs, layout.SURVIVED] - first_step
+            stretch = layout.Stretch(pack, packs, first_step * whole, steps)
+            run_smoother(plan.shared, self.filtered, self.links, self.standardised, out, *work, ends, stretch)
+            yield first_step, steps
+            if not checkpoints:
+                return
+            mu[:, -1], Z[:, -1] = mu[:, 0], Z[:, 0]
+            self._filter_again(pack, out, whole, first_step, checkpoints)
+            first_step, steps = first_step - self.length, self.length
+
+    def cells_from(self, pack: int) -> slice:
+        return slice(pack * WIDTH, min((pack + self.packs_at_once) * WIDTH, self.plan.cells))
+
+    def calibrate(self, cells: slice, finished: np.ndarray, out: layout.Output, fit: layout.Fit) -> None:
+        plan, units = self.plan, self.plan.units
+        scales = 2.0**units.spread, 2.0 ** (units.time * plan.problem.order)
+        mle = plan.options.calibration == "mle"
+        calibrate(
+            self.totals, finished, plan.problem.dimension, plan.shared, mle, *scales, out, fit, cells.start, cells.stop
+        )
+
+    def by_cell(self, lanes: np.ndarray) -> np.ndarray:
+        return lanes.ravel()[: self.plan.cells]
+
+    def outcome(self, fit: layout.Fit | None = None) -> Outcome:
+        """Once all cells have run."""
+        fate, *rest = self.ending()
+        if fit is None:
+            fit, nowhere = (
+                layout.Fit(*np.empty((3, self.plan.cells))),
+                layout.Output(*np.empty((2, self.plan.cells, 0))),
+            )
+            self.calibrate(slice(0, self.plan.cells), fate == layout.Fate.FINISHED, nowhere, fit)
+        raised = self.field.failures | self.rate_field.failures
+        failures = {cell: error for cell, error in raised.items() if fate[cell] != layout.Fate.FINISHED}
+        n_steps = self.by_cell(self.totals[:, layout.SURVIVED]).astype(int)
+        return Outcome(fit, fate, n_steps, *rest, packing.unpack(self.scales, self.plan.cells), None, failures)  # type: ignore[call-arg, arg-type]
+
+    def begin(self, pack: int) -> list[np.ndarray]:
+        """Get ready for the packs from this one on. Returns the arrays in which their progress is kept."""
+        raise NotImplementedError
+
+    def forward(
+        self, pack: int, first_step: int, progress: list[np.ndarray], out: layout.Output, point: int
+    ) -> tuple[int, bool]:
+        """One segment of the filter, written to `out` after `point`. Returns its steps, and whether it is the last."""
+        raise NotImplementedError
+
+    def times_of(self, cells: slice, first_step: int, steps: int) -> np.ndarray:
+        raise NotImplementedError
+
+    def cut(self, block: Block) -> Iterator[Segment]:
+        raise NotImplementedError
+
+    def ending(self) -> tuple[np.ndarray, ...]:
+        """Each cell's fate, its rejected steps, the time that it reached, its largest move, and what should grow."""
+        raise NotImplementedError

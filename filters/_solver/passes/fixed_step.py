@@ -1,0 +1,90 @@
+"""The passes with equal steps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from filters._kernels import layout
+from filters._kernels.fixed_step import filter_kernel
+from filters._kernels.simd import packing
+from filters._kernels.simd.packing import WIDTH, zeros
+from filters._solver.passes.common import Block, Outcome, Passes, Segment
+from filters._solver.setup.grid import grid_times
+
+CACHE_BYTES = 2**21  # packs that are small enough go to a kernel together
+
+
+class EqualPasses(Passes):
+    def choose_length(self, streaming: bool) -> int:
+        plan, length = self.plan, super().choose_length(streaming)
+        written = 16 * WIDTH * (length if streaming else plan.n_steps) * plan.problem.dimension
+        self.packs_at_once = min(
+            max(CACHE_BYTES // (self.state_bytes + length * self.step_bytes + written), 1), self.packs
+        )
+        return length
+
+    def allocate(self) -> None:
+        super().allocate()
+        plan, self.renewal = self.plan, None
+        if self.variant.follows:
+            self.A, self.Q_factor = zeros(2, 1, plan.n, plan.n)
+            self.renewal = (self.follower, *self.series(), zeros(plan.block, plan.n))
+        else:
+            one_or_all = np.arange(plan.cells if len(plan.poles) > 1 else 1)
+            self.A, self.Q_factor = map(packing.pack, plan.transition(plan.step, one_or_all))
+
+    def posterior(self) -> tuple[layout.Output, Outcome]:
+        """The calibrated posterior of x at every step, written where it stays."""
+        plan = self.plan
+        self.length = self.choose_length(streaming=False)
+        self.allocate()
+        # One large allocation has fewer page faults than two.
+        out = layout.Output(*np.empty((2, plan.cells, (plan.n_steps + 1) * plan.problem.dimension)))
+        fit, finished = layout.Fit(*np.empty((3, plan.cells))), np.empty((self.packs, WIDTH), dtype=bool)
+        for pack in range(0, self.packs, self.packs_at_once):
+            cells, packs = self.cells_from(pack), slice(pack, pack + self.packs_at_once)
+            for _ in self.run(pack, layout.Output(out.mean[cells], out.std[cells]), whole=True):
+                pass
+            finished[packs] = self.totals[packs, layout.SURVIVED] == plan.n_steps
+            self.calibrate(cells, finished.ravel(), out, fit)
+        if self.smoothing:
+            out.mean[~self.by_cell(finished)] = out.std[~self.by_cell(finished)] = np.nan
+        return out, self.outcome(fit)
+
+    def begin(self, pack: int) -> list[np.ndarray]:
+        return [part[pack : pack + self.packs_at_once] for part in (self.totals, self.scales)]
+
+    def forward(
+        self, pack: int, first_step: int, progress: list[np.ndarray], out: layout.Output, point: int
+    ) -> tuple[int, bool]:
+        steps = min(self.length, self.plan.n_steps - first_step)
+        cells = layout.Cells(self.A[pack % len(self.A) :], self.Q_factor[pack % len(self.A) :], *progress)
+        with self.field.running(), self.rate_field.running():
+            filter_kernel(self.variant)(
+                self.model, self._times(first_step, steps), self.plan.step / self.unit, self.renewal, self.coupling,
+                cells, self.filtered, self.links, self.work, out, layout.Stretch(pack, len(cells.totals), point, steps),
+            )  # fmt: skip
+        return steps, first_step + steps == self.plan.n_steps
+
+    def _times(self, first_step: int, steps: int) -> np.ndarray:
+        return grid_times(self.plan.problem.t_span, self.plan.n_steps, np.arange(first_step, first_step + steps + 1))
+
+    def times_of(self, cells: slice, first_step: int, steps: int) -> np.ndarray:
+        return self._times(first_step, steps)[None]
+
+    def cut(self, block: Block) -> Iterator[Segment]:
+        cells, first_step, (t,), mean, std = block
+        is_last = first_step + len(t) - 1 == self.plan.n_steps
+        yield Segment(cells, first_step, t, is_last, mean, std, self.filtered, self.links, self.standardised)
+
+    def ending(self) -> tuple[np.ndarray, ...]:
+        plan, survived = self.plan, self.by_cell(self.totals[:, layout.SURVIVED])
+        fate = np.where(survived == plan.n_steps, layout.Fate.FINISHED, layout.Fate.DIVERGED)
+        return (
+            fate,
+            np.zeros(plan.cells, dtype=int),
+            grid_times(plan.problem.t_span, plan.n_steps, survived),
+            np.zeros(plan.cells),
+            np.full(plan.cells, -1),
+            np.full((plan.cells, 2), -1),
+        )

@@ -1,0 +1,1 @@
+"""What studies need of the solver."""
