@@ -91,7 +91,7 @@ class CompiledField:
         return _elimination(self.program)
 
     def for_series(self, q: int, cells: int, unit: float) -> tuple[KernelField, Expansion]:
-        """For `_kernels.taylor`."""
+        """For `_kernels.restart.taylor`."""
         variation = self.parameters.variation(cells, own_times=True)
         compiled, *tables = _compile_series(self.program, self.order, q, unit, variation)
         kept = KernelField(compiled.address, compiled.out_size, self.parameters.for_kernel, compiled)

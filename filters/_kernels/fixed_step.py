@@ -1,19 +1,28 @@
 """The filter's loop with equal steps."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from filters._kernels import variants
-from filters._kernels.build.compiling import Kernel
-from filters._kernels.control.noise_boost import note_surprises
-from filters._kernels.filter.block_ek1 import correct_blocks, scale_of_blocks
+from filters._kernels.build.compiling import Kernel, piece
+from filters._kernels.control.noise_boost import boost_noise
 from filters._kernels.filter.observation import note_survivors
 from filters._kernels.filter.scales import note_scales, weigh
-from filters._kernels.filter.steady_gain import coast
-from filters._kernels.filter.step import correct, noise_scale, predict
-from filters._kernels.layout import UNSOUND, Cells, Coupling, Links, Model, Output, States, Step, Stretch, Work
+from filters._kernels.filter.steady_gain import run_with_steady_gain
+from filters._kernels.filter.step import correct, noise_scale, predict, step_at
+from filters._kernels.layout import (
+    UNSOUND,
+    Arrays,
+    Coupling,
+    Discretiser,
+    Extent,
+    Follower,
+    Model,
+    Output,
+    Step,
+    Work,
+)
 from filters._kernels.output.marginals import write_mean, write_std
 from filters._kernels.prior.rate_matrix import find_rate, leave_units_of, take_rate
 from filters._kernels.prior.transition import discretise
@@ -25,54 +34,47 @@ from filters._kernels.variants import Variant
 _MOST_TYPICAL = 1e-6
 
 
-@functools.cache
-def filter_kernel(variant: Variant) -> Kernel:
-    # Numba takes these as constants, and drops the branches that they rule out.
-    size, alone, follows, blocks, _ = variant
+@piece
+def renew_prior(
+    model: Model, prior: Discretiser, follower: Follower, work: Work, step: Step, t: float, h: float
+) -> None:
+    """For a rate matrix that is new in each step."""
+    rows, none = view(prior.last_rows), splat(0.0)
+    find_rate(follower, model, work, step, splat(t))
+    take_rate(follower, model, work, step, rows)
+    discretise(prior.series, views(prior.work), rows, splat(h), none, none, step.A, step.Q_factor)
+    leave_units_of(work.w, step.A, step.Q_factor)
 
-    def run_filter(
-        given: Model, times: np.ndarray, h: float, renewal: Any, coupling: Coupling, cell_arrays: Cells,
-        state_arrays: States, link_arrays: Links, work_arrays: Work, out: Output, stretch: Stretch,
+
+@functools.cache
+def fixed_step_kernel(variant: Variant) -> Kernel:
+    # Numba drops the branches that these constants rule out, and those for an argument that is None.
+    size, alone, _, blocks, _ = variant
+
+    def run_fixed_step(
+        given: Model, times: np.ndarray, h: float, prior: Discretiser | None, follower: Follower | None,
+        coupling: Coupling | None, arrays: Arrays, out: Output, segment: Extent,
     ) -> None:  # fmt: skip
-        """`renewal` is None, or what it takes to discretise the prior for each step. h is in the state's unit."""
-        cells, states, links = views(cell_arrays), views(state_arrays), views(link_arrays)
-        model, work = given, variants.alone(views(work_arrays)) if alone else views(work_arrays)
-        keeps_states = states.m.shape[1] > 1
-        for p in range(stretch.packs):
-            m, U, own = states.m[p], states.U[p], min(p, cells.A.shape[0] - 1)  # all may have one prior
-            A, Q_factor = cells.A[own], cells.Q_factor[own]
-            for taken in range(stretch.steps):
-                old, point = taken if keeps_states else 0, stretch.first_point + taken + 1
-                new = old + keeps_states
-                step = Step(
-                    A, Q_factor, m[old], m[new], U[old], U[new],
-                    links.shift[p, old], links.BC[p, old], cells.totals[p], cells.scales[p], stretch.first_pack + p,
-                )  # fmt: skip
+        """h is in the state's unit of time."""
+        model, work = given, variants.alone(views(arrays.work)) if alone else views(arrays.work)
+        for p in range(segment.packs):
+            for taken in range(segment.steps):
+                step, point = step_at(arrays, p, taken, segment.first_pack), segment.first_point + taken + 1
                 if size:
                     model, work, step = variants.small(size, model, work, step)
                 for attempt in range(2):
                     if not size and model.componentwise:
-                        weigh(model, work, step, splat(h), links.w[p, old], _MOST_TYPICAL)
-                    if follows:
-                        follower, series, series_work, last_rows = renewal
-                        rows, none = view(last_rows), splat(0.0)
-                        find_rate(follower, model, work, step, splat(times[taken]))
-                        take_rate(follower, model, work, rows, links.rate[p, old])
-                        discretise(series, views(series_work), rows, splat(h), none, none, step.A, step.Q_factor)
-                        leave_units_of(work.w, step.A, step.Q_factor)
+                        weigh(model, work, step, splat(h), _MOST_TYPICAL)
+                    if follower is not None:
+                        renew_prior(model, prior, follower, work, step, times[taken], h)
                     work.t[0] = times[taken + 1]
                     predict(model, work, step)
                     if size or attempt or not model.componentwise:
                         break
-                    if not note_surprises(model, work, coupling, step, splat(h)):
+                    if not boost_noise(model, coupling, work, step, splat(h)):
                         break
-                if blocks:
-                    links.sigma[p, old] = sigma = scale_of_blocks(model, work, coupling, step, splat(h))
-                    settled = False
-                    correct_blocks(model, work, coupling, step, sigma)
-                else:
-                    links.sigma[p, old] = sigma = noise_scale(model, work, step, splat(h))
-                    settled = correct(model, work, step, sigma)
+                step.sigma[0] = noise_scale(model, coupling, work, step, splat(h))
+                steady = correct(model, coupling, work, step)
                 if not size and model.componentwise:
                     note_scales(model, work, step, splat(h), step.totals[UNSOUND] < 1.0)
 
@@ -80,8 +82,8 @@ def filter_kernel(variant: Variant) -> Kernel:
                 write_std(step.new_U, model.block, out.std, p, point)
                 if not note_survivors(step.totals):
                     break
-                if not alone and not blocks and settled and not keeps_states:
-                    coast(model, work, step, times[taken + 2 :], out, p, point + 1)
+                if not alone and not blocks and steady and arrays.states.m.shape[1] == 1:
+                    run_with_steady_gain(model, work, step, times[taken + 2 :], out, p, point + 1)
                     break
 
-    return Kernel(run_filter, variant)
+    return Kernel(run_fixed_step, variant)

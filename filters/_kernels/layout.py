@@ -5,7 +5,7 @@ The d components are split into `groups` with independent covariances. A group's
 
     ek0                           groups = 1   block = 1   shared = d
     ek1_diagonal, uneven noise    groups = d   block = 1   shared = 1
-    ek1_block                     groups = d   block = 1   shared = 1, but see `blocks`
+    ek1_block                     groups = d   block = 1   shared = 1, but see `block_ek1`
     ek1, rate matrix              groups = 1   block = d   shared = 1
 
 A covariance has n = (q + 1)·block rows, and row j·block + c is derivative j of the block's component c. The mean
@@ -31,7 +31,7 @@ class Model(NamedTuple):
     componentwise: bool  # and each component its share w of it: see `scales`
     weighs: bool  # Q_factor is yet to be multiplied by w. That of a rate matrix is made anew for each w.
     rtol: float  # 1 with equal steps, where it cancels
-    settles: bool  # see `settling`
+    steady_gain: bool  # see `steady_gain`
     # Keep the mean's moves apart from the mean, which rounds them away. Without it, Robertson's kinetics take 20 times
     # the adaptive steps. Equal steps never get that long, and keep their bits.
     sums_moves: bool
@@ -50,6 +50,7 @@ class Cells(NamedTuple):
     Q_factor: np.ndarray  # the same shape
     totals: np.ndarray  # (pack, TOTALS), indexed by the names below
     scales: np.ndarray  # (pack, SCALES, d), likewise
+    progress: np.ndarray  # (pack, PROGRESS), likewise; empty with equal steps
 
 
 MISFIT = 0  # Σ vᵀS⁻¹v
@@ -66,7 +67,7 @@ MOVES = 4  # the mean square of the latest corrections of x⁽ᵏ⁾·hᵏ
 GAIN, SUNK = 5, 6  # see `regrowth`
 RESTING = 7  # 1 if f never moves it, or else 0
 MOST_MOVES = 8  # the largest that MOVES has been
-WOKEN = 9  # the FLOOR that `waking` has given it, or 0
+RAISED_FLOOR = 9  # the FLOOR that `rejections` has given it, or 0
 SCALES = 10
 
 
@@ -87,7 +88,7 @@ class Links(NamedTuple):
 
     BC: np.ndarray  # (pack, step, group, rows, 2n)
     shift: np.ndarray  # (pack, step, rows, column)
-    sigma: np.ndarray  # (pack, step): the step's scale of Q_factor
+    sigma: np.ndarray  # (pack, step, 1): the step's scale of Q_factor
     w: np.ndarray  # (pack, step, d) under componentwise calibration if states are kept; otherwise empty
     rate: np.ndarray  # (pack, step, d, d) if each step has its own, in units of w, and states are kept; otherwise empty
 
@@ -103,11 +104,12 @@ class Work(NamedTuple):
     corrections: np.ndarray  # (d,): how far the update has moved each x⁽ᵏ⁾, under componentwise calibration
     t: np.ndarray  # (1,): the end of the step
     w: np.ndarray  # (d,): ones, unless the calibration is componentwise
+    HQ: np.ndarray  # (block, n): for the error estimate
     spare: np.ndarray  # (2, d): for any piece to use, while it runs
 
 
 class Coupling(NamedTuple):
-    """The sparse system of `ek1_block`, with blocks of b = order + 1 squared. All is empty under other methods.
+    """The sparse system of `ek1_block`, with blocks of b = order + 1 squared. Other methods have None.
 
     `Work.f` is then as under ek1_diagonal, followed by the Jacobian's other entries.
     """
@@ -136,12 +138,25 @@ class Step(NamedTuple):
     new_U: Any
     shift: Any
     BC: Any
+    sigma: Any
+    w: Any
+    rate: Any
     totals: Any
     scales: Any
+    progress: Any
     pack: int
 
 
-class Stretch(NamedTuple):
+class Arrays(NamedTuple):
+    """All that a loop of the filter changes."""
+
+    cells: Cells
+    states: States
+    links: Links
+    work: Work
+
+
+class Extent(NamedTuple):
     """What one call of a kernel covers. In all arrays it starts at pack 0, and in `States` and `Links` at slot 0."""
 
     first_pack: int  # of the whole batch, for the vector field
@@ -171,7 +186,7 @@ class SeriesWork(NamedTuple):
 
 
 class Follower(NamedTuple):
-    """The vector field with its whole Jacobian, for a rate that follows it."""
+    """For a rate matrix that is discretised anew in each step: the vector field with its whole Jacobian."""
 
     field: int  # 0 for a fixed rate
     f: np.ndarray  # as `Work.f` under ek1; or with the fixed rate in the Jacobian's place
@@ -187,7 +202,7 @@ class Expansion(NamedTuple):
     """The vector field as a Taylor series."""
 
     field: int  # gives the value of each of its steps
-    code: np.ndarray  # plain (instruction, 5), from `_equations.series`
+    code: np.ndarray  # plain (instruction, 5), from `_equations.calculus.series`
     outputs: np.ndarray  # plain (d,): the steps that are f
     gaps: np.ndarray  # plain: steps that put f on the edge of a jump, if they fall from 0
     unit: float  # of time
@@ -211,6 +226,13 @@ class Jumps(NamedTuple):
     rows: np.ndarray  # work (order·d, n + 1)
 
 
+class Restart(NamedTuple):
+    """What a fresh start needs. A solve without any has None."""
+
+    expansion: Expansion
+    jumps: Jumps
+
+
 class Wanted(NamedTuple):
     """Times at which an adaptive filter writes x. All are plain."""
 
@@ -225,47 +247,53 @@ class Control(NamedTuple):
 
     power: float  # q + 1
     unit: float  # of time, in the state
-    watches: bool  # for regrowth
-    is_wiener: bool  # the prior's last row is 0 in all lanes
     guided: bool  # the ends of the stretches are meant as the steps
-    ladder: np.ndarray  # (rung,): the steps, from the whole span down to one that counts as none
-    tops: np.ndarray  # (stretch,): the first rung that each may use
+    step_sizes: np.ndarray  # (level,): the steps, from the whole span down to one that counts as none
+    tops: np.ndarray  # (stretch,): the first level that each may use
     ends: np.ndarray  # (stretch,): of the stretches between switches. Lanes that have their own follow one another.
     firsts: np.ndarray  # and the first and the last time in each at which f is asked
     lasts: np.ndarray
     actions: np.ndarray  # (stretch,), at its end: −1 for none, 0 for a fresh start, and above that an event before it
-    rung_in_slot: np.ndarray  # (slot,) of the `Ladder`, or −1
-    sample_times: np.ndarray  # (sample + 1,), the last being infinite: see `regrowth`
-    samples: np.ndarray  # not plain (sample, 1 + entry): the step at each, and the `Model.jacobian`
 
 
-class Ladder(NamedTuple):
-    """One pack's prior, and the rungs for which it has been discretised."""
+class Discretiser(NamedTuple):
+    """One pack's prior, what it takes to discretise it, and the levels for which that has been done."""
 
-    A: np.ndarray  # (slot + 1, ·, ·); the last is for steps off the ladder
-    Q_factor: np.ndarray
+    series: Series
+    work: SeriesWork
     last_rows: np.ndarray  # of F
     pole: np.ndarray  # (1,): F's eigenvalue if it has only one, or else 0
+    is_wiener: bool  # the last row is 0 in all lanes
+    A: np.ndarray  # (slot + 1, ·, ·); the last is for steps between the levels
+    Q_factor: np.ndarray
+    level_in_slot: np.ndarray  # plain (slot,), or −1
     h: np.ndarray  # (1,): the step that `Cells.A` is for
-    HQ: np.ndarray  # work (block, n)
+
+
+class Trial(NamedTuple):
+    """An adaptive step of each lane."""
+
+    h: Any
+    t: Any  # its end
+    level: Any  # −1 if it was cut to land
 
 
 # Where each lane of an adaptive solve stands.
-TIME, RUNG, STRETCH, REJECTED, FATE = range(5)
+TIME, LEVEL, STRETCH, REJECTED, STATUS = range(5)
 BEFORE = 5  # log₂ p of the last accepted step
 CARRY = 6  # what rounding has left out of TIME: a jump may need steps that are shorter than its last digit
 MOVE = 7  # the largest correction of x so far, in tolerances
-FIRST_RUNG = 8  # the longest step that the prior may start with
+FIRST_LEVEL = 8  # the longest step that the prior may start with
 REGROWN = 9  # one more than the component that has, or 0
 NEXT = 10  # of the `Wanted` times
 BUDGET = 11  # the steps that may be tried
-PLATEAU, COUNT, PATIENCE, CALMING, REACH, EARLIER = range(12, 18)  # see `leaping`
-SAMPLE = 18  # the next of the `Control.samples`
-SETBACKS, SETBACKS_SINCE = 19, 20  # see `waking`
-PACE = 21
+PLATEAU, COUNT, PATIENCE, CALMING, REACH, EARLIER = range(12, 18)  # see `stability_gap`
+SAMPLE = 18  # the next of the `Record.samples`
+LEAST_EXCESS, EXCESS_SINCE = 19, 20  # see `rejections`
+PROGRESS = 21
 
 
-class Fate:
+class Status:
     """Plain integers, which NumPy compares ten times as fast as those of an enum."""
 
     RUNNING, FINISHED, DIVERGED, OUT_OF_STEPS, VANISHED = range(5)
@@ -276,6 +304,16 @@ class Output(NamedTuple):
 
     mean: np.ndarray  # plain (cell, (steps + 1)·d)
     std: np.ndarray  # the same; until calibrated, it holds groups·block values for each point, end to end
+
+
+class Record(NamedTuple):
+    """Where an adaptive loop writes what it finds."""
+
+    t: np.ndarray  # (step + 1,)
+    steps: Output
+    wanted: Wanted
+    sample_times: np.ndarray  # plain (sample + 1,), the last being infinite: see `regrowth`
+    samples: np.ndarray  # (sample, 1 + entry): the step at each, and the `Model.jacobian`
 
 
 class Fit(NamedTuple):

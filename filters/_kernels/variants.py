@@ -16,7 +16,7 @@ _SMALL = (3, 4, 5)  # q = 2, 3 and 4
 class Variant(NamedTuple):
     size: int  # of the state, if it is small; otherwise 0
     alone: bool
-    follows: bool  # the rate is new in each step: see `rates`
+    follows: bool  # the rate is new in each step: see `rate_matrix`
     blocks: bool = False  # ek1_block
     switches: bool = False  # some stretch ends in a fresh start
 
@@ -50,4 +50,5 @@ def alone(work: Work) -> Work:
     """For one coupled cell: the lanes of M hold its rows."""
     rows, columns = work.M.shape
     M, gain, rotations = lone(work.M, rows, columns), lone(work.gain, rows, 1), lone(work.rotations, columns // 2, 3)
-    return Work(work.predicted, M, gain, work.f, rotations, *work[5:])
+    HQ = lone(work.HQ, work.HQ.shape[0], work.HQ.shape[1])
+    return Work(work.predicted, M, gain, work.f, rotations, *work[5:10], HQ, work.spare)

@@ -23,7 +23,7 @@ def coefficients_through(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Path:
-    """As `_kernels.polynomials` describes it. Steps need not join: a time of the mesh belongs to the one after it."""
+    """As in `_kernels.measure.reference_path`. Steps need not join: a time of the mesh belongs to the later one."""
 
     mesh: np.ndarray
     coefficients: np.ndarray  # (step, state, power)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from filters._input.checks import whole_number
-from filters._kernels.layout import Fate
+from filters._kernels.layout import Status
 from filters._solver.setup.plan import Plan
 from filters._solver.setup.stepping import checked_times
 
@@ -52,7 +52,12 @@ class Posterior:
         from filters._solver.passes.running import solved  # imports Numba
 
         t, mean, std, outcome = solved(plan, None if times is None else times.copy())
-        stops = outcome.fate != Fate.FINISHED, outcome.n_steps, outcome.n_rejected, outcome.fate >= Fate.OUT_OF_STEPS
+        stops = (
+            outcome.status != Status.FINISHED,
+            outcome.n_steps,
+            outcome.n_rejected,
+            outcome.status >= Status.OUT_OF_STEPS,
+        )
         per_cell = [outcome.fit.sigma2, outcome.fit.log_likelihood, *stops]
         if not plan.batch_shape:
             t, mean, std, per_cell = t.reshape(-1), mean[0], std[0], [values.item() for values in per_cell]
@@ -89,7 +94,7 @@ class Posterior:
         """`n` joint paths from the smoothed posterior, even if this one is filtered: (n, time, component)."""
         from filters._solver.passes.recompute import sample_paths
 
-        paths = sample_paths(*self._replaying(), whole_number("n", n, 1), seed)
+        paths = sample_paths(*self._recomputing(), whole_number("n", n, 1), seed)
         paths[np.ravel(self.diverged)] = np.nan
         return self._unbatched(paths)
 
@@ -97,7 +102,7 @@ class Posterior:
         """The posterior of x, x′, …, x⁽ᑫ⁾ at `t`: (time, derivative, component)."""
         from filters._solver.passes.recompute import derivative_marginals
 
-        mean, std = derivative_marginals(*self._replaying())
+        mean, std = derivative_marginals(*self._recomputing())
         std[:, :, 0] = np.maximum(std[:, :, 0], self._plan.least_std(self.mean, self.std))
         return Marginals(self.t, self._unbatched(self._masked(mean)), self._unbatched(self._masked(std)))
 
@@ -105,11 +110,11 @@ class Posterior:
         """The full covariance at `t`: (time, state, state). State j·d + i is derivative j of component i."""
         from filters._solver.passes.recompute import full_covariance
 
-        covariance, x = full_covariance(*self._replaying()), np.arange(self._plan.problem.dimension)
+        covariance, x = full_covariance(*self._recomputing()), np.arange(self._plan.problem.dimension)
         covariance[..., x, x] = np.maximum(covariance[..., x, x], self._plan.least_std(self.mean, self.std) ** 2)
         return self._unbatched(self._masked(covariance))
 
-    def _replaying(self) -> tuple[Plan, np.ndarray | None, int, np.ndarray]:
+    def _recomputing(self) -> tuple[Plan, np.ndarray | None, int, np.ndarray]:
         check, scale = self._outcome.check, self._outcome.fit.scale[:, None]
         widening = check.widening if check else np.ones(self._plan.problem.dimension)
         return self._plan, self._times, self.mean.shape[-2], scale * widening

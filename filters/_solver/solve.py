@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from filters._priors.priors import Prior
 from filters._problem.problem import Problem
-from filters._solver.checks.warnings import doubt_about
+from filters._solver.checks.warnings import warning_about
 from filters._solver.posterior import Posterior
 from filters._solver.setup.members import check_members, members_of
 from filters._solver.setup.options import Options, default_calibration
@@ -80,6 +80,6 @@ def solve(
         )
     if params is not None or initial is not None:
         check_members(plan, posterior.t, posterior.mean)
-    if doubt := doubt_about(plan, posterior._outcome):
-        warnings.warn(doubt, stacklevel=2)
+    if warning := warning_about(plan, posterior._outcome):
+        warnings.warn(warning, stacklevel=2)
     return posterior

@@ -1,39 +1,36 @@
-"""Exact derivatives of the solution at its start, by arithmetic on truncated power series.
+"""The solution's derivatives at a start that lies on a jump of f or on a root of zero: their limits from the right.
 
-Differentiating the equations again and again swells without bound. This costs O(q²) for each step.
+The rules for the series are the kernels'. Here they run in Python, and the steps on such an edge get other values.
 """
 
 import math
 from itertools import zip_longest
-from operator import mul
 from typing import Any
 
 import numpy as np
 
+from filters._equations.calculus.series import JUMPS, series_code
 from filters._equations.programs.operations import OPERATIONS
-from filters._equations.programs.program import LEAVES, Builder, Program, Step, operands
+from filters._equations.programs.program import LEAVES, Program, Step
+from filters._kernels.layout import Rule
 
 Series = list[float]  # the coefficients of 1, τ, τ², … found so far
-JUMPS = ("sign", "floor", "lt", "le", "eq", "search", "mod")
 _HUGE = 1e250
 _POWERS = ("sqrt", "cbrt", "pow")
-_WITH_OWN_RULE = ("add", "sub", "neg", "mul", "scale", "div", "abs", "min", "max", "where", "isnan", "take", *JUMPS)
 
 
 def solution_derivatives(program: Program, t0: float, x0: np.ndarray, params: np.ndarray, q: int) -> np.ndarray:
     """(q + 1, d), from x0 (order, d). At a kink they are those just after t0; NaN where there are none."""
-    steps, partials = with_partials(program, q - len(x0))
-    derivatives, series = _expand(steps, partials, program.outputs, None, t0, x0, params, q)
+    derivatives, series = _expand(program, None, t0, x0, params, q)
     if q == len(x0) or not any(_starts_on_edge(step, series) for step in program.steps):
         return derivatives
 
     # With u(t0) = 0, a coefficient of sign(u) or √u depends on later ones of u. So those are taken from the pass
     # before, which runs to a higher order, until the passes agree.
     deeper = 2 * q + 2
-    steps, partials = with_partials(program, deeper - len(x0))
-    earlier, series = None, [[] for _ in steps]
+    earlier, series = None, [[] for _ in series_code(program, deeper - len(x0))[0].steps]
     for _ in range(2 * deeper):
-        found, series = _expand(steps, partials, program.outputs, series, t0, x0, params, deeper)
+        found, series = _expand(program, series, t0, x0, params, deeper)
         if earlier is not None and np.array_equal(found[: q + 2], earlier[: q + 2], equal_nan=True):
             # A guard such as `if t == 0` gives f a value where its formula for later times has none.
             guarded = ~np.isfinite(found[len(x0)])
@@ -74,61 +71,57 @@ def _way(name: str, a: Series, b: Series = ()) -> float:  # type: ignore[assignm
     return _leading_sign([u - edge * v for u, v in zip_longest(a[1:], b[1:], fillvalue=0.0)])
 
 
-def with_partials(program: Program, depth: int) -> tuple[list[Step], dict[int, list[tuple[int, int]]]]:
-    """Add steps for the slope of each function, and for their slopes in turn, `depth` times.
-
-    Returns for each such step its (argument, slope) pairs, leaving out arguments that are constant in time.
-    """
-    builder, varies, partials = Builder(program.steps), list[bool](), {}
-    for _ in range(depth):
-        for position in range(len(varies), len(builder.steps)):
-            step = builder.steps[position]
-            moving = [(argument, i) for argument, i in enumerate(operands(step)) if varies[i]]
-            varies.append(step[0] in ("t", "x") or bool(moving))
-            if step[0] not in _WITH_OWN_RULE:
-                partials[position] = [(i, builder.partial(position, argument).position) for argument, i in moving]
-    return builder.steps, partials
-
-
 @np.errstate(all="ignore")
 def _expand(
-    steps: list[Step], partials: dict[int, list[tuple[int, int]]], outputs: tuple[int, ...],
-    before: list[Series] | None, t0: float, x0: np.ndarray, params: np.ndarray, q: int,
-) -> tuple[np.ndarray, list[Series]]:  # fmt: skip
-    order, d = x0.shape
-    derivatives = x0.ravel().tolist()
-    series: list[Series] = [[] for _ in steps]
-    on_edge, huge = set[int](), set[int]()
-    for k in range(q + 1 - order):
-        for position, (name, *arguments) in enumerate(steps):
-            if before and k == 0 and _starts_on_edge(steps[position], series):
-                on_edge.add(position)
-            if name == "x":
-                value = derivatives[arguments[0] + k * d] / math.factorial(k)
-            elif name == "t":
-                value = t0 if k == 0 else k == 1
-            elif name in LEAVES:
-                value = 0 if k else params[arguments[0]] if name == "param" else arguments[0]
-            elif before and position in on_edge and name in JUMPS and k == 0:
-                ahead = [series[i] + before[i][1:] for i in arguments]
+    program: Program, before: list[Series] | None, t0: float, x0: np.ndarray, params: np.ndarray, q: int
+) -> tuple[np.ndarray, list[Series]]:
+    """The derivatives, and each step's series. Limits are taken only with the series of a pass `before`."""
+    from filters._kernels.restart.taylor import coefficient  # imports Numba
+
+    (order, d), derivatives = x0.shape, x0.ravel().tolist()
+    values, code, _ = series_code(program, q - order)
+    steps, firsts, roots, huge = values.steps, *_first_values(values.steps, before, t0, derivatives, params)
+    y = np.zeros((q + 1 - order, len(steps)))
+    y[0] = [0 if step[0] == "table" else first for step, (first,) in zip(steps, firsts, strict=True)]
+    for k in range(len(y)):
+        for rule, i, a, b, c in code.tolist() if k else ():
+            if rule in (Rule.T, Rule.X):
+                y[k, i] = k == 1 if rule == Rule.T else derivatives[a + k * d] / math.factorial(k)
+            elif before and i in roots:
+                u, *exponent = (y[: k + 1, source].tolist() for source in steps[i][1:])
+                y[k, i] = _from_zero(steps[i][0], k, u + before[steps[i][1]][k + 1 :], *exponent)
+            else:
+                y[k, i] = coefficient(y, k, rule, i, a, b, c)
+            if i in huge and not math.isfinite(y[k, i]):
+                y[k, i] = 0
+        derivatives += (y[k, list(program.outputs)] * math.factorial(k)).tolist()
+    return np.reshape(derivatives, (q + 1, d)), [
+        first + rest for first, rest in zip(firsts, y[1:].T.tolist(), strict=True)
+    ]
+
+
+def _first_values(
+    steps: tuple[Step, ...], before: list[Series] | None, t0: float, x0: list[float], params: np.ndarray
+) -> tuple[list[Series], set[int], set[int]]:
+    """Each step's value just after t0, as a series of one term; the powers of zero; and the steps that overflow."""
+    series, roots, huge = list[Series](), set[int](), set[int]()
+    for position, (name, *arguments) in enumerate(steps):
+        if name in LEAVES:
+            given: Any = {"x": x0, "param": params}.get(name)
+            value = t0 if name == "t" else arguments[0] if given is None else given[arguments[0]]
+        elif before and _starts_on_edge(steps[position], series):
+            ahead = [series[i] + before[i][1:] for i in arguments]
+            if name in JUMPS:
                 value = _after(name, [u[0] for u in ahead], _way(name, *ahead))
-            elif before and position in on_edge and name in _POWERS:
-                u = series[arguments[0]] + before[arguments[0]][k + 1 :]
-                value = _from_zero(name, k, u, *(series[i] for i in arguments[1:]))
-            elif k == 0:
-                value = OPERATIONS[name].value(*(series[i][0] for i in arguments))
-            elif name in _WITH_OWN_RULE:
-                value = _next_coefficient(name, series[position], *(series[i] for i in arguments))
-            else:  # y′ = Σ (∂y/∂u)·u′, which needs the slopes only to the order before
-                pairs = partials.get(position, ())
-                value = sum(j * series[u][j] * series[p][k - j] for u, p in pairs for j in range(1, k + 1)) / k
-            if k == 0 and name not in LEAVES and _overflows(name, value, arguments, series, huge):
-                huge.add(position)
-            elif position in huge and not math.isfinite(value):
-                value = 0.0
-            series[position].append(value if name == "table" else float(value))
-        derivatives += [series[output][k] * math.factorial(k) for output in outputs]
-    return np.reshape(derivatives, (q + 1, d)), series
+            else:
+                value = _from_zero(name, 0, ahead[0], *(series[i] for i in arguments[1:]))
+                roots.add(position)
+        else:
+            value = OPERATIONS[name].value(*(series[i][0] for i in arguments))
+        if name not in LEAVES and _overflows(name, value, arguments, series, huge):
+            huge.add(position)
+        series.append([value if name == "table" else float(value)])
+    return series, roots, huge
 
 
 def _overflows(name: str, value: float, arguments: list[int], series: list[Series], huge: set[int]) -> bool:
@@ -137,33 +130,6 @@ def _overflows(name: str, value: float, arguments: list[int], series: list[Serie
         return False
     from_pole = name not in ("add", "sub") and any(series[i][0] == 0 for i in arguments)
     return not from_pole and all(i in huge or np.isfinite(series[i][0]).all() for i in arguments)
-
-
-def _next_coefficient(name: str, y: Series, a: Series, b: Series = (), c: Series = ()) -> float:  # type: ignore[assignment]
-    match name:
-        case "add":
-            return a[-1] + b[-1]
-        case "sub":
-            return a[-1] - b[-1]
-        case "neg":
-            return -a[-1]
-        case "mul":
-            return sum(map(mul, a, reversed(b)))
-        case "scale":
-            return sum(u * v for u, v in zip(a, reversed(b), strict=True) if u)
-        case "div":
-            return np.divide(a[-1] - sum(map(mul, y, reversed(b))), b[0])
-        case "abs":
-            return _leading_sign(a) * a[-1]
-        case "min":
-            return min(a, b)[-1]  # lists compare as the series do just after t0
-        case "max":
-            return max(a, b)[-1]
-        case "where":
-            return (b if a[0] else c)[-1]
-        case "mod":
-            return a[-1] - np.rint(np.divide(a[0] - y[0], b[0])) * b[-1]
-    return 0.0  # the rest are flat
 
 
 def _from_zero(name: str, k: int, u: Series, exponent: Series | None = None) -> float:

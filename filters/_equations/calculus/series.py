@@ -1,14 +1,15 @@
-"""A program's Taylor series as a table of instructions, which `_kernels.taylor` runs for a pack of cells."""
+"""A program's Taylor series as a table of instructions, which `_kernels.restart.taylor` runs for a pack of cells."""
 
 import functools
 
 import numpy as np
 
-from filters._equations.calculus.limits import JUMPS, with_partials
-from filters._equations.programs.program import Builder, Program, Symbol, operands
+from filters._equations.programs.program import Builder, Program, Step, Symbol, operands
 from filters._kernels.layout import Rule
 
+JUMPS = ("sign", "floor", "lt", "le", "eq", "search", "mod")
 _RULES = {rule.name.lower(): rule for rule in Rule}
+_WITH_OWN_RULE = (*_RULES, "isnan", "take", *JUMPS)  # or flat
 
 
 @functools.lru_cache(maxsize=64)
@@ -20,7 +21,7 @@ def series_code(program: Program, depth: int) -> tuple[Program, np.ndarray, np.n
     """
     builder = Builder(program.steps)
     gaps = [gap.position for position in range(len(program.steps)) for gap in _gaps(builder, position)]
-    steps, partials = with_partials(Program(tuple(builder.steps), ()), depth)
+    steps, partials = _with_partials(Program(tuple(builder.steps), ()), depth)
     varies, code = list[bool](), list[tuple[int, ...]]()
     for position, step in enumerate(steps):
         name, arguments = step[0], step[1:] if step[0] == "x" else operands(step)
@@ -35,6 +36,22 @@ def series_code(program: Program, depth: int) -> tuple[Program, np.ndarray, np.n
             code.append((Rule.CHAIN, position, *pair, number))
     outputs = tuple(position for position, step in enumerate(steps) if step[0] != "table")
     return Program(tuple(steps), outputs), np.array(code, dtype=np.int64).reshape(-1, 5), np.array(gaps, dtype=np.int64)
+
+
+def _with_partials(program: Program, depth: int) -> tuple[list[Step], dict[int, list[tuple[int, int]]]]:
+    """Add steps for the slope of each function, and for their slopes in turn, `depth` times.
+
+    Returns for each such step its (argument, slope) pairs, leaving out arguments that are constant in time.
+    """
+    builder, varies, partials = Builder(program.steps), list[bool](), {}
+    for _ in range(depth):
+        for position in range(len(varies), len(builder.steps)):
+            step = builder.steps[position]
+            moving = [(argument, i) for argument, i in enumerate(operands(step)) if varies[i]]
+            varies.append(step[0] in ("t", "x") or bool(moving))
+            if step[0] not in _WITH_OWN_RULE:
+                partials[position] = [(i, builder.partial(position, argument).position) for argument, i in moving]
+    return builder.steps, partials
 
 
 def _gaps(builder: Builder, position: int) -> list[Symbol]:

@@ -9,7 +9,7 @@ from filters._kernels.filter.scales import by_derivative, power
 from filters._kernels.layout import MOVES, Coupling, Model, Step, Work
 from filters._kernels.simd.lanes import Lanes, any_lane, splat, where
 
-_SURPRISE = 10.0  # times the recent corrections. A component that merely passes through a zero of its error has less.
+_ABRUPT = 10.0  # times the recent corrections. A component that merely passes through a zero of its error has less.
 _PASSED_ON = 0.25  # about what a correction of x⁽ᵏ⁾·hᵏ does to x
 
 
@@ -26,7 +26,7 @@ def damping(model: Model, work: Work, h: Lanes, i: int) -> Lanes:
 def raise_move(model: Model, work: Work, step: Step, h: Lanes, i: int, move: Lanes) -> bool:
     """Once in a step, and by less if the component is stiff. `work.corrections` has what each was raised to."""
     move = abs(move) / damping(model, work, h, i)
-    raised = (work.corrections[i] == 0.0) & (move * move > step.scales[MOVES, i] * _SURPRISE**2)
+    raised = (work.corrections[i] == 0.0) & (move * move > step.scales[MOVES, i] * _ABRUPT**2)
     work.corrections[i] = where(raised, move, work.corrections[i])
     step.scales[MOVES, i] = where(raised, move * move, step.scales[MOVES, i])
     return any_lane(raised)
@@ -40,9 +40,9 @@ def pass_on(model: Model, work: Work, step: Step, h: Lanes, i: int, j: int, k: i
 
 
 @subroutine
-def note_surprises(model: Model, work: Work, coupling: Coupling, step: Step, h: Lanes) -> bool:
+def boost_noise(model: Model, coupling: Coupling | None, work: Work, step: Step, h: Lanes) -> bool:
     """After `predict`. Returns whether any weight must change."""
-    d, entries, found = work.w.shape[0], coupling.entries, False
+    d, found = work.w.shape[0], False
     predicted, reach = by_derivative(work.predicted, d), power(h, model.order)
     for i in range(d):
         work.corrections[i] = 0.0
@@ -53,7 +53,8 @@ def note_surprises(model: Model, work: Work, coupling: Coupling, step: Step, h: 
         for i in range(d if model.block > 1 else 0):
             for term in range(model.terms):
                 spreading |= pass_on(model, work, step, h, i, term % d, term // d, work.f[d + i * model.terms + term])
-        for e in range(len(entries)):
-            slope = work.f[d * (model.order + 1) + e]
-            spreading |= pass_on(model, work, step, h, entries[e, 4], entries[e, 0], entries[e, 1], slope)
+        if coupling is not None:
+            for e in range(len(coupling.entries)):
+                entry, slope = coupling.entries[e], work.f[d * (model.order + 1) + e]
+                spreading |= pass_on(model, work, step, h, entry[4], entry[0], entry[1], slope)
     return found

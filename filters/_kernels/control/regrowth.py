@@ -9,7 +9,7 @@ import math
 
 from filters._kernels.build.compiling import piece, subroutine
 from filters._kernels.filter.scales import by_derivative
-from filters._kernels.layout import FLOOR, GAIN, REGROWN, SAMPLE, SIZE, SUNK, Control, Model, Step, Work
+from filters._kernels.layout import FLOOR, GAIN, REGROWN, SAMPLE, SIZE, SUNK, Model, Record, Step, Work
 from filters._kernels.simd.lanes import Lanes, any_lane, gather, splat, where
 from filters._kernels.simd.views import View, call_field, view
 
@@ -43,10 +43,11 @@ def is_unfed(model: Model, work: Work, step: Step, marks: View, least: float, du
 
 
 @subroutine
-def watch_regrowth(model: Model, work: Work, step: Step, pace: View, h: Lanes, watched: Lanes) -> None:
+def watch_regrowth(model: Model, work: Work, step: Step, h: Lanes, watched: Lanes) -> None:
     """After a step of length h, whose time is in `work.t`."""
     d, gains, dwelt, floors = work.w.shape[0], step.scales[GAIN], step.scales[SUNK], step.scales[FLOOR]
     m, grown, risen = by_derivative(step.new_m, d), splat(0.0), splat(0.0)
+    progress, watched = step.progress, watched & (step.progress[REGROWN] == 0.0)
     rising = growing = watched & ~watched
     for i in range(d):
         low = abs(m[0, i]) + abs(m[1, i] * h) < floors[i] * _SUNK
@@ -59,26 +60,25 @@ def watch_regrowth(model: Model, work: Work, step: Step, pace: View, h: Lanes, w
             risen = where(has_dwelt & (abs(m[0, i]) > floors[i] * _RISEN), splat(i + 1.0), risen)
             rising |= has_dwelt & ~low
             growing |= (gains[i] > 0.0) & ~low
-    pace[REGROWN] = where(is_unfed(model, work, step, dwelt, _DWELLS, rising, False), risen, pace[REGROWN])
+    progress[REGROWN] = where(is_unfed(model, work, step, dwelt, _DWELLS, rising, False), risen, progress[REGROWN])
     unfed = is_unfed(model, work, step, gains, 0.0, growing | (grown > 0.0), True)
-    pace[REGROWN] = where(unfed & (grown > 0.0), grown, pace[REGROWN])
+    progress[REGROWN] = where(unfed & (grown > 0.0), grown, progress[REGROWN])
 
 
 @piece
-def sample_jacobian(
-    model: Model, control: Control, work: Work, step: Step, pace: View, t: Lanes, h: Lanes, running: Lanes
-) -> None:
+def sample_jacobian(model: Model, record: Record, work: Work, step: Step, t: Lanes, h: Lanes, running: Lanes) -> None:
     """Keeps the Jacobian of a step to t that passes a sample time, less the components that have not begun to move."""
-    due = running & (gather(control.sample_times, pace[SAMPLE]) <= t)
+    progress = step.progress
+    due = running & (gather(record.sample_times, progress[SAMPLE]) <= t)
     if not any_lane(due):
         return
-    d, samples, entries = work.w.shape[0], view(control.samples), model.jacobian
+    d, samples, entries = work.w.shape[0], view(record.samples), model.jacobian
     for sample in range(samples.shape[0]):
-        own = due & (pace[SAMPLE] == float(sample))
+        own = due & (progress[SAMPLE] == float(sample))
         if any_lane(own):
             samples[sample, 0] = where(own, h, samples[sample, 0])
             for e in range(len(entries)):
                 by = entries[e, 2] % d
                 slope = where(step.scales[SIZE, by] > step.scales[FLOOR, by], work.f[entries[e, 0]], 0.0)
                 samples[sample, 1 + e] = where(own, slope, samples[sample, 1 + e])
-    pace[SAMPLE] += where(due, splat(1.0), 0.0)
+    progress[SAMPLE] += where(due, splat(1.0), 0.0)

@@ -10,26 +10,26 @@ from filters._kernels.build.compiling import piece, subroutine
 from filters._kernels.control.noise_boost import damping
 from filters._kernels.filter.scales import by_derivative, power, tolerance
 from filters._kernels.layout import (
+    EXCESS_SINCE,
     FLOOR,
+    LEAST_EXCESS,
     MOVES,
+    RAISED_FLOOR,
     REJECTED,
-    SETBACKS,
-    SETBACKS_SINCE,
     SHARE,
     SIZE,
     SURVIVED,
     TIME,
-    WOKEN,
     Control,
     Model,
     Step,
     Work,
 )
 from filters._kernels.simd.lanes import Lanes, any_lane, splat, where
-from filters._kernels.simd.views import View, call_field
+from filters._kernels.simd.views import call_field
 
 _ABRUPT = 1e4  # times its past corrections, or its past size: more than too long a step on a smooth solution gives
-_BLAME = 10.0  # tolerances that then count as its past correction. The others' are one at most.
+_BOOST = 10.0  # tolerances that then count as its past correction. The others' are one at most.
 _USUAL_REJECTIONS = 0.2  # for each accepted step, on a smooth solution
 _STALLED = 200.0  # rejections beyond those: twice what it takes to cross a jump of f
 _PROGRESS = 1e-3  # of the span. A solve that stalls in each such part would run out of steps.
@@ -37,35 +37,35 @@ _ROUNDING = 2.0**-52
 
 
 @piece
-def blame_the_abrupt(model: Model, work: Work, step: Step, h: Lanes, rejected: Lanes) -> None:
+def boost_the_abrupt(model: Model, work: Work, step: Step, h: Lanes, rejected: Lanes) -> None:
     d, moves = work.w.shape[0], step.scales[MOVES]
     for i in range(d):
         miss = work.f[i] - by_derivative(work.predicted, d)[model.order, i]
         miss *= power(h, model.order) / damping(model, work, h, i)
-        blame = tolerance(model, step, i, by_derivative(step.m, d)[0, i]) * _BLAME
-        abrupt = (abs(miss) > blame) & (miss * miss > moves[i] * _ABRUPT**2)
-        moves[i] = where(rejected & abrupt & (blame * blame > moves[i]), blame * blame, moves[i])
+        boost = tolerance(model, step, i, by_derivative(step.m, d)[0, i]) * _BOOST
+        abrupt = (abs(miss) > boost) & (miss * miss > moves[i] * _ABRUPT**2)
+        moves[i] = where(rejected & abrupt & (boost * boost > moves[i]), boost * boost, moves[i])
 
 
 @piece
-def size_the_waking(model: Model, work: Work, step: Step, h: Lanes, rejected: Lanes) -> None:
+def size_the_starting(model: Model, work: Work, step: Step, h: Lanes, rejected: Lanes) -> None:
     """One that was next to nothing takes the trial's move as its size. f is asked again, for those that it feeds."""
     d, reach = work.w.shape[0], power(h, model.order)
-    x, woken, scales = by_derivative(work.predicted, d)[0], work.corrections, step.scales
+    x, sized, scales = by_derivative(work.predicted, d)[0], work.corrections, step.scales
     for i in range(d):
-        woken[i] = 0.0
+        sized[i] = 0.0
     for depth in range(d):
         found = rejected & ~rejected
         for i in range(d):
             move = work.f[i] * reach / (damping(model, work, h, i) + float(depth))
             floor = scales[SHARE, i] * abs(move)
-            wakes = rejected & (woken[i] == 0.0) & (abs(move) > scales[SIZE, i] * _ABRUPT)
-            wakes &= (floor > scales[FLOOR, i]) & (floor < math.inf)
-            scales[FLOOR, i] = where(wakes, floor, scales[FLOOR, i])
-            scales[WOKEN, i] = where(wakes, floor, scales[WOKEN, i])
-            scales[MOVES, i] = where(wakes, floor * floor * _BLAME**2, scales[MOVES, i])
-            x[i], woken[i] = where(wakes, move, x[i]), where(wakes, splat(1.0), woken[i])
-            found |= wakes
+            starts = rejected & (sized[i] == 0.0) & (abs(move) > scales[SIZE, i] * _ABRUPT)
+            starts &= (floor > scales[FLOOR, i]) & (floor < math.inf)
+            scales[FLOOR, i] = where(starts, floor, scales[FLOOR, i])
+            scales[RAISED_FLOOR, i] = where(starts, floor, scales[RAISED_FLOOR, i])
+            scales[MOVES, i] = where(starts, floor * floor * _BOOST**2, scales[MOVES, i])
+            x[i], sized[i] = where(starts, move, x[i]), where(starts, splat(1.0), sized[i])
+            found |= starts
         if not any_lane(found):
             return
         call_field(model.field, work.t, work.predicted, model.params, work.f, step.pack)
@@ -73,14 +73,15 @@ def size_the_waking(model: Model, work: Work, step: Step, h: Lanes, rejected: La
 
 
 @piece
-def is_stalled(control: Control, step: Step, pace: View, rejected: Lanes) -> Lanes:
+def is_stalled(control: Control, step: Step, rejected: Lanes) -> Lanes:
     """Whether steps keep being rejected, and t hardly moves."""
-    setbacks = pace[REJECTED] - step.totals[SURVIVED] * _USUAL_REJECTIONS
-    has_moved = pace[TIME] - pace[SETBACKS_SINCE] > control.ladder[0] * _PROGRESS
-    anew = rejected & (has_moved | (setbacks < pace[SETBACKS]))
-    pace[SETBACKS] = where(anew, setbacks, pace[SETBACKS])
-    pace[SETBACKS_SINCE] = where(anew, pace[TIME], pace[SETBACKS_SINCE])
-    return rejected & (setbacks - pace[SETBACKS] > _STALLED)
+    progress = step.progress
+    excess = progress[REJECTED] - step.totals[SURVIVED] * _USUAL_REJECTIONS
+    has_moved = progress[TIME] - progress[EXCESS_SINCE] > control.step_sizes[0] * _PROGRESS
+    anew = rejected & (has_moved | (excess < progress[LEAST_EXCESS]))
+    progress[LEAST_EXCESS] = where(anew, excess, progress[LEAST_EXCESS])
+    progress[EXCESS_SINCE] = where(anew, progress[TIME], progress[EXCESS_SINCE])
+    return rejected & (excess - progress[LEAST_EXCESS] > _STALLED)
 
 
 @piece
@@ -98,14 +99,12 @@ def excuse_rounding(model: Model, work: Work, step: Step, h: Lanes, stalled: Lan
         raised = stalled & (miss > tolerance(model, step, i, X[0, i])) & (scales[SHARE, i] > 0.0)
         raised &= floor > scales[FLOOR, i]
         scales[FLOOR, i] = where(raised, floor, scales[FLOOR, i])
-        scales[WOKEN, i] = where(raised, floor, scales[WOKEN, i])
+        scales[RAISED_FLOOR, i] = where(raised, floor, scales[RAISED_FLOOR, i])
 
 
 @subroutine
-def learn_from_rejection(
-    model: Model, control: Control, work: Work, step: Step, pace: View, h: Lanes, rejected: Lanes
-) -> None:
+def learn_from_rejection(model: Model, control: Control, work: Work, step: Step, h: Lanes, rejected: Lanes) -> None:
     """It spoils the prediction in all lanes, which are about to try again."""
-    excuse_rounding(model, work, step, h, is_stalled(control, step, pace, rejected))
-    blame_the_abrupt(model, work, step, h, rejected)
-    size_the_waking(model, work, step, h, rejected)
+    excuse_rounding(model, work, step, h, is_stalled(control, step, rejected))
+    boost_the_abrupt(model, work, step, h, rejected)
+    size_the_starting(model, work, step, h, rejected)

@@ -7,58 +7,67 @@ shorter one is tried. If the error keeps falling, it was that oscillation; once 
 """
 
 from filters._kernels.build.compiling import subroutine
-from filters._kernels.control.step_size import RUNGS_PER_DOUBLING, growth_allowed
+from filters._kernels.control.step_size import LEVELS_PER_DOUBLING, growth_allowed
 from filters._kernels.layout import (
     BEFORE,
     CALMING,
     COUNT,
     EARLIER,
+    LEVEL,
     PATIENCE,
     PLATEAU,
     REACH,
-    RUNG,
     STRETCH,
     Control,
     Model,
+    Trial,
     Work,
 )  # fmt: skip
 from filters._kernels.simd.lanes import Lanes, gather, splat, where
 from filters._kernels.simd.views import View
 
-_STILL, _FIRST_PATIENCE, _BACK_OFF = 5.0, 40.0, 1.5  # rungs of a plateau, steps on it, and their growth after a failure
+_STILL, _FIRST_PATIENCE, _BACK_OFF = (
+    5.0,
+    40.0,
+    1.5,
+)  # levels of a plateau, steps on it, and their growth after a failure
 _STIFF = 0.1  # h·|J| on the diagonal
-_DOWN, _LEAP = 11.0, 22.0  # rungs below the plateau to calm down, and above it to land: 0.4 and 6.7 times its step
-_NEEDED = (_DOWN + _LEAP + 2) / RUNGS_PER_DOUBLING  # doublings of the step that the error must allow
+_DOWN, _LEAP = 11.0, 22.0  # levels below the plateau to calm down, and above it to land: 0.4 and 6.7 times its step
+_NEEDED = (_DOWN + _LEAP + 2) / LEVELS_PER_DOUBLING  # doublings of the step that the error must allow
 _WINDOW, _PROGRESS = 6.0, 0.1  # steps, longer than the oscillation's period, in which the reach must gain this much
 
 
 @subroutine
 def watch_plateau(
-    model: Model, control: Control, work: Work, pace: View, h: Lanes, rung: Lanes, square: Lanes, accepted: Lanes
+    model: Model, control: Control, work: Work, progress: View, trial: Trial, square: Lanes, accepted: Lanes
 ) -> None:
-    """After `move_rung`, for a step that was tried on this rung."""
-    d, fastest = work.w.shape[0], splat(0.0)
+    """After `move_level`."""
+    d, fastest, h, level = work.w.shape[0], splat(0.0), trial.h, trial.level
     for i in range(d):
         rate = abs(work.f[d + (i + 1) * model.order - 1])
         fastest = where(rate > fastest, rate, fastest)
-    calming = accepted & (pace[CALMING] > 0.0)
+    calming = accepted & (progress[CALMING] > 0.0)
     free = accepted & ~calming
-    has_room = pace[RUNG] - _LEAP > gather(control.tops, pace[STRETCH])
-    moved = free & ~((abs(pace[RUNG] - pace[PLATEAU]) <= _STILL) & has_room & (fastest * h > _STIFF * control.unit))
-    pace[PLATEAU] = where(moved, pace[RUNG], pace[PLATEAU])
-    count = where(moved, 0.0, pace[COUNT] + where(accepted, splat(1.0), 0.0))
-    begins = free & (count > pace[PATIENCE] + _FIRST_PATIENCE)
+    has_room = progress[LEVEL] - _LEAP > gather(control.tops, progress[STRETCH])
+    moved = free & ~(
+        (abs(progress[LEVEL] - progress[PLATEAU]) <= _STILL) & has_room & (fastest * h > _STIFF * control.unit)
+    )
+    progress[PLATEAU] = where(moved, progress[LEVEL], progress[PLATEAU])
+    count = where(moved, 0.0, progress[COUNT] + where(accepted, splat(1.0), 0.0))
+    begins = free & (count > progress[PATIENCE] + _FIRST_PATIENCE)
 
     allowed = growth_allowed(control, square)
-    reach = where(calming & (allowed < pace[REACH]), allowed, pace[REACH])
+    reach = where(calming & (allowed < progress[REACH]), allowed, progress[REACH])
     judged = calming & ~(count < _WINDOW)
     leaps = judged & (reach > _NEEDED)
-    fails = (judged & ~leaps & ~(reach > pace[EARLIER] + _PROGRESS)) | (calming & (rung < 0.0))
-    pace[PATIENCE] = where(fails, (pace[PATIENCE] + _FIRST_PATIENCE) * _BACK_OFF - _FIRST_PATIENCE, pace[PATIENCE])
-    pace[EARLIER] = where(begins, -100.0, where(judged, reach, pace[EARLIER]))
-    pace[REACH], pace[COUNT] = where(begins | judged, 100.0, reach), where(begins | judged | fails, 0.0, count)
-    pace[PLATEAU] = where(begins, pace[RUNG], pace[PLATEAU])
-    held = (begins | calming) & ~leaps & ~fails & (pace[PLATEAU] + _DOWN < float(len(control.ladder) - 1))
-    pace[CALMING] = where(accepted, where(held, splat(1.0), 0.0), pace[CALMING])
-    pace[RUNG] = where(leaps, pace[PLATEAU] - _LEAP, where(held, pace[PLATEAU] + _DOWN, pace[RUNG]))
-    pace[BEFORE] = where(leaps, 0.0, pace[BEFORE])
+    fails = (judged & ~leaps & ~(reach > progress[EARLIER] + _PROGRESS)) | (calming & (level < 0.0))
+    progress[PATIENCE] = where(
+        fails, (progress[PATIENCE] + _FIRST_PATIENCE) * _BACK_OFF - _FIRST_PATIENCE, progress[PATIENCE]
+    )
+    progress[EARLIER] = where(begins, -100.0, where(judged, reach, progress[EARLIER]))
+    progress[REACH], progress[COUNT] = where(begins | judged, 100.0, reach), where(begins | judged | fails, 0.0, count)
+    progress[PLATEAU] = where(begins, progress[LEVEL], progress[PLATEAU])
+    held = (begins | calming) & ~leaps & ~fails & (progress[PLATEAU] + _DOWN < float(len(control.step_sizes) - 1))
+    progress[CALMING] = where(accepted, where(held, splat(1.0), 0.0), progress[CALMING])
+    progress[LEVEL] = where(leaps, progress[PLATEAU] - _LEAP, where(held, progress[PLATEAU] + _DOWN, progress[LEVEL]))
+    progress[BEFORE] = where(leaps, 0.0, progress[BEFORE])

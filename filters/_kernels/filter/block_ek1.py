@@ -1,14 +1,14 @@
 """The step of `ek1_block`: an update with the whole Jacobian, after which each component keeps its own covariance.
 
 Its factors are triangular towards the other corner: row j of U has entries in its last j + 1 columns alone. So the
-ODE touches only the last b = order + 1 columns, and `saddle` finds what it says about those.
+ODE touches only the last b = order + 1 columns, and `sparse_ldl` finds what it says about those.
 """
 
 from filters._kernels.build.compiling import piece, subroutine
+from filters._kernels.filter.gaussian import keep_links, start_links
 from filters._kernels.filter.qr import reciprocal, triangularise
 from filters._kernels.filter.scales import lift
 from filters._kernels.filter.sparse_ldl import condition, parts_of
-from filters._kernels.filter.step import keep_links, start_links
 from filters._kernels.layout import MISFIT, UNSOUND, Coupling, Model, Step, Work
 from filters._kernels.simd.lanes import Lanes, splat, sqrt, where
 from filters._kernels.simd.views import View, bundles, lone, matrix, view
@@ -44,8 +44,6 @@ def trial_misfit(model: Model, work: Work, coupling: Coupling, Q_factor: View, l
 @piece
 def scale_of_blocks(model: Model, work: Work, coupling: Coupling, step: Step, h: Lanes) -> Lanes:
     """σ, with equal steps."""
-    if not model.dynamic:
-        return splat(1.0)
     lifted = lift(model, step, h)
     return sqrt(trial_misfit(model, work, coupling, step.Q_factor, lifted) / float(work.w.shape[0])) * lifted
 

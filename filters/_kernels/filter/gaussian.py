@@ -120,3 +120,19 @@ def update_mean(
         for i in range(m.shape[0]):
             beyond += where(abs(new_m[i, column]) <= (bound if i < block else _LARGEST), splat(0.0), 1.0)
     return beyond
+
+
+@piece
+def start_links(M: View, n: int) -> None:
+    """Above [σ·Q_factor | A U], put the rows that pick the old state's ξ and the step's noise."""
+    for i in range(M.shape[0] - n):
+        for j in range(2 * n):
+            M[i, j] = 0.0
+        M[i, n + i if i < n else i - n] = 1.0
+
+
+@piece
+def keep_links(M: View, n: int, BC: View) -> None:
+    for i in range(M.shape[0] - n):
+        for j in range(2 * n):
+            BC[i, j] = M[i, j]

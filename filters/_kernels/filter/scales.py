@@ -30,7 +30,7 @@ def tolerance(model: Model, step: Step, i: int, x: Lanes) -> Lanes:
 
 
 @piece
-def weigh(model: Model, work: Work, step: Step, h: Lanes, kept: View, most_typical: float) -> None:
+def weigh(model: Model, work: Work, step: Step, h: Lanes, most_typical: float) -> None:
     """w follows how far the latest steps have corrected each x⁽ᵏ⁾. Before any, it is the tolerance.
 
     For the least weight, the typical move counts as `most_typical` tolerances at most.
@@ -48,8 +48,8 @@ def weigh(model: Model, work: Work, step: Step, h: Lanes, kept: View, most_typic
     for i in range(d):
         square = step.scales[MOVES, i] / work.w[i] / work.w[i] * (splat(float(d)) / typical)
         work.w[i] *= where(typical > 0.0, sqrt(where(square > least, square, least)), 1.0)
-    for i in range(kept.shape[0]):
-        kept[i] = work.w[i]
+    for i in range(step.w.shape[0]):
+        step.w[i] = work.w[i]
 
 
 @piece

@@ -4,8 +4,8 @@ Under ek0 at a fixed scale, the covariance does not depend on the problem. For a
 which x does not act on its derivatives, all of the factor but U[0, 0] converges, within some tens of steps.
 
 Each cell decides for itself: once a step changes its factor by no more than rounding does, it keeps the old one,
-and from then on every step repeats the last exactly. When that holds for a whole pack, `coast` leaves out what
-would only be repeated. So it changes no bit, and no cell depends on when its neighbours settle.
+and from then on every step repeats the last exactly. When that holds for a whole pack, what would only be repeated is
+left out. So this changes no bit, and no cell depends on when its neighbours settle.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ TOLERANCE = 1e-14
 
 
 @piece
-def hold_if_settled(M: View, U: View, Q_factor: View) -> bool:
+def hold_if_steady(M: View, U: View, Q_factor: View) -> bool:
     """Put the old factor U back into M where the step has not moved it. Returns whether that is everywhere."""
     n = U.shape[0]
     top, moved = M.shape[0] - n, splat(0.0)
@@ -37,7 +37,9 @@ def hold_if_settled(M: View, U: View, Q_factor: View) -> bool:
 
 
 @piece
-def coast(model: Model, work: Work, step: Step, times: np.ndarray, out: Output, p: int, first_point: int) -> None:
+def run_with_steady_gain(
+    model: Model, work: Work, step: Step, times: np.ndarray, out: Output, p: int, first_point: int
+) -> None:
     """Go on to the `times` with the gain, √S and growth of U[0, 0] that the last one left behind."""
     m, U, growth = step.m, step.U, splat(0.0)
     n, d = m.shape

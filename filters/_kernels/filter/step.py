@@ -4,15 +4,30 @@ It has two halves. `predict` leaves the state as it was, so a step can be judged
 """
 
 from filters._kernels.build.compiling import piece
-from filters._kernels.filter.gaussian import predict_factor, predict_mean
+from filters._kernels.filter.block_ek1 import correct_blocks, scale_of_blocks
+from filters._kernels.filter.gaussian import keep_links, predict_factor, predict_mean, start_links
 from filters._kernels.filter.linearisation import hold_resting, linearise
 from filters._kernels.filter.observation import local_scale, observe
 from filters._kernels.filter.qr import copy_triangle
 from filters._kernels.filter.scales import lift, weights_of
-from filters._kernels.filter.steady_gain import hold_if_settled
-from filters._kernels.layout import Model, Step, Work
+from filters._kernels.filter.steady_gain import hold_if_steady
+from filters._kernels.layout import Arrays, Coupling, Model, Step, Work
 from filters._kernels.simd.lanes import Lanes, splat
-from filters._kernels.simd.views import View, matrix
+from filters._kernels.simd.views import matrix, views
+
+
+@piece
+def step_at(arrays: Arrays, pack: int, taken: int, first_pack: int) -> Step:
+    """The next step of a pack that has taken so many. If no states are kept, each overwrites the last."""
+    cells, states, links = views(arrays.cells), views(arrays.states), views(arrays.links)
+    keeps_states, own = states.m.shape[1] > 1, min(pack, cells.A.shape[0] - 1)  # all packs may have one prior
+    old = taken if keeps_states else 0
+    m, U, new = states.m[pack], states.U[pack], old + keeps_states
+    return Step(
+        cells.A[own], cells.Q_factor[own], m[old], m[new], U[old], U[new],
+        links.shift[pack, old], links.BC[pack, old], links.sigma[pack, old], links.w[pack, old], links.rate[pack, old],
+        cells.totals[pack], cells.scales[pack], cells.progress[pack], first_pack + pack,
+    )  # fmt: skip
 
 
 @piece
@@ -24,38 +39,28 @@ def predict(model: Model, work: Work, step: Step) -> None:
 
 
 @piece
-def noise_scale(model: Model, work: Work, step: Step, h: Lanes) -> Lanes:
+def noise_scale(model: Model, coupling: Coupling | None, work: Work, step: Step, h: Lanes) -> Lanes:
+    """σ, with equal steps. Adaptive ones get it with their error estimate."""
     if not model.dynamic:
         return splat(1.0)
+    if coupling is not None:
+        return scale_of_blocks(model, work, coupling, step, h)
     return local_scale(model, work, step.Q_factor, lift(model, step, h), step.new_m, step.shift)
 
 
 @piece
-def correct(model: Model, work: Work, step: Step, sigma: Lanes) -> bool:
-    """From the prediction to (new_m, new_U). Returns whether the gain has settled."""
-    n, M, settled = step.m.shape[0], work.M, False
+def correct(model: Model, coupling: Coupling | None, work: Work, step: Step) -> bool:
+    """From the prediction to (new_m, new_U). Returns whether the gain has become steady."""
+    if coupling is not None:
+        correct_blocks(model, work, coupling, step, step.sigma[0])
+        return False
+    n, M, sigma, steady = step.m.shape[0], work.M, step.sigma[0], False
     for g in range(step.U.shape[0]):
         U, w = matrix(step.U[g], n, n), weights_of(model, work, g)
         start_links(M, n)
         predict_factor(step.A, step.Q_factor, sigma, w, U, model.triangular, M)  # P⁻ = A P Aᵀ + (σw)²Q
         observe(model, work, g, step.new_m, step.shift, model.noise_std, step.totals)  # m = m⁻ + K v,  P = P⁻ − K S Kᵀ
-        settled = model.settles and hold_if_settled(M, U, step.Q_factor)
+        steady = model.steady_gain and hold_if_steady(M, U, step.Q_factor)
         copy_triangle(M, M.shape[0] - n, n, matrix(step.new_U[g], n, n))
         keep_links(M, n, step.BC[g])
-    return settled
-
-
-@piece
-def start_links(M: View, n: int) -> None:
-    """Above [σ·Q_factor | A U], put the rows that pick the old state's ξ and the step's noise."""
-    for i in range(M.shape[0] - n):
-        for j in range(2 * n):
-            M[i, j] = 0.0
-        M[i, n + i if i < n else i - n] = 1.0
-
-
-@piece
-def keep_links(M: View, n: int, BC: View) -> None:
-    for i in range(M.shape[0] - n):
-        for j in range(2 * n):
-            BC[i, j] = M[i, j]
+    return steady

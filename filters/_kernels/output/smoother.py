@@ -9,7 +9,7 @@ import numpy as np
 
 from filters._kernels.build.compiling import kernel, piece
 from filters._kernels.filter.qr import copy_triangle, times_triangle, triangularise
-from filters._kernels.layout import Links, Output, States, Stretch
+from filters._kernels.layout import Extent, Links, Output, States
 from filters._kernels.output.marginals import write_mean, write_std
 from filters._kernels.simd.lanes import Lanes, any_lane, splat, where
 from filters._kernels.simd.views import View, view
@@ -67,10 +67,10 @@ def run_smoother(
     x_mean: np.ndarray,  # work (block, column)
     x_factor: np.ndarray,  # work (group, block, n)
     ends: np.ndarray,  # (pack,): the slot of each cell's last point, which may lie beyond these steps
-    stretch: Stretch,
+    extent: Extent,
 ) -> None:  # fmt: skip
     """Go back over the filter's latest steps, from each cell's last point or from the (μ, Z) in slot `steps`."""
-    _, packs, first_point, steps = stretch
+    _, packs, first_point, steps = extent
     groups, block, _ = view(x_factor).shape
     for p in range(packs):
         m, U = view(filtered.m)[p], view(filtered.U)[p]

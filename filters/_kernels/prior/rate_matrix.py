@@ -7,7 +7,7 @@ with each component in units of its w, which also makes the result independent o
 from filters._kernels.build.compiling import piece
 from filters._kernels.layout import RESTING, Follower, Model, Step, Work
 from filters._kernels.simd.lanes import Lanes, where
-from filters._kernels.simd.views import View, call_field, view
+from filters._kernels.simd.views import View, call_field, matrix, view
 
 
 @piece
@@ -22,14 +22,20 @@ def find_rate(follower: Follower, model: Model, work: Work, step: Step, t: Lanes
 
 
 @piece
-def take_rate(follower: Follower, model: Model, work: Work, last_rows: View, kept: View) -> None:
-    """Put ∂f/∂x⁽ᵏ⁻¹⁾ into F's last block, and into `kept` if that has room."""
+def take_rate(follower: Follower, model: Model, work: Work, step: Step, last_rows: View) -> None:
+    """Put ∂f/∂x⁽ᵏ⁻¹⁾ into F's last block, and into the step's link if that has room."""
     (d, n), f = last_rows.shape, view(follower.f)
     for c in range(d):
         for i in range(d):
             last_rows[c, n - d + i] = f[d + ((c + 1) * model.order - 1) * d + i] * (work.w[i] / work.w[c])
-            if kept.shape[0]:
-                kept[c, i] = last_rows[c, n - d + i]
+            if step.rate.shape[0]:
+                step.rate[c, i] = last_rows[c, n - d + i]
+
+
+@piece
+def units_of_rate(follower: Follower | None, work: Work) -> View:
+    """(1, d) for a rate that is new in each step, and otherwise (1, 0)."""
+    return matrix(work.w, 1, 0 if follower is None else work.w.shape[0])
 
 
 @piece

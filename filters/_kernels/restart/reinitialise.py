@@ -6,18 +6,18 @@ It is part of the step that lands there, so the smoother and the posterior betwe
 import math
 
 from filters._kernels.build.compiling import piece, subroutine
-from filters._kernels.control.step_size import choose_first_rung, time_for_field
+from filters._kernels.control.step_size import choose_first_level, time_for_field
 from filters._kernels.filter.linearisation import lacks_value, linearise, undershoot
 from filters._kernels.filter.qr import triangularise
 from filters._kernels.filter.scales import by_derivative, tolerance
-from filters._kernels.layout import FATE, MOVES, SUNK, Control, Expansion, Fate, Jumps, Model, Step, Work
+from filters._kernels.layout import MOVES, STATUS, SUNK, Control, Model, Restart, Status, Step, Work
 from filters._kernels.restart.event_map import jump
 from filters._kernels.restart.taylor import expand
 from filters._kernels.simd.lanes import Lanes, any_lane, gather, splat, where
 from filters._kernels.simd.views import View, call_field, matrix
 
 _FEW_DIGITS = 2.0**-50  # of t
-_RUNNING, _DIVERGED, _VANISHED = float(Fate.RUNNING), float(Fate.DIVERGED), float(Fate.VANISHED)
+_RUNNING, _DIVERGED, _VANISHED = float(Status.RUNNING), float(Status.DIVERGED), float(Status.VANISHED)
 
 
 @piece
@@ -53,7 +53,7 @@ def is_at_pole(model: Model, control: Control, work: Work, step: Step, m: View) 
     call_field(model.field, work.t, m, model.params, work.f, step.pack)
     found, reach = digits < 0.0, digits / control.unit
     for _ in range(model.order - 1):
-        reach *= control.ladder[0] / control.unit
+        reach *= control.step_sizes[0] / control.unit
     for i in range(m.shape[1]):
         force = abs(m[model.order, i])
         found |= (force > abs(work.f[i]) * 1.5) & (force * reach > tolerance(model, step, i, m[0, i]))
@@ -61,20 +61,20 @@ def is_at_pole(model: Model, control: Control, work: Work, step: Step, m: View) 
 
 
 @subroutine
-def start_afresh(
-    model: Model, control: Control, expansion: Expansion, jumps: Jumps, work: Work, step: Step, pace: View, t: Lanes,
-    action: Lanes,
-) -> None:  # fmt: skip
+def reinitialise(
+    model: Model, control: Control, restart: Restart, work: Work, step: Step, t: Lanes, action: Lanes
+) -> None:
     """A derivative that does not exist starts at 0, as do the higher ones. Short steps then learn what they can."""
     d, n, wanted = work.w.shape[0], step.m.shape[0], action > -0.5
     m, X = by_derivative(step.new_m, d), by_derivative(work.predicted, d)
+    expansion, jumps, progress = restart.expansion, restart.jumps, step.progress
     work.t[0] = t
     action = where(wanted, action, 0.0)
     forms = gather(jumps.forms, action)
     for form in range(len(jumps.fields)):
         if any_lane(forms == float(form)):
             jump(model, jumps, form, work, step, action, forms == float(form))
-    work.t[0] = where(wanted, time_for_field(control, pace, t), math.nan)
+    work.t[0] = where(wanted, time_for_field(control, progress, t), math.nan)
     call_field(model.field, work.t, m, model.params, work.f, step.pack)
     outside = wanted & lacks_value(work)
     for i in range(d):
@@ -88,16 +88,16 @@ def start_afresh(
         for j in range(X.shape[0]):
             exists &= abs(X[j, i]) < math.inf
             if j < model.order:  # as after an event that divides by 0
-                pace[FATE] = where(wanted & ~exists, _DIVERGED, pace[FATE])
+                progress[STATUS] = where(wanted & ~exists, _DIVERGED, progress[STATUS])
                 continue
             m[j, i] = where(exists, X[j, i], where(wanted, 0.0, m[j, i]))
         step.scales[MOVES, i] = where(wanted, 0.0, step.scales[MOVES, i])
         step.scales[SUNK, i] = where(action > 0.5, 0.0, step.scales[SUNK, i])  # a dose is no regrowth
-    at_pole = wanted & (pace[FATE] == _RUNNING) & is_at_pole(model, control, work, step, m)
-    pace[FATE] = where(at_pole, _VANISHED, pace[FATE])
+    at_pole = wanted & (progress[STATUS] == _RUNNING) & is_at_pole(model, control, work, step, m)
+    progress[STATUS] = where(at_pole, _VANISHED, progress[STATUS])
     if model.terms:
-        work.t[0] = where(wanted, time_for_field(control, pace, t), math.nan)
+        work.t[0] = where(wanted, time_for_field(control, progress, t), math.nan)
         linearise(model, work, step, m)
     for g in range(step.U.shape[0]):
         renew_factor(model, work, g, matrix(step.new_U[g], n, n), step.BC[g], wanted)
-    choose_first_rung(model, control, step, m, pace, wanted)
+    choose_first_level(model, control, step, m, wanted)

@@ -1,7 +1,7 @@
 """The solution's derivatives at a point, by arithmetic on truncated power series.
 
-Compiled code gives each step's value, and the rules here give its higher coefficients. `_equations.taylor` has the
-same rules, and also takes the limits that a start on a root of zero or on a jump needs.
+Compiled code gives each step's value, and the rules here give its higher coefficients. `_equations.calculus.limits`
+runs the same rules in Python, where a start on a root of zero or on a jump needs a limit.
 """
 
 import numpy as np

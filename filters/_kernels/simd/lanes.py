@@ -10,6 +10,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -102,11 +103,15 @@ def _emit_any(builder: ir.IRBuilder, mask: ir.Value) -> ir.Value:
     return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
 
 
-def _lanewise(name: str, arguments: list[Any], result: Any, emit: Callable[..., ir.Value]) -> Any:
-    """A new function that exists inside kernels only."""
+def _lanewise(
+    name: str, arguments: list[Any], result: Any, emit: Callable[..., ir.Value], on_floats: Any = None
+) -> Any:
+    """A new function for kernels. With `on_floats`, a piece that calls it can also run in Python, on one cell."""
 
     def function(*values: Any) -> Any:
-        raise TypeError(f"{name} can be called from a kernel only.")
+        if on_floats is None:
+            raise TypeError(f"{name} can be called from a kernel only.")
+        return on_floats(*values)
 
     function.__name__ = name
     _operation(function, arguments, result, emit)
@@ -130,21 +135,24 @@ for _function in (operator.or_, operator.ior):
 _operation(operator.invert, [_mask], _mask, lambda builder, a: builder.xor(a, _MASK([1] * WIDTH)))
 
 sqrt = _lanewise("sqrt", [LANES], LANES, _llvm("sqrt"))
-floor = _lanewise("floor", [LANES], LANES, _llvm("floor"))
+floor = _lanewise("floor", [LANES], LANES, _llvm("floor"), np.floor)
 exp = _lanewise("exp", [LANES], LANES, _llvm("exp"))
 power_of_two = _lanewise("power_of_two", [LANES], LANES, _emit_power_of_two)  # of a whole number within ±1022
 copysign = _lanewise("copysign", [LANES, LANES], LANES, _llvm("copysign"))
-where = _lanewise("where", [_mask, LANES, LANES], LANES, lambda builder, *values: builder.select(*values))
+where = _lanewise("where", [_mask, LANES, LANES], LANES, ir.IRBuilder.select, lambda c, a, b: a if c else b)
 any_lane = _lanewise("any_lane", [_mask], types.boolean, _emit_any)
 # For x ≥ 0, x = mantissa(x) · 2^exponent(x), exactly.
 exponent = _lanewise("exponent", [LANES], LANES, _emit_exponent)
 mantissa = _lanewise("mantissa", [LANES], LANES, _emit_mantissa)
 
 
-@intrinsic
-def splat(typing: Any, value: Any) -> Any:
+def splat(value: float) -> Lanes:
     """The same float in every lane."""
-    return LANES(types.float64), lambda context, builder, signature, values: widened(builder, values[0])
+    return value
+
+
+type_callable(splat)(lambda context: lambda value: LANES(types.float64))
+lower_builtin(splat, types.float64)(lambda context, builder, signature, values: widened(builder, values[0]))
 
 
 @intrinsic

@@ -8,7 +8,7 @@ import dataclasses
 
 import numpy as np
 
-from filters._kernels.layout import FLOOR, WOKEN, Fate
+from filters._kernels.layout import FLOOR, RAISED_FLOOR, Status
 from filters._solver.passes.common import Check, Outcome, Solved
 from filters._solver.setup.plan import ROUNDING, Plan
 
@@ -25,11 +25,11 @@ def second_plan(plan: Plan, t: np.ndarray, outcome: Outcome) -> Plan:
     """
     if not plan.tolerance:
         return dataclasses.replace(plan, n_steps=2 * plan.n_steps)
-    finished = outcome.fate == Fate.FINISHED
+    finished = outcome.status == Status.FINISHED
     steps = [own[: count * done + 1] for own, count, done in zip(t, outcome.n_steps.tolist(), finished, strict=True)]
     guides = [np.concatenate([own[1:], own[:-1] + np.diff(own) / 2]) for own in steps]
     budgets = _MOST_TRIES * (outcome.n_steps + outcome.n_rejected) * finished
-    atol = np.maximum(plan.atol, outcome.scales[:, WOKEN])  # its own steps are too short there to show a size
+    atol = np.maximum(plan.atol, outcome.scales[:, RAISED_FLOOR])  # its own steps are too short there to show a size
     return dataclasses.replace(
         plan, atol=atol, guides=guides, budgets=budgets, n_steps=max(int(budgets.max()), 1), watches=False
     )
@@ -39,8 +39,8 @@ def second_plan(plan: Plan, t: np.ndarray, outcome: Outcome) -> Plan:
 def compare(plan: Plan, first: Solved, second: Solved) -> Check:
     (t, mean, std, outcome), (finer_t, finer, _, finer_outcome) = first, second
     widening, parted = np.ones((plan.cells, plan.problem.dimension)), np.full(plan.cells, -1)
-    failed = (outcome.fate == Fate.FINISHED) & (finer_outcome.fate != Fate.FINISHED)
-    for cell in np.flatnonzero(outcome.fate == Fate.FINISHED).tolist():
+    failed = (outcome.status == Status.FINISHED) & (finer_outcome.status != Status.FINISHED)
+    for cell in np.flatnonzero(outcome.status == Status.FINISHED).tolist():
         points, last = outcome.n_steps[cell] + 1, finer_outcome.n_steps[cell]
         times, x = (t[cell] if plan.tolerance else t)[:points], mean[cell, :points]
         same = finer_t[cell, : last + 1].searchsorted(times) if plan.tolerance else 2 * np.arange(points)

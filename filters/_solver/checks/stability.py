@@ -29,7 +29,7 @@ def sample_times(plan: Plan) -> np.ndarray:
 
 
 def damped_mode(plan: Plan, jacobian: np.ndarray, samples: np.ndarray, n_steps: int) -> tuple[int, float] | None:
-    """A component of such a mode, and about when it began to grow. `samples` are one cell's, as in `layout.Control`."""
+    """A component of such a mode, and about when it began to grow. `samples` are one cell's, as in `layout.Record`."""
     d, order, (t0, t1) = plan.problem.dimension, plan.problem.order, plan.problem.t_span
     h, slopes = samples[:, 0], samples[:, 1:]
     if d * order > _LARGEST_STATE or (order == 1 and not (h * np.abs(slopes).sum(axis=1) > _UNRESOLVED).any()):

@@ -6,7 +6,7 @@ import numpy as np
 
 from filters._equations.schedule.switches import TooManySwitches, stretches
 from filters._input.limits import DIVERGED_ABOVE, NEAR_ZERO
-from filters._kernels.layout import FLOOR, LATEST, MOST_MOVES, SIZE, Fate
+from filters._kernels.layout import FLOOR, LATEST, MOST_MOVES, SIZE, Status
 from filters._kernels.simd.packing import of_cells
 from filters._solver.setup.plan import Plan
 from filters._solver.setup.start import neglected_components
@@ -22,9 +22,9 @@ _TINY_ATOL = 1e-100
 _ALSO_COMPONENTWISE = ", and use calibration='componentwise'"
 
 
-def doubt_about(plan: Plan, outcome: "Outcome") -> str:
+def warning_about(plan: Plan, outcome: "Outcome") -> str:
     """Empty if there is none."""
-    finished, found = outcome.fate == Fate.FINISHED, [_parted(plan, outcome), _start_shrunk(plan)]
+    finished, found = outcome.status == Status.FINISHED, [_parted(plan, outcome), _start_shrunk(plan)]
     if plan.tolerance and not plan.batch_shape and not finished[0]:
         found += [_why_it_stopped(plan, outcome), _regrown(plan, outcome)]
     elif plan.tolerance:
@@ -155,10 +155,10 @@ def _uncontrolled(plan: Plan, moves: np.ndarray) -> str | None:
 
 
 def _why_it_stopped(plan: Plan, outcome: "Outcome") -> str:
-    (fate,), (reached,), (t0, t1) = outcome.fate, outcome.reached, plan.problem.t_span
+    (status,), (reached,), (t0, t1) = outcome.status, outcome.reached, plan.problem.t_span
     digits = 6 + max(0, int(np.log10(max(abs(t0), abs(t1)) / (t1 - t0))))
     place = f"at t = {reached:.{digits}g} of [{t0:.{digits}g}, {t1:.{digits}g}], and is NaN from there on"
-    if fate == Fate.DIVERGED:
+    if status == Status.DIVERGED:
         return f"The solve diverged {place}: x passed {DIVERGED_ABOVE:g}, or stopped being finite."
     if name := _at_edge_of_domain(plan, outcome):
         return (
@@ -168,7 +168,7 @@ def _why_it_stopped(plan: Plan, outcome: "Outcome") -> str:
     remedies = ["lower q"] * (plan.prior.q > 7)
     if not plan.options.componentwise and (plan.problem.dimension > 1 or not plan.options.dynamic):
         remedies.append("use calibration='componentwise'")
-    if fate == Fate.VANISHED:
+    if status == Status.VANISHED:
         remedies += ["give an atol that suits the size that x will reach"] * (not plan.problem._start.any())
         remedies += ["loosen rtol and atol", "end t_span sooner"]
         cause = "its step shrank to nothing. The solution may blow up there or leave the domain of f, or f may jump"

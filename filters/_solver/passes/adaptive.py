@@ -8,23 +8,21 @@ from filters._equations.schedule.event_code import compile_events
 from filters._kernels import layout
 from filters._kernels.adaptive import adaptive_kernel
 from filters._kernels.simd import packing
-from filters._kernels.simd.packing import WIDTH, in_lanes, many_zeros, zeros
+from filters._kernels.simd.packing import WIDTH, in_lanes, many_zeros
 from filters._kernels.variants import Variant, is_quicker_alone
 from filters._solver.checks.stability import SAMPLES, damped_mode, sample_times
 from filters._solver.passes.common import Block, Passes, Segment
-from filters._solver.setup.stretches import Timing, ladder_of, nearest_rung
+from filters._solver.setup.stretches import Timing, nearest_level, step_sizes_of
 
-LADDER_BYTES = 2**26
+TRANSITIONS_BYTES = 2**26
 _MOST_SLOTS = 256
 _MOST_STEPS = 2**12  # in a segment
-_NONE = np.empty(0, dtype=np.int64)
-_NO_EXPANSION = layout.Expansion(0, np.empty((0, 5), dtype=np.int64), _NONE, _NONE, 1.0, zeros(0, 0))
-_NO_JUMPS = compile_events((), 1, 1.0, (False, False, 0)).jumps(0)
 _NO_TIMES = layout.Wanted(np.array([np.inf]), np.zeros(1), np.empty((0, 0)), np.empty((0, 0)))
 
 
 class AdaptivePasses(Passes):
-    wanted, expansion, jumps = _NO_TIMES, _NO_EXPANSION, _NO_JUMPS
+    wanted = _NO_TIMES
+    restart: layout.Restart | None = None
 
     def write_at(self, times: np.ndarray, mean: np.ndarray, std: np.ndarray) -> None:
         """Have the filter fill these (cell, time, component) as it goes."""
@@ -38,31 +36,26 @@ class AdaptivePasses(Passes):
     def allocate(self) -> None:
         super().allocate()
         plan, (t0, t1) = self.plan, self.plan.problem.t_span
-        a, size = plan.last_rows.shape[1:]
-        self.is_wiener = not plan.coupled and not plan.last_rows.any()
-        slots = (
-            1 if self.variant.follows or self.is_wiener else min(_MOST_SLOTS, max(8, LADDER_BYTES // (128 * size**2)))
+        size = plan.last_rows.shape[2]
+        slots = min(_MOST_SLOTS, max(WIDTH, TRANSITIONS_BYTES // (16 * WIDTH * size**2)))
+        self.discretiser = self.make_discretiser(1 if self.variant.follows or plan.is_wiener else slots)
+        self.A, self.Q_factor, self.times, self.samples = many_zeros(
+            (1, size, size), (1, size, size), (self.length + 1,), (SAMPLES * plan.watches, 1 + len(self.field.jacobian))
         )
-        *ladder, self.A, self.Q_factor, self.times, self.pace, self.samples = many_zeros(
-            (slots + 1, size, size), (slots + 1, size, size), (a, size), (1,), (1,), (plan.block, plan.n),
-            (1, size, size), (1, size, size), (self.length + 1,), (self.packs, layout.PACE),
-            (SAMPLES * plan.watches, 1 + len(self.field.jacobian)),
-        )  # fmt: skip
-        self.ladder, self.rung_in_slot = layout.Ladder(*ladder), np.empty(slots, dtype=np.int64)
-        self.steps, self.discretiser = ladder_of(plan), self.series()
+        self.steps = step_sizes_of(plan)
         self.timing, self.series_field = Timing(plan, self.steps), self.field
         self.sample_times, self.damped = sample_times(plan), np.full((plan.cells, 2), -1.0)
-        self.pace[:, layout.TIME] = t0
-        self.pace[:, layout.BUDGET] = plan.n_steps if plan.budgets is None else in_lanes(plan.budgets)
+        self.progress[:, layout.TIME] = t0
+        self.progress[:, layout.BUDGET] = plan.n_steps if plan.budgets is None else in_lanes(plan.budgets)
         first = plan.first_steps
-        if not self.is_wiener:
+        if not plan.is_wiener:
             memory = np.minimum(self._memory(), t1 - t0)
-            self.pace[:, layout.FIRST_RUNG], first = (
-                in_lanes(nearest_rung(self.steps, memory)),
+            self.progress[:, layout.FIRST_LEVEL], first = (
+                in_lanes(nearest_level(self.steps, memory)),
                 np.minimum(first, memory),
             )
         if plan.guides is None:
-            self.pace[:, layout.RUNG] = in_lanes(nearest_rung(self.steps, first))
+            self.progress[:, layout.LEVEL] = in_lanes(nearest_level(self.steps, first))
 
     def _memory(self) -> np.ndarray:
         """(cell,): the time in which a prior like the Matérn forgets the state.
@@ -79,46 +72,41 @@ class AdaptivePasses(Passes):
         if pack == 0 or len(plan.poles) > 1:
             self._set_prior(cells)
         stretches, firsts = self.timing.of_cells(cells)
-        self.pace[pack, layout.STRETCH] = in_lanes(firsts)[0]
-        self.control = layout.Control(
-            float(plan.prior.q + 1), self.unit, plan.watches, self.is_wiener, plan.guides is not None, self.steps,
-            *stretches, self.rung_in_slot, self.sample_times, self.samples,
-        )  # fmt: skip
-        if not self.variant.switches and stretches.actions.max() >= 0:
-            self.variant = self.variant._replace(switches=True)
-            self.series_field, self.expansion = plan.members.field.for_series(plan.prior.q, plan.cells, self.unit)
-        if len(self.timing.events) >= len(self.jumps.forms):
-            variation = plan.members.field.parameters.variation(plan.cells, own_times=True)
+        self.progress[pack, layout.STRETCH] = in_lanes(firsts)[0]
+        self.control = layout.Control(plan.prior.q + 1.0, self.unit, plan.guides is not None, self.steps, *stretches)
+        if stretches.actions.max() >= 0:
+            field, self.variant = plan.members.field, self.variant._replace(switches=True)
+            variation = field.parameters.variation(plan.cells, own_times=True)
+            self.series_field, expansion = field.for_series(plan.prior.q, plan.cells, self.unit)
             self.event_code = compile_events(tuple(self.timing.events), plan.problem.order, self.unit, variation)
-            self.jumps = self.event_code.jumps(plan.n)
-        return [self.totals[pack : pack + 1], self.scales[pack : pack + 1], self.pace[pack]]
+            self.restart = layout.Restart(expansion, self.event_code.jumps(plan.n))
+        return super().begin(pack)
 
     def _set_prior(self, cells: slice) -> None:
-        self.ladder.last_rows[:], self.ladder.pole[:] = (
-            in_lanes(v, cells)[0] for v in (self.plan.last_rows, self.plan.poles)
-        )
-        self.ladder.h[:], self.rung_in_slot[:] = 0, -1
+        prior = self.discretiser
+        prior.last_rows[:], prior.pole[:] = (in_lanes(v, cells)[0] for v in (self.plan.last_rows, self.plan.poles))
+        prior.h[:], prior.level_in_slot[:] = 0, -1
 
     def forward(
-        self, pack: int, first_step: int, progress: list[np.ndarray], out: layout.Output, point: int
+        self, pack: int, first_step: int, carried: list[np.ndarray], out: layout.Output, point: int
     ) -> tuple[int, bool]:
-        totals, scales, pace = progress
-        self.times[0] = pace[layout.TIME]
-        fates, lanes = (
-            pace[layout.FATE, : len(out.mean)],
-            (totals, scales, pace, self.times, self.samples, *self.filtered),
+        totals, scales, progress = carried
+        self.times[0] = progress[0, layout.TIME]
+        statuses, lanes = (
+            progress[0, layout.STATUS, : len(out.mean)],
+            (totals, scales, progress, self.times, self.samples, *self.filtered),
         )
         plan, cells = self.plan, self.cells_from(pack)
         has_members = len(plan.members.starts) > 1
         may_part = plan.cells > 1 and not (self.keep or has_members or plan.coupled or plan.problem.estimated)
         if may_part and is_quicker_alone(
-            self.model, plan.n, len(running := np.flatnonzero(fates == layout.Fate.RUNNING))
+            self.model, plan.n, len(running := np.flatnonzero(statuses == layout.Status.RUNNING))
         ):
             steps = max(self._forward_alone(pack, lane, lanes, out) for lane in running.tolist())
         else:
             steps = self._run_kernel(self.variant, cells, lanes, out)
-        is_last = layout.Fate.RUNNING not in fates.tolist()
-        for lane in np.flatnonzero(fates == layout.Fate.FINISHED).tolist() if is_last and plan.watches else ():
+        is_last = layout.Status.RUNNING not in statuses.tolist()
+        for lane in np.flatnonzero(statuses == layout.Status.FINISHED).tolist() if is_last and plan.watches else ():
             n_steps = int(totals[0, layout.SURVIVED, lane])
             found = damped_mode(plan, self.field.jacobian, self.samples[..., lane], n_steps)
             self.damped[cells.start + lane] = found or -1
@@ -136,14 +124,15 @@ class AdaptivePasses(Passes):
         return steps
 
     def _run_kernel(self, variant: Variant, cells: slice, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
-        (totals, scales, pace, times, samples, m, U), wanted = lanes, self.wanted
-        control = self.control._replace(samples=samples)
+        (totals, scales, progress, times, samples, m, U), wanted = lanes, self.wanted
+        carried = layout.Cells(self.A, self.Q_factor, totals, scales, progress)
+        arrays = layout.Arrays(carried, layout.States(m, U), self.links, self.work)
+        wanted = layout.Wanted(*wanted[:2], wanted.mean[cells], wanted.std[cells])
         with self.field.running(), self.rate_field.running(), self.series_field.running():
             return adaptive_kernel(variant)(
-                self.model, control, *self.discretiser, self.ladder, self.follower, self.coupling, self.expansion,
-                self.jumps, layout.Cells(self.A, self.Q_factor, totals, scales), layout.States(m, U), self.links,
-                self.work, pace, times, out, layout.Wanted(*wanted[:2], wanted.mean[cells], wanted.std[cells]),
-                layout.Stretch(cells.start // WIDTH, 1, 0, self.length),
+                self.model, self.control, self.discretiser, self.follower, self.coupling, self.restart, arrays,
+                layout.Record(times, out, wanted, self.sample_times, samples),
+                layout.Extent(cells.start // WIDTH, 1, 0, self.length),
             )  # fmt: skip
 
     def times_of(self, cells: slice, first_step: int, steps: int) -> np.ndarray:
@@ -153,18 +142,18 @@ class AdaptivePasses(Passes):
         """A segment for each cell, with as many of the steps as are its own."""
         cells, first_step, t, mean, std = block
         pack, arrays = cells.start // WIDTH, (self.filtered, self.links, self.standardised)
-        taken, fates = self.totals[pack, layout.SURVIVED].tolist(), self.pace[pack, layout.FATE].tolist()
+        taken, statuses = self.totals[pack, layout.SURVIVED].tolist(), self.progress[pack, layout.STATUS].tolist()
         for lane, cell in enumerate(range(cells.start, cells.stop)):
             own, alone = min(int(taken[lane]) - first_step, t.shape[1] - 1), slice(lane, lane + 1)
             if own > 0 or first_step == 0:
                 yield Segment(
                     slice(cell, cell + 1), first_step, t[lane, : own + 1],
-                    first_step + own == taken[lane] and fates[lane] != layout.Fate.RUNNING,
+                    first_step + own == taken[lane] and statuses[lane] != layout.Status.RUNNING,
                     mean[alone, : own + 1], std[alone, : own + 1],
                     *(type(group)(*(part[..., alone] for part in group)) if self.keep else group for group in arrays),  # type: ignore[arg-type]
                 )  # fmt: skip
 
     def ending(self) -> tuple[np.ndarray, ...]:
-        rows = layout.FATE, layout.REJECTED, layout.TIME, layout.MOVE, layout.REGROWN
-        fate, rejected, reached, move, regrown = (self.by_cell(self.pace[:, row]) for row in rows)
-        return fate.astype(int), rejected.astype(int), reached, move, regrown.astype(int) - 1, self.damped
+        rows = layout.STATUS, layout.REJECTED, layout.TIME, layout.MOVE, layout.REGROWN
+        status, rejected, reached, move, regrown = (self.by_cell(self.progress[:, row]) for row in rows)
+        return status.astype(int), rejected.astype(int), reached, move, regrown.astype(int) - 1, self.damped

@@ -21,11 +21,6 @@ HISTORY_BYTES = 2**27  # beyond this, the smoother keeps checkpoints and filters
 CHECKPOINT_BYTES = 2**24  # and of those, as much again for each doubling of the steps
 SEGMENT_BYTES = 2**21  # where nothing need be kept for later
 OPERATIONS_PER_CALL = 2**27  # Ctrl-C takes effect between calls
-_NONE = np.empty(0, dtype=np.int64)
-_NO_COUPLING = layout.Coupling(
-    _NONE, _NONE, _NONE, _NONE.reshape(0, 5), *many_zeros((0, 0), (0, 0), (0, 0), (0,), (0, 0))
-)
-_NO_FOLLOWER = layout.Follower(0, zeros(0))
 
 
 class Block(NamedTuple):
@@ -66,7 +61,7 @@ class Checkpoint(NamedTuple):
     first_step: int
     m: np.ndarray
     U: np.ndarray
-    progress: list[np.ndarray]
+    carried: list[np.ndarray]
 
 
 class Check(NamedTuple):
@@ -82,7 +77,7 @@ class Outcome(NamedTuple):
     """Each (cell,)."""
 
     fit: layout.Fit
-    fate: np.ndarray
+    status: np.ndarray
     n_steps: np.ndarray  # that were sound
     n_rejected: np.ndarray
     reached: np.ndarray  # the time after the last of those
@@ -110,7 +105,7 @@ class Passes:
         self.unit, adaptive, follows = 2.0**plan.units.time, plan.tolerance is not None, plan.renews
         field, blocks = plan.members.field, options.method == "ek1_block"
         self.field = field.for_kernel(options.method, plan.block, plan.cells, self.unit, own_times=adaptive)
-        self.rate_field, self.follower, self.coupling = self.field, _NO_FOLLOWER, _NO_COUPLING
+        self.rate_field, self.follower, self.coupling = self.field, None, None
         if plan.prior._follows_jacobian:
             self.rate_field = field.for_kernel("ek1", d, plan.cells, self.unit, own_times=adaptive)
             self.follower = layout.Follower(self.rate_field.address, zeros(self.rate_field.out_size))
@@ -136,7 +131,7 @@ class Passes:
             componentwise=options.componentwise,
             weighs=options.componentwise and not plan.coupled,
             rtol=plan.tolerance.rtol if plan.tolerance else 1.0,
-            settles=fixed_gain and triangular and problem.order == 1 and plan.groups == 1,
+            steady_gain=fixed_gain and triangular and problem.order == 1 and plan.groups == 1,
             sums_moves=adaptive and plan.block > 1,
             noise_std=math.ldexp(math.sqrt(options.noise), plan.units.time * problem.order + plan.units.spread),
             diverged_above=DIVERGED_ABOVE,
@@ -150,7 +145,9 @@ class Passes:
         )
         self.packs = packing.count_packs(plan.cells)
         scaled = d * (adaptive or options.componentwise or self.model.has_resting)
-        self.totals, self.scales = many_zeros((self.packs, layout.TOTALS), (self.packs, layout.SCALES, scaled))
+        self.totals, self.scales, self.progress = many_zeros(
+            (self.packs, layout.TOTALS), (self.packs, layout.SCALES, scaled), (self.packs, layout.PROGRESS * adaptive)
+        )
         self.totals[:, layout.MANTISSA] = 1
         if scaled:
             self.scales[:] = in_lanes(plan.first_scales())
@@ -164,7 +161,8 @@ class Passes:
         """The steps in a segment. It does not depend on the number of cells."""
         plan = self.plan
         operations = plan.groups * plan.n**2 * (plan.n + plan.shared) * (1 + 30 * self.variant.follows)
-        length = OPERATIONS_PER_CALL // (operations + 8 * len(self.coupling.rows) ** 2 // plan.groups)
+        operations += 8 * len(self.coupling.rows) ** 2 // plan.groups if self.coupling else 0
+        length = OPERATIONS_PER_CALL // operations
         if self.smoothing:
             length = HISTORY_BYTES // self.step_bytes
         elif streaming:
@@ -183,24 +181,26 @@ class Passes:
         links = [
             (groups, rows, 2 * n),
             (rows, columns),
-            (),
+            (1,),
             (d * (self.keep and plan.options.componentwise),),
             (rates, rates),
         ]
         work = {
             "predicted": (n, columns), "M": (rows + n, 2 * n), "gain": (rows + n, 1), "f": (self.field.out_size,),
             "rotations": (n, 3), "trial_totals": (layout.TOTALS,), "moved": (self.model.terms,), "corrections": (d,),
-            "t": (1,), "w": (d,), "spare": (2, d),
+            "t": (1,), "w": (d,), "HQ": (plan.block, n), "spare": (2, d),
         }  # fmt: skip
         arrays = many_zeros(*states, *((packs, steps, *shape) for shape in links), *work.values())
         self.filtered, self.standardised = layout.States(*arrays[:2]), layout.States(*arrays[2:4])
         self.links, self.work = layout.Links(*arrays[4:9]), layout.Work(**dict(zip(work, arrays[9:], strict=True)))
         self.work.w[:] = 1
 
-    def series(self) -> tuple[layout.Series, layout.SeriesWork]:
-        """What a kernel needs to discretise the prior by itself."""
-        plan = self.plan
-        return series_for(plan.prior.q, plan.block if plan.coupled else 1, plan.sigma)
+    def make_discretiser(self, slots: int) -> layout.Discretiser:
+        """With room for the transitions of so many levels."""
+        plan, (a, n) = self.plan, self.plan.last_rows.shape[1:]
+        last_rows, pole, A, Q_factor, h = many_zeros((a, n), (1,), (slots + 1, n, n), (slots + 1, n, n), (1,))
+        series, work = series_for(plan.prior.q, a, plan.sigma)
+        return layout.Discretiser(series, work, last_rows, pole, plan.is_wiener, A, Q_factor, np.full(slots, -1), h)
 
     def blocks(self) -> Iterator[Block]:
         """All cells and steps: for each run of cells, forward in time, or backward when smoothing."""
@@ -234,11 +234,11 @@ class Passes:
         U[:packs, 0][:, :, diagonal, diagonal] = std
         out.mean[:, :d] = of_cells(plan.start.mean, cells)[:, 0]
         out.std[:, :distinct] = of_cells(plan.start.std, cells)[:, 0, :distinct] * 2.0**plan.units.spread
-        progress, checkpoints, first_step = self.begin(pack), list[Checkpoint](), 0
+        carried, checkpoints, first_step = self.begin(pack), list[Checkpoint](), 0
         while True:
             if self.smoothing:
-                self._keep(checkpoints, first_step, progress)
-            steps, is_last = self.forward(pack, first_step, progress, out, first_step * whole)
+                self._keep(checkpoints, first_step, carried)
+            steps, is_last = self.forward(pack, first_step, carried, out, first_step * whole)
             if not self.smoothing:
                 yield first_step, steps
             if is_last:
@@ -250,10 +250,10 @@ class Passes:
         if self.smoothing:
             yield from self._backward(pack, out, whole, steps, checkpoints)
 
-    def _keep(self, checkpoints: list[Checkpoint], first_step: int, progress: list[np.ndarray]) -> None:
+    def _keep(self, checkpoints: list[Checkpoint], first_step: int, carried: list[np.ndarray]) -> None:
         """Past the room for them, they are thinned: the further back they lie, the further apart."""
         m, U = self.filtered
-        checkpoints.append(Checkpoint(first_step, m[:, 0].copy(), U[:, 0].copy(), [part.copy() for part in progress]))
+        checkpoints.append(Checkpoint(first_step, m[:, 0].copy(), U[:, 0].copy(), [part.copy() for part in carried]))
         room = max(CHECKPOINT_BYTES // (len(m) * self.state_bytes), 1) * self.length
         if first_step > room:
             checkpoints[:] = [
@@ -267,12 +267,12 @@ class Passes:
     ) -> None:
         """The segment that ends with step `until`. It runs on copies of the totals, which must not count it twice."""
         m, U = self.filtered
-        first, m[:, 0], U[:, 0], progress = checkpoints.pop()
+        first, m[:, 0], U[:, 0], carried = checkpoints.pop()
         for first_step in range(first, until - self.length, self.length):
-            self._keep(checkpoints, first_step, progress)
-            self.forward(pack, first_step, progress, out, first_step * whole)
+            self._keep(checkpoints, first_step, carried)
+            self.forward(pack, first_step, carried, out, first_step * whole)
             m[:, 0], U[:, 0] = m[:, -1], U[:, -1]
-        self.forward(pack, until - self.length, progress, out, (until - self.length) * whole)
+        self.forward(pack, until - self.length, carried, out, (until - self.length) * whole)
 
     def _backward(
         self, pack: int, out: layout.Output, whole: bool, steps: int, checkpoints: list[Checkpoint]
@@ -287,8 +287,8 @@ class Passes:
         first_step, ends = checkpoints.pop().first_step, zeros(packs)
         while True:
             ends[:] = self.totals[pack : pack + packs, layout.SURVIVED] - first_step
-            stretch = layout.Stretch(pack, packs, first_step * whole, steps)
-            run_smoother(plan.shared, self.filtered, self.links, self.standardised, out, *work, ends, stretch)
+            extent = layout.Extent(pack, packs, first_step * whole, steps)
+            run_smoother(plan.shared, self.filtered, self.links, self.standardised, out, *work, ends, extent)
             yield first_step, steps
             if not checkpoints:
                 return
@@ -312,24 +312,24 @@ class Passes:
 
     def outcome(self, fit: layout.Fit | None = None) -> Outcome:
         """Once all cells have run."""
-        fate, *rest = self.ending()
+        status, *rest = self.ending()
         if fit is None:
             fit, nowhere = (
                 layout.Fit(*np.empty((3, self.plan.cells))),
                 layout.Output(*np.empty((2, self.plan.cells, 0))),
             )
-            self.calibrate(slice(0, self.plan.cells), fate == layout.Fate.FINISHED, nowhere, fit)
+            self.calibrate(slice(0, self.plan.cells), status == layout.Status.FINISHED, nowhere, fit)
         raised = self.field.failures | self.rate_field.failures
-        failures = {cell: error for cell, error in raised.items() if fate[cell] != layout.Fate.FINISHED}
+        failures = {cell: error for cell, error in raised.items() if status[cell] != layout.Status.FINISHED}
         n_steps = self.by_cell(self.totals[:, layout.SURVIVED]).astype(int)
-        return Outcome(fit, fate, n_steps, *rest, packing.unpack(self.scales, self.plan.cells), None, failures)  # type: ignore[call-arg, arg-type]
+        return Outcome(fit, status, n_steps, *rest, packing.unpack(self.scales, self.plan.cells), None, failures)  # type: ignore[call-arg, arg-type]
 
     def begin(self, pack: int) -> list[np.ndarray]:
-        """Get ready for the packs from this one on. Returns the arrays in which their progress is kept."""
-        raise NotImplementedError
+        """Get ready for the packs from this one on. Returns what they carry from one segment to the next."""
+        return [part[pack : pack + self.packs_at_once] for part in (self.totals, self.scales, self.progress)]
 
     def forward(
-        self, pack: int, first_step: int, progress: list[np.ndarray], out: layout.Output, point: int
+        self, pack: int, first_step: int, carried: list[np.ndarray], out: layout.Output, point: int
     ) -> tuple[int, bool]:
         """One segment of the filter, written to `out` after `point`. Returns its steps, and whether it is the last."""
         raise NotImplementedError
@@ -341,5 +341,5 @@ class Passes:
         raise NotImplementedError
 
     def ending(self) -> tuple[np.ndarray, ...]:
-        """Each cell's fate, its rejected steps, the time that it reached, its largest move, and what should grow."""
+        """Each cell's status, its rejected steps, the time that it reached, its largest move, and what should grow."""
         raise NotImplementedError

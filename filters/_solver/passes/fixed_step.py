@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from filters._kernels import layout
-from filters._kernels.fixed_step import filter_kernel
+from filters._kernels.fixed_step import fixed_step_kernel
 from filters._kernels.simd import packing
 from filters._kernels.simd.packing import WIDTH, zeros
 from filters._solver.passes.common import Block, Outcome, Passes, Segment
@@ -14,7 +14,7 @@ from filters._solver.setup.grid import grid_times
 CACHE_BYTES = 2**21  # packs that are small enough go to a kernel together
 
 
-class EqualPasses(Passes):
+class FixedStepPasses(Passes):
     def choose_length(self, streaming: bool) -> int:
         plan, length = self.plan, super().choose_length(streaming)
         written = 16 * WIDTH * (length if streaming else plan.n_steps) * plan.problem.dimension
@@ -25,10 +25,10 @@ class EqualPasses(Passes):
 
     def allocate(self) -> None:
         super().allocate()
-        plan, self.renewal = self.plan, None
+        plan, self.discretiser = self.plan, None
         if self.variant.follows:
             self.A, self.Q_factor = zeros(2, 1, plan.n, plan.n)
-            self.renewal = (self.follower, *self.series(), zeros(plan.block, plan.n))
+            self.discretiser = self.make_discretiser(0)
         else:
             one_or_all = np.arange(plan.cells if len(plan.poles) > 1 else 1)
             self.A, self.Q_factor = map(packing.pack, plan.transition(plan.step, one_or_all))
@@ -51,18 +51,16 @@ class EqualPasses(Passes):
             out.mean[~self.by_cell(finished)] = out.std[~self.by_cell(finished)] = np.nan
         return out, self.outcome(fit)
 
-    def begin(self, pack: int) -> list[np.ndarray]:
-        return [part[pack : pack + self.packs_at_once] for part in (self.totals, self.scales)]
-
     def forward(
-        self, pack: int, first_step: int, progress: list[np.ndarray], out: layout.Output, point: int
+        self, pack: int, first_step: int, carried: list[np.ndarray], out: layout.Output, point: int
     ) -> tuple[int, bool]:
         steps = min(self.length, self.plan.n_steps - first_step)
-        cells = layout.Cells(self.A[pack % len(self.A) :], self.Q_factor[pack % len(self.A) :], *progress)
+        cells = layout.Cells(self.A[pack % len(self.A) :], self.Q_factor[pack % len(self.A) :], *carried)
         with self.field.running(), self.rate_field.running():
-            filter_kernel(self.variant)(
-                self.model, self._times(first_step, steps), self.plan.step / self.unit, self.renewal, self.coupling,
-                cells, self.filtered, self.links, self.work, out, layout.Stretch(pack, len(cells.totals), point, steps),
+            fixed_step_kernel(self.variant)(
+                self.model, self._times(first_step, steps), self.plan.step / self.unit, self.discretiser, self.follower,
+                self.coupling, layout.Arrays(cells, self.filtered, self.links, self.work), out,
+                layout.Extent(pack, len(cells.totals), point, steps),
             )  # fmt: skip
         return steps, first_step + steps == self.plan.n_steps
 
@@ -79,9 +77,9 @@ class EqualPasses(Passes):
 
     def ending(self) -> tuple[np.ndarray, ...]:
         plan, survived = self.plan, self.by_cell(self.totals[:, layout.SURVIVED])
-        fate = np.where(survived == plan.n_steps, layout.Fate.FINISHED, layout.Fate.DIVERGED)
+        status = np.where(survived == plan.n_steps, layout.Status.FINISHED, layout.Status.DIVERGED)
         return (
-            fate,
+            status,
             np.zeros(plan.cells, dtype=int),
             grid_times(plan.problem.t_span, plan.n_steps, survived),
             np.zeros(plan.cells),

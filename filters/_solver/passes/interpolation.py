@@ -76,7 +76,7 @@ def transitions(plan: Plan, segment: Segment, slots: np.ndarray, lengths: np.nda
 
 def noise_scales(plan: Plan, segment: Segment, slots: np.ndarray, rows: int) -> np.ndarray:
     """σ·w for the first rows of the state, (cell, time, group, row, 1), or what broadcasts to that."""
-    sigma = taken(segment, segment.links.sigma, slots)[..., None, None, None]
+    sigma = taken(segment, segment.links.sigma, slots)[..., None, None]
     if plan.coupled or not plan.options.componentwise:
         return sigma
     w = taken(segment, segment.links.w, slots)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from filters._solver.passes import interpolation as between
+from filters._solver.passes import interpolation
 from filters._solver.passes.common import Segment
 from filters._solver.passes.interpolation import taken
 from filters._solver.passes.running import passes_for
@@ -26,13 +26,13 @@ def _states(plan: Plan, times: Times) -> Iterator[tuple[slice, slice | np.ndarra
     for segment in passes_for(plan, plan.n * smooth * (1 if times is None else 2), keep=True).segments():
         if times is None:
             points = slice(segment.first_step, segment.first_step + segment.steps + 1)
-            yield segment.cells, points, *between.states_on(plan, segment, slice(segment.steps + 1), smooth)
+            yield segment.cells, points, *interpolation.states_on(plan, segment, slice(segment.steps + 1), smooth)
             continue
-        for which, slots, offsets in between.locate(plan, segment, times):
+        for which, slots, offsets in interpolation.locate(plan, segment, times):
             if offsets is None:
-                yield segment.cells, which, *between.states_on(plan, segment, slots, smooth)
+                yield segment.cells, which, *interpolation.states_on(plan, segment, slots, smooth)
             else:
-                yield segment.cells, which, *between.states_between(plan, segment, slots, offsets, plan.n, smooth)
+                yield segment.cells, which, *interpolation.states_between(plan, segment, slots, offsets, plan.n, smooth)
 
 
 @np.errstate(all="ignore")
@@ -81,7 +81,7 @@ def sample_paths(plan: Plan, times: Times, points: int, scale: np.ndarray, count
 
     for segment in passes_for(plan, n if times is None else 2 * n).segments():
         cells, slots = segment.cells, slice(segment.steps + 1)
-        mean = between.states_on(plan, segment, slots, smooth=True)[0][..., :block, :]
+        mean = interpolation.states_on(plan, segment, slots, smooth=True)[0][..., :block, :]
         U, BC = taken(segment, segment.filtered.U, slots), taken(segment, segment.links.BC, slots)
         draw = functools.partial(_draw, streams[cells], (plan.groups, n, plan.shared * count))
         deviation = draw() if segment.is_last else deviations[cells.start]
@@ -112,7 +112,7 @@ def _points_by_slot(plan: Plan, segment: Segment, times: Times) -> tuple[dict[in
     if times is None:
         return {slot: [segment.first_step + slot] for slot in range(segment.steps + 1)}, {}
     on, within = dict[int, list](), dict[int, list]()
-    for which, slots, offsets in between.locate(plan, segment, times):
+    for which, slots, offsets in interpolation.locate(plan, segment, times):
         for i, slot in enumerate(slots.tolist()):
             (on if offsets is None else within).setdefault(slot, []).append(
                 which[i] if offsets is None else (which[i], offsets[i])
@@ -129,22 +129,22 @@ def _within_step(
     A free path of the prior's noise is drawn through the offsets, and then bent to end as the step's noise does.
     """
     slots, n, block = np.full(len(offsets) + 1, slot), plan.n, plan.block
-    whole = between.step_lengths(plan, segment, slots[:1])
+    whole = interpolation.step_lengths(plan, segment, slots[:1])
     gaps = np.diff(offsets, prepend=0, append=whole)
     A, Q = (
-        between.for_block(plan, part, n)
-        for part in between.transitions(plan, segment, slots, np.where(gaps > 0, gaps, whole))
+        interpolation.for_block(plan, part, n)
+        for part in interpolation.transitions(plan, segment, slots, np.where(gaps > 0, gaps, whole))
     )
     free = [np.zeros_like(state)]
     for i, gap in enumerate(gaps):
         free.append(A[:, i] @ free[-1] + Q[:, i] @ draw() if gap > 0 else free[-1])
-    whole_Q = between.for_block(plan, between.transitions(plan, segment, slots[:1], whole)[1], n)[:, 0]
-    bend = noise - between.solve_factor(whole_Q, free[-1])
+    whole_Q = interpolation.for_block(plan, interpolation.transitions(plan, segment, slots[:1], whole)[1], n)[:, 0]
+    bend = noise - interpolation.solve_factor(whole_Q, free[-1])
 
-    A1, Q1 = between.transitions(plan, segment, slots[1:], offsets)
-    explained = between.for_block(plan, between.bridge(plan, segment, slots[1:], offsets, Q1)[0], block)
-    sigma = between.noise_scales(plan, segment, slots[:1], block)
+    A1, Q1 = interpolation.transitions(plan, segment, slots[1:], offsets)
+    explained = interpolation.for_block(plan, interpolation.bridge(plan, segment, slots[1:], offsets, Q1)[0], block)
+    sigma = interpolation.noise_scales(plan, segment, slots[:1], block)
     own = np.stack(free[1:-1], axis=1)[..., :block, :] + explained @ bend[:, None]
-    deviation = between.for_block(plan, A1, block) @ state[:, None] + sigma * own
-    mean = between.states_between(plan, segment, slots[1:], offsets, block, smooth=True)[0]
+    deviation = interpolation.for_block(plan, A1, block) @ state[:, None] + sigma * own
+    mean = interpolation.states_between(plan, segment, slots[1:], offsets, block, smooth=True)[0]
     return mean.swapaxes(0, 1), deviation.swapaxes(0, 1)

@@ -4,18 +4,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from filters._kernels.layout import Fate, Fit
+from filters._kernels.layout import Fit, Status
 from filters._kernels.simd.packing import WIDTH
-from filters._solver.checks import second_solve as checking
+from filters._solver.checks import second_solve
 from filters._solver.passes.adaptive import AdaptivePasses
 from filters._solver.passes.common import Block, Check, Outcome, Passes, Solved
-from filters._solver.passes.fixed_step import EqualPasses
+from filters._solver.passes.fixed_step import FixedStepPasses
 from filters._solver.passes.interpolation import locate, states_between
 from filters._solver.setup.plan import Plan
 
 
 def passes_for(plan: Plan, link_rows: int, keep: bool = False) -> Passes:
-    return (AdaptivePasses if plan.tolerance else EqualPasses)(plan, link_rows, keep)
+    return (AdaptivePasses if plan.tolerance else FixedStepPasses)(plan, link_rows, keep)
 
 
 def solved(plan: Plan, times: np.ndarray | None) -> Solved:
@@ -41,7 +41,7 @@ def _calibrated(plan: Plan, times: np.ndarray | None) -> Solved:
 
 
 def _checked(plan: Plan, steps: Solved, wanted: Solved) -> Solved:
-    check = checking.compare(plan, steps, on_steps(checking.second_plan(plan, steps[0], steps[3])))
+    check = second_solve.compare(plan, steps, on_steps(second_solve.second_plan(plan, steps[0], steps[3])))
     t, mean, std, outcome = wanted
     return t, mean, std * check.widening[:, None], outcome._replace(check=check)
 
@@ -58,7 +58,7 @@ def _joined(outcomes: tuple[Outcome, ...]) -> Outcome:
 def on_steps(plan: Plan) -> Solved:
     """Adaptive cells each have their t, padded with NaN."""
     passes, d = passes_for(plan, plan.n * plan.options.smooth), plan.problem.dimension
-    if isinstance(passes, EqualPasses):
+    if isinstance(passes, FixedStepPasses):
         out, outcome = passes.posterior()
         return plan.times(), out.mean.reshape(plan.cells, -1, d), out.std.reshape(plan.cells, -1, d), outcome
     blocks = [block.copy() for block in passes.blocks()]
@@ -67,7 +67,7 @@ def on_steps(plan: Plan) -> Solved:
 
 def _gathered(plan: Plan, blocks: Iterable[Block], outcome: Outcome) -> Solved:
     # A cell that stopped short ends on NaN, so that its last value is never taken for the one at the end of the span.
-    stopped = outcome.fate != Fate.FINISHED
+    stopped = outcome.status != Status.FINISHED
     points = (outcome.n_steps + stopped).max() + 1
     t, (mean, std) = np.empty((plan.cells, points)), np.empty((2, plan.cells, points, plan.problem.dimension))
     for cells, first, *values in blocks:
@@ -106,7 +106,7 @@ def at_times(plan: Plan, times: np.ndarray, held: list[Block] | None = None) -> 
                 mean[segment.cells, which], std[segment.cells, which] = found
     outcome = passes.outcome()
     std *= outcome.fit.scale[:, None, None]
-    if (stopped := outcome.fate != Fate.FINISHED).any():
+    if (stopped := outcome.status != Status.FINISHED).any():
         beyond = times > (outcome.reached + plan.slack(outcome.reached))[:, None]
         lost = stopped[:, None] & (beyond | smooth)
         mean[lost] = std[lost] = np.nan

@@ -95,6 +95,10 @@ class Plan:
         return self.prior._coupled
 
     @property
+    def is_wiener(self) -> bool:
+        return not self.coupled and not self.last_rows.any()
+
+    @property
     def renews(self) -> bool:
         """Whether the prior is discretised anew for each step."""
         return self.prior._follows_jacobian or (self.coupled and self.options.componentwise)

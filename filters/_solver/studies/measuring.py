@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from filters._kernels.layout import Errors, Fate
+from filters._kernels.layout import Errors, Status
 from filters._priors.priors import Prior
 from filters._problem.problem import Problem
 from filters._reference.reference import Reference
@@ -60,7 +60,8 @@ def measure(
     return Measured(
         errors, outcome.fit.sigma2, outcome.fit.log_likelihood, outcome.n_steps, outcome.n_rejected,
         outcome.check.n_tried if outcome.check else 0,
-        seconds / plan.cells, outcome.fate != Fate.FINISHED, outcome.fate >= Fate.OUT_OF_STEPS, outcome.failures, paths,
+        seconds / plan.cells, outcome.status != Status.FINISHED, outcome.status >= Status.OUT_OF_STEPS,
+        outcome.failures, paths,
     )  # fmt: skip
 
 
@@ -108,7 +109,7 @@ def _measure_adaptive(
     keeps = [kept_points(n_steps, points) for n_steps in outcome.n_steps.tolist()]
     paths = [np.full((4, len(keep), d), np.nan) for keep in keeps]
     for cell, first, t, mean, std in pieces:
-        finished, x_ref = outcome.fate[cell] == Fate.FINISHED, reference.at(t)
+        finished, x_ref = outcome.status[cell] == Status.FINISHED, reference.at(t)
         std = np.maximum(std * outcome.fit.scale[cell], least := plan.least_std(mean, std, slice(cell, cell + 1))[0])
         if finished:
             # Where the prior is exact, the std is rounding. The reference's own error must not count against that.

@@ -1,13 +1,16 @@
 import gc
 import os
+import shutil
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from numba.core import event
 
+import filters
 from filters import IOUP, IWP, Matern, Problem, problems, solve
 from filters._equations.programs.native import compile_program
 
@@ -89,8 +92,18 @@ def test_a_disabled_compiler_is_named():
 
 def test_without_the_private_parts_of_numba_the_bits_are_the_same(tmp_path):
     (tmp_path / "script.py").write_text(
-        "from filters import IOUP\nfrom filters._kernels import pieces\n"
-        "pieces._define_unfinished = lambda *_: __import__('a_part_that_has_moved')\n"
+        "from filters import IOUP\nfrom filters._kernels.build import inlining\n"
+        "inlining._define_unfinished = lambda *_: __import__('a_part_that_has_moved')\n"
         "print(IOUP(3, -2).discretize(0.1)[1].tobytes().hex())"
     )
     assert run(tmp_path / "script.py", tmp_path / "cache") == IOUP(3, -2).discretize(0.1)[1].tobytes().hex()
+
+
+def test_the_cache_follows_an_edit_in_any_folder_of_the_kernels(tmp_path):
+    shutil.copytree(Path(filters.__file__).parent, tmp_path / "filters", ignore=shutil.ignore_patterns("__pycache__"))
+    script, cache = tmp_path / "script.py", tmp_path / "cache"
+    script.write_text(KERNEL.format(increment=1))
+    assert [run(script, cache) for _ in range(2)] == ["2 True", "2 False"]
+    with (tmp_path / "filters/_kernels/filter/qr.py").open("a", encoding="utf-8") as file:
+        file.write("# edited\n")
+    assert run(script, cache) == "2 True"

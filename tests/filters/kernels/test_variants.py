@@ -1,15 +1,11 @@
-"""Each specialised variant gives the general one's bits, and a study compiles one only if that pays."""
-
-from collections import Counter
+"""Each specialised variant gives the general one's bits."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from filters import IOUP, IWP, Matern, Oscillator, Problem, problems, solve
-from filters._internal import Options, compute_reference, measure
 from filters._kernels import variants
-from filters._kernels.build.compiling import Kernel
 from filters._kernels.variants import Variant
 from filters._solver.passes import adaptive as adaptive_passes
 from filters._solver.passes import common as passes
@@ -27,17 +23,9 @@ def ran(monkeypatch):
     def spy(module, name):
         kernel_for = getattr(module, name)
 
-        class Spy:
-            def __init__(self, variant):
-                self.variant, self.is_ready = variant, kernel_for(variant).is_ready
+        monkeypatch.setattr(module, name, lambda variant: found.append(variant) or kernel_for(variant))
 
-            def __call__(self, *arguments):
-                found.append(self.variant)
-                return kernel_for(self.variant)(*arguments)
-
-        monkeypatch.setattr(module, name, Spy)
-
-    spy(equal_passes, "filter_kernel")
+    spy(equal_passes, "fixed_step_kernel")
     spy(adaptive_passes, "adaptive_kernel")
     return found
 
@@ -101,25 +89,3 @@ def test_the_last_cells_of_a_pack_go_on_alone(ran, monkeypatch, prior, options):
     assert together.n_steps.min() > 20
     for name in ("t", "mean", "std", "sigma2", "log_likelihood", "n_steps", "n_rejected", "gave_up"):
         assert_array_equal(getattr(parted, name), getattr(together, name))
-
-
-@pytest.fixture
-def study_row(monkeypatch):
-    """Measures 2 packs over 100 steps, in a process that has counted none."""
-    monkeypatch.setattr(variants, "_STEPS_ASKED", Counter())
-    reference, h = compute_reference(PROBLEM), (PROBLEM.t_span[1] - PROBLEM.t_span[0]) / 100
-    return lambda: measure(PROBLEM, IOUP(3, THETAS), h, Options(), reference, "all").paths
-
-
-def test_a_study_turns_to_a_small_variant_once_its_steps_repay_the_compile(ran, study_row, monkeypatch):
-    monkeypatch.setattr(Kernel, "is_ready", lambda *_: False)
-    monkeypatch.setattr(variants, "REPAYING_STEPS", 500)
-    paths = [study_row() for _ in range(4)]
-    assert [variant.size for variant in ran] == [0, 0, 4, 4]
-    assert_array_equal(paths[0], paths[-1])
-
-
-def test_a_study_takes_a_small_variant_that_is_compiled_already(ran, study_row):
-    solve(PROBLEM, IWP(3), 0.1)
-    study_row()
-    assert [variant.size for variant in ran] == [4, 4]
