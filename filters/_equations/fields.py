@@ -14,11 +14,17 @@ from filters._equations.calculus.jacobian import components_read, with_jacobian
 from filters._equations.calculus.limits import solution_derivatives
 from filters._equations.calculus.resting import resting_components
 from filters._equations.calculus.series import series_code
-from filters._equations.programs.program import Builder, Program
+from filters._equations.programs.program import Builder, Program, Symbol
 from filters._equations.schedule.clocks import clocks_of, with_clocks_as_time
 from filters._equations.schedule.events import Events
 from filters._equations.schedule.pulses import find_pulses, terms_in_time, terms_of_mixed_switches
-from filters._equations.schedule.switches import apart_from, find_switches, stretches, switches_in_time
+from filters._equations.schedule.switches import (
+    apart_from,
+    find_switches,
+    mixed_comparisons,
+    stretches,
+    switches_in_time,
+)
 from filters._kernels.layout import Expansion
 from filters._kernels.simd.packing import WIDTH, address_of, count_packs, in_lanes, many_zeros, pack, unpack, zeros
 
@@ -26,6 +32,7 @@ if TYPE_CHECKING:
     from filters._equations.programs.native import Compiled, Variation
 
 NO_JACOBIAN = np.empty((0, 3), dtype=np.int64)
+_MOST_COMPARISONS = 26  # that one double tells apart, at two bits each
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class KernelField:
     params: np.ndarray
     owner: Any  # keeps the address valid
     jacobian: np.ndarray = field(default_factory=NO_JACOBIAN.copy)  # as `layout.Model` has it
+    comparisons: int = 0  # likewise
     failures: dict[int, BaseException] = field(default_factory=dict)  # by cell
     running: Callable[[], AbstractContextManager[None]] = nullcontext  # to enter around each call of a kernel
 
@@ -84,8 +92,10 @@ class CompiledField:
     def for_kernel(self, method: str, block: int, cells: int, unit: float, *, own_times: bool = False) -> KernelField:
         """For a state whose derivatives are per this `unit` of time, and lanes that may have their `own_times`."""
         variation = self.parameters.variation(cells, own_times=own_times)
-        compiled, jacobian = _compile(self.program, self.order, method, block, unit, variation)
-        return KernelField(compiled.address, compiled.out_size, self.parameters.for_kernel, compiled, jacobian)
+        compiled, jacobian, comparisons = _compile(self.program, self.order, method, block, unit, variation)
+        return KernelField(
+            compiled.address, compiled.out_size, self.parameters.for_kernel, compiled, jacobian, comparisons
+        )
 
     def elimination(self) -> Elimination:
         return _elimination(self.program)
@@ -188,15 +198,22 @@ class CompiledField:
 @functools.lru_cache(maxsize=256)
 def _compile(
     program: Program, order: int, method: str, block: int, unit: float, variation: "Variation"
-) -> tuple["Compiled", np.ndarray]:
+) -> tuple["Compiled", np.ndarray, int]:
+    """With the `jacobian` and the `comparisons` of `layout.Model`."""
     from filters._equations.programs.native import compile_program
 
-    d = len(program.outputs)
-    if method == "ek0":
-        return compile_program(_in_unit(program, order, unit), tuple(range(d)), d, WIDTH, variation), NO_JACOBIAN
-    program, entries = with_jacobian(_in_unit(program, order, unit), diagonal=method == "ek1_diagonal")
-    jacobian, size = jacobian_slots(np.array(entries, dtype=np.int64).reshape(-1, 2), method, order, d, block)
-    return compile_program(program, (*range(d), *jacobian[:, 0].tolist()), size, WIDTH, variation), jacobian
+    d, program = len(program.outputs), _in_unit(program, order, unit)
+    jacobian, size = NO_JACOBIAN, d
+    if method != "ek0":
+        program, entries = with_jacobian(program, diagonal=method == "ek1_diagonal")
+        jacobian, size = jacobian_slots(np.array(entries, dtype=np.int64).reshape(-1, 2), method, order, d, block)
+    slots = (*range(d), *jacobian[:, 0].tolist())
+    if len(mixed := mixed_comparisons(program, program.outputs[:d])) < 2:
+        return compile_program(program, slots, size, WIDTH, variation), jacobian, 0
+    builder = Builder(program.steps)
+    holding = sum(Symbol(builder, position) * 4.0 ** (i % _MOST_COMPARISONS) for i, position in enumerate(mixed))
+    program = builder.finish([*(Symbol(builder, output) for output in program.outputs), holding])
+    return compile_program(program, (*slots, size), size + 1, WIDTH, variation), jacobian, size
 
 
 @functools.lru_cache(maxsize=32)

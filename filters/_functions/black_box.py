@@ -139,7 +139,7 @@ class _Callback:
         native = ctypes.CFUNCTYPE(None, *FIELD_ARGUMENTS)(self)
         address = ctypes.cast(native, ctypes.c_void_p).value or 0
         return KernelField(
-            address, self.size, self.parameters.for_kernel, native, self.jacobian, self.failures, self.running
+            address, self.size, self.parameters.for_kernel, native, self.jacobian, 0, self.failures, self.running
         )
 
     def evaluate(self, t: float, x: np.ndarray, out: np.ndarray) -> None:

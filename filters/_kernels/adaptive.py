@@ -13,7 +13,14 @@ from filters._kernels.control.error_estimate import estimate_error
 from filters._kernels.control.regrowth import sample_jacobian, watch_regrowth
 from filters._kernels.control.rejections import learn_from_rejection
 from filters._kernels.control.stability_gap import watch_plateau
-from filters._kernels.control.step_size import is_below_rounding_of_t, move_level, note_move, propose, time_for_field
+from filters._kernels.control.step_size import (
+    is_below_rounding_of_t,
+    move_level,
+    note_move,
+    passes_window,
+    propose,
+    time_for_field,
+)
 from filters._kernels.filter.linearisation import continue_below_zero, lacks_value
 from filters._kernels.filter.observation import note_survivors
 from filters._kernels.filter.scales import note_scales, weigh
@@ -21,6 +28,7 @@ from filters._kernels.filter.step import correct, predict, step_at
 from filters._kernels.layout import (
     BUDGET,
     CARRY,
+    COMPARISONS,
     LEVEL,
     REJECTED,
     STATUS,
@@ -107,6 +115,8 @@ def find_step(
         try_step(model, control, prior, follower, work, step, trial, searching & is_running(step))
         sigma, square = estimate_error(model, control, coupling, work, step, trial.h)
         step.sigma[0] = sigma if model.dynamic else splat(1.0)
+        if model.comparisons:
+            square = where(passes_window(model, control, work, step, trial), math.inf, square)
 
         accepted = searching & is_running(step) & (square <= 1.0)
         searching &= is_running(step) & ~accepted
@@ -150,6 +160,7 @@ def take_step(
     running, h = is_running(step), trial.h / control.unit
     for k in range(TOTALS):
         work.trial_totals[k] = step.totals[k]
+    step.progress[COMPARISONS] = work.f[model.comparisons]
     correct(model, coupling, work, step)
     note_move(model, work, step, running)
     note_survivors(step.totals)
@@ -159,7 +170,7 @@ def take_step(
     running = is_running(step)
     note_scales(model, work, step, h, running)
     if len(record.samples):
-        sample_jacobian(model, record, work, step, trial.t, h, running)
+        sample_jacobian(model, control, record, work, step, trial, running)
         watch_regrowth(model, work, step, h, running)
     return running
 

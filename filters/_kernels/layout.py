@@ -40,6 +40,7 @@ class Model(NamedTuple):
     field: int  # the address of the vector field
     params: int  # and that of its parameters
     jacobian: np.ndarray  # plain (entry, 3): its place in `Work.f`, the component of f, and the position in the state
+    comparisons: int  # the place in `Work.f` of Σ 4ⁱ over those comparisons in both t and x that hold; 0 if f has none
     has_resting: bool  # some cell has a component that never moves
 
 
@@ -289,8 +290,11 @@ NEXT = 10  # of the `Wanted` times
 BUDGET = 11  # the steps that may be tried
 PLATEAU, COUNT, PATIENCE, CALMING, REACH, EARLIER = range(12, 18)  # see `stability_gap`
 SAMPLE = 18  # the next of the `Record.samples`
-LEAST_EXCESS, EXCESS_SINCE = 19, 20  # see `rejections`
-PROGRESS = 21
+STALL_TIME, STALL_REJECTED = 19, 20  # TIME and REJECTED when t last had moved on: see `rejections`
+COMPARISONS = 21  # as `Model.comparisons` was at the last step, or NaN
+SWITCHES_SAMPLED = 22
+STARTED = 23  # the time of the start, or of the latest fresh one
+PROGRESS = 24
 
 
 class Status:
@@ -313,7 +317,8 @@ class Record(NamedTuple):
     steps: Output
     wanted: Wanted
     sample_times: np.ndarray  # plain (sample + 1,), the last being infinite: see `regrowth`
-    samples: np.ndarray  # (sample, 1 + entry): the step at each, and the `Model.jacobian`
+    # (2·sample, 2 + entry), at those times and then at the first switches: the step, its end, and the `Model.jacobian`
+    samples: np.ndarray
 
 
 class Fit(NamedTuple):

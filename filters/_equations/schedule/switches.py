@@ -106,6 +106,14 @@ def switches_in_time(program: Program) -> Program:
     return program.part([i for i, step in enumerate(program.steps) if step[0] in SWITCHES and variables[i] == {"t"}])
 
 
+def mixed_comparisons(program: Program, outputs: tuple[int, ...]) -> list[int]:
+    """The steps that compare something in both t and x, as far as the last of these outputs."""
+    if ("t",) not in program.steps:
+        return []
+    variables, steps = variables_of(program), program.steps[: max(outputs) + 1]
+    return [i for i, step in enumerate(steps) if step[0] in ("lt", "le") and variables[i] == {"t", "x"}]
+
+
 def _refuse_by_samples(program: Program, params: tuple[float, ...], t_span: tuple[float, float]) -> None:
     """Most that have too many show it between times that are drawn at random, long before each could be placed."""
     (t0, t1), count, changes = t_span, 4 * MAX_SWITCHES, 0

@@ -9,7 +9,22 @@ import math
 
 from filters._kernels.build.compiling import piece, subroutine
 from filters._kernels.filter.scales import by_derivative
-from filters._kernels.layout import FLOOR, GAIN, REGROWN, SAMPLE, SIZE, SUNK, Model, Record, Step, Work
+from filters._kernels.layout import (
+    FLOOR,
+    GAIN,
+    REGROWN,
+    SAMPLE,
+    SIZE,
+    STRETCH,
+    SUNK,
+    SWITCHES_SAMPLED,
+    Control,
+    Model,
+    Record,
+    Step,
+    Trial,
+    Work,
+)
 from filters._kernels.simd.lanes import Lanes, any_lane, gather, splat, where
 from filters._kernels.simd.views import View, call_field, view
 
@@ -66,19 +81,31 @@ def watch_regrowth(model: Model, work: Work, step: Step, h: Lanes, watched: Lane
 
 
 @piece
-def sample_jacobian(model: Model, record: Record, work: Work, step: Step, t: Lanes, h: Lanes, running: Lanes) -> None:
-    """Keeps the Jacobian of a step to t that passes a sample time, less the components that have not begun to move."""
-    progress = step.progress
-    due = running & (gather(record.sample_times, progress[SAMPLE]) <= t)
-    if not any_lane(due):
-        return
+def sample_jacobian(
+    model: Model, control: Control, record: Record, work: Work, step: Step, trial: Trial, running: Lanes
+) -> None:
+    """For `_solver.checks.stability`: at a step that passes a sample time, or that ends on a switch or an event."""
+    progress, count = step.progress, float(len(record.sample_times) - 1)
+    due = running & (gather(record.sample_times, progress[SAMPLE]) <= trial.t)
+    lands = running & (trial.t == gather(control.ends, progress[STRETCH])) & (progress[SWITCHES_SAMPLED] < count)
+    if any_lane(due | lands):
+        lands &= gather(control.actions, progress[STRETCH]) > -0.5
+        h = trial.h / control.unit
+        keep_sample(model, record, work, step, h, trial.t, where(due, progress[SAMPLE], -1.0))
+        keep_sample(model, record, work, step, h, trial.t, where(lands, progress[SWITCHES_SAMPLED] + count, -1.0))
+        progress[SAMPLE] += where(due, splat(1.0), 0.0)
+        progress[SWITCHES_SAMPLED] += where(lands, splat(1.0), 0.0)
+
+
+@subroutine
+def keep_sample(model: Model, record: Record, work: Work, step: Step, h: Lanes, t: Lanes, number: Lanes) -> None:
+    """The components that have not begun to move are left out."""
     d, samples, entries = work.w.shape[0], view(record.samples), model.jacobian
     for sample in range(samples.shape[0]):
-        own = due & (progress[SAMPLE] == float(sample))
+        own, kept = number == float(sample), samples[sample]
         if any_lane(own):
-            samples[sample, 0] = where(own, h, samples[sample, 0])
+            kept[0], kept[1] = where(own, h, kept[0]), where(own, t, kept[1])
             for e in range(len(entries)):
                 by = entries[e, 2] % d
                 slope = where(step.scales[SIZE, by] > step.scales[FLOOR, by], work.f[entries[e, 0]], 0.0)
-                samples[sample, 1 + e] = where(own, slope, samples[sample, 1 + e])
-    progress[SAMPLE] += where(due, splat(1.0), 0.0)
+                kept[2 + e] = where(own, slope, kept[2 + e])

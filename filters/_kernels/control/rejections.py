@@ -10,15 +10,14 @@ from filters._kernels.build.compiling import piece, subroutine
 from filters._kernels.control.noise_boost import damping
 from filters._kernels.filter.scales import by_derivative, power, tolerance
 from filters._kernels.layout import (
-    EXCESS_SINCE,
     FLOOR,
-    LEAST_EXCESS,
     MOVES,
     RAISED_FLOOR,
     REJECTED,
     SHARE,
     SIZE,
-    SURVIVED,
+    STALL_REJECTED,
+    STALL_TIME,
     TIME,
     Control,
     Model,
@@ -30,8 +29,7 @@ from filters._kernels.simd.views import call_field
 
 _ABRUPT = 1e4  # times its past corrections, or its past size: more than too long a step on a smooth solution gives
 _BOOST = 10.0  # tolerances that then count as its past correction. The others' are one at most.
-_USUAL_REJECTIONS = 0.2  # for each accepted step, on a smooth solution
-_STALLED = 200.0  # rejections beyond those: twice what it takes to cross a jump of f
+_STALLED = 200.0  # rejections: twice what it takes to cross a jump of f
 _PROGRESS = 1e-3  # of the span. A solve that stalls in each such part would run out of steps.
 _ROUNDING = 2.0**-52
 
@@ -76,21 +74,19 @@ def size_the_starting(model: Model, work: Work, step: Step, h: Lanes, rejected: 
 def is_stalled(control: Control, step: Step, rejected: Lanes) -> Lanes:
     """Whether steps keep being rejected, and t hardly moves."""
     progress = step.progress
-    excess = progress[REJECTED] - step.totals[SURVIVED] * _USUAL_REJECTIONS
-    has_moved = progress[TIME] - progress[EXCESS_SINCE] > control.step_sizes[0] * _PROGRESS
-    anew = rejected & (has_moved | (excess < progress[LEAST_EXCESS]))
-    progress[LEAST_EXCESS] = where(anew, excess, progress[LEAST_EXCESS])
-    progress[EXCESS_SINCE] = where(anew, progress[TIME], progress[EXCESS_SINCE])
-    return rejected & (excess - progress[LEAST_EXCESS] > _STALLED)
+    has_moved = rejected & (progress[TIME] - progress[STALL_TIME] > control.step_sizes[0] * _PROGRESS)
+    progress[STALL_TIME] = where(has_moved, progress[TIME], progress[STALL_TIME])
+    progress[STALL_REJECTED] = where(has_moved, progress[REJECTED], progress[STALL_REJECTED])
+    return rejected & (progress[REJECTED] - progress[STALL_REJECTED] > _STALLED)
 
 
 @piece
 def excuse_rounding(model: Model, work: Work, step: Step, h: Lanes, stalled: Lanes) -> None:
     """Where large terms of f cancel, a component that is still next to 0 cannot be followed in its own digits.
 
-    So the default atol of one that stalls the solve is raised to the rounding error of the largest component.
+    So the default atol of one that stalls the solve is raised to the rounding error of the largest component, or of 1.
     """
-    d, scales, largest = work.w.shape[0], step.scales, splat(0.0)
+    d, scales, largest = work.w.shape[0], step.scales, splat(1.0)
     X = by_derivative(work.predicted, d)
     for i in range(d):
         largest = where(scales[SIZE, i] > largest, scales[SIZE, i], largest)

@@ -7,16 +7,18 @@ arithmetic, with the same bits in any lane.
 import math
 
 from filters._kernels.build.compiling import piece, subroutine
-from filters._kernels.filter.linearisation import linearise
 from filters._kernels.filter.scales import by_derivative, power, tolerance
+from filters._kernels.filter.step import predict
 from filters._kernels.layout import (
     BEFORE,
     CARRY,
+    COMPARISONS,
     FIRST_LEVEL,
     FLOOR,
     LEVEL,
     MOVE,
     SIZE,
+    STARTED,
     STRETCH,
     TIME,
     Control,
@@ -33,8 +35,9 @@ _SAFETY, _LEAST_RETREAT = math.log2(0.95), math.log2(0.9)
 _MOST_RETREAT, _MOST_GROWTH = math.log2(0.2), math.log2(10)
 _STRETCHED = 1.05
 _EPSILON = 2.0**-52
-_AT_SWITCH = 1e3  # last digits of t after a switch, in which a fresh start has already looked for a pole
-_DECISIVE = 1e-3  # of a component's size, for what the last digit of t moves it by
+_AT_SWITCH = 1e3  # last digits of t after a fresh start, which has looked for a pole itself
+_NARROWEST = 1e-7  # of the span: comparisons that turn closer together than this count as one
+_DECISIVE = 1e-3  # of atol/rtol: what the last digit of t must move a component by that is near 0
 
 
 @piece
@@ -113,26 +116,37 @@ def choose_first_level(model: Model, control: Control, step: Step, m: View, want
 def is_below_rounding_of_t(model: Model, control: Control, work: Work, step: Step, trial: Trial) -> Lanes:
     """Whether a step is lost in the rounding of t, and that rounding decides what x comes to.
 
-    It does at a pole, where x and f both change within the last digit of t. At a jump, f is steady on one side.
+    It does at a pole, where f changes within the last digit of t, on either side. At a jump, f is steady on one side.
     """
     d, digit = work.w.shape[0], abs(trial.t) * (2 * _EPSILON)
-    beyond = (trial.h < digit) & ~(trial.t - gather(control.firsts, step.progress[STRETCH]) < digit * _AT_SWITCH)
+    beyond = (trial.h < digit) & ~(trial.t - step.progress[STARTED] < digit * _AT_SWITCH)
     if not any_lane(beyond):
         return beyond
     X, own, least, now = by_derivative(work.predicted, d), work.spare[0], work.spare[1], work.t[0]
     for i in range(d):
         own[i], least[i] = work.f[i], math.inf
     for side in (-1.0, 1.0):
+        for i in range(d):
+            for j in range(model.order):
+                X[j, i] += (X[j + 1, i] if j + 1 < model.order else own[i]) * (digit * (side / control.unit))
         work.t[0] = now + digit * side
         call_field(model.field, work.t, work.predicted, model.params, work.f, step.pack)
         for i in range(d):
             change = abs(work.f[i] - own[i])
             least[i] = where(change > least[i], least[i], change)
-    work.t[0], decides, reach = now, beyond & ~beyond, power(digit / control.unit, model.order)
+        work.t[0] = now
+        predict(model, work, step)
+    decides, reach = beyond & ~beyond, power(digit / control.unit, model.order)
     for i in range(d):
-        decides |= least[i] * reach > (abs(X[0, i]) + step.scales[FLOOR, i] / model.rtol) * _DECISIVE
-    linearise(model, work, step, work.predicted)
+        decides |= least[i] * reach > abs(X[0, i]) * model.rtol + step.scales[FLOOR, i] * (_DECISIVE / model.rtol)
     return beyond & decides
+
+
+@piece
+def passes_window(model: Model, control: Control, work: Work, step: Step, trial: Trial) -> Lanes:
+    """Whether several comparisons in t and x turn within a step. f may be another between them, and show no sign."""
+    turned = abs(work.f[model.comparisons] - step.progress[COMPARISONS])
+    return (turned > 0.0) & (mantissa(turned) > 1.0) & (trial.h > control.step_sizes[0] * _NARROWEST)
 
 
 @piece

@@ -10,7 +10,19 @@ from filters._kernels.control.step_size import choose_first_level, time_for_fiel
 from filters._kernels.filter.linearisation import lacks_value, linearise, undershoot
 from filters._kernels.filter.qr import triangularise
 from filters._kernels.filter.scales import by_derivative, tolerance
-from filters._kernels.layout import MOVES, STATUS, SUNK, Control, Model, Restart, Status, Step, Work
+from filters._kernels.layout import (
+    COMPARISONS,
+    MOVES,
+    STARTED,
+    STATUS,
+    SUNK,
+    Control,
+    Model,
+    Restart,
+    Status,
+    Step,
+    Work,
+)
 from filters._kernels.restart.event_map import jump
 from filters._kernels.restart.taylor import expand
 from filters._kernels.simd.lanes import Lanes, any_lane, gather, splat, where
@@ -100,4 +112,6 @@ def reinitialise(
         linearise(model, work, step, m)
     for g in range(step.U.shape[0]):
         renew_factor(model, work, g, matrix(step.new_U[g], n, n), step.BC[g], wanted)
+    progress[COMPARISONS] = where(wanted, math.nan, progress[COMPARISONS])
+    progress[STARTED] = where(wanted, t, progress[STARTED])
     choose_first_level(model, control, step, m, wanted)

@@ -40,12 +40,16 @@ class AdaptivePasses(Passes):
         slots = min(_MOST_SLOTS, max(WIDTH, TRANSITIONS_BYTES // (16 * WIDTH * size**2)))
         self.discretiser = self.make_discretiser(1 if self.variant.follows or plan.is_wiener else slots)
         self.A, self.Q_factor, self.times, self.samples = many_zeros(
-            (1, size, size), (1, size, size), (self.length + 1,), (SAMPLES * plan.watches, 1 + len(self.field.jacobian))
+            (1, size, size),
+            (1, size, size),
+            (self.length + 1,),
+            (2 * SAMPLES * plan.watches, 2 + len(self.field.jacobian)),
         )
         self.steps = step_sizes_of(plan)
         self.timing, self.series_field = Timing(plan, self.steps), self.field
         self.sample_times, self.damped = sample_times(plan), np.full((plan.cells, 2), -1.0)
-        self.progress[:, layout.TIME] = t0
+        self.progress[:, [layout.TIME, layout.STARTED, layout.STALL_TIME]] = t0
+        self.progress[:, layout.COMPARISONS] = np.nan
         self.progress[:, layout.BUDGET] = plan.n_steps if plan.budgets is None else in_lanes(plan.budgets)
         first = plan.first_steps
         if not plan.is_wiener:

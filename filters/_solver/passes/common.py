@@ -138,6 +138,7 @@ class Passes:
             field=self.field.address,
             params=packing.address_of(self.field.params),
             jacobian=self.field.jacobian,
+            comparisons=self.field.comparisons,
             has_resting=bool(plan.resting.any()),
         )
         self.variant = choose_variant(

@@ -7,7 +7,7 @@ import numpy as np
 from filters._kernels.simd.packing import of_cells, unpack
 from filters._priors.discretise import Transition, transition
 from filters._solver.passes.common import Segment
-from filters._solver.setup.plan import Plan
+from filters._solver.setup.plan import ROUNDING, Plan
 
 _BATCH_VALUES = 2**21
 _T = np.matrix_transpose
@@ -93,7 +93,8 @@ def bridge(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The noise Q₁w₁ up to `offsets`, given the whole step's noise w: what multiplies w, and a factor of the rest."""
     lengths = step_lengths(plan, segment, slots)
-    (A2, Q2), (_, Q) = (transitions(plan, segment, slots, part) for part in (lengths - offsets, lengths))
+    rests = np.maximum(lengths - offsets, ROUNDING * lengths)  # a step may end just after t = 0
+    (A2, Q2), (_, Q) = (transitions(plan, segment, slots, part) for part in (rests, lengths))
     # w = R (w₁, w₂), and R has orthonormal rows: so E[w₁ | w] is the first rows of Rᵀ w.
     R = solve_factor(Q, np.concatenate([A2 @ Q1, Q2], axis=-1))
     padded = np.concatenate([Q1, np.zeros_like(Q1)], axis=-1)

@@ -94,3 +94,8 @@ def test_no_bar_after_a_dose_is_below_the_rounding_of_its_value(calibration):
     for mean, std in [(post.mean, post.std), (between.mean, between.std), (post.mean, derivatives.std[:, 0])]:
         assert (std >= np.spacing(np.abs(mean)) * (mean != 0)).all()
     assert_allclose(post.covariance()[:, 0, 0], post.std[:, 0] ** 2, rtol=1e-12)
+
+
+def test_a_smoothed_value_just_before_an_event_that_is_next_to_zero():
+    problem = Problem.from_equations("x' = -x/9", {"x": 1}, (-5, 5), events=[{"at": 1e-24, "set": {"x": "x + 1"}}])
+    assert_allclose(solve(problem, IWP(4), rtol=1e-7, smooth=True, times=[0]).mean, np.exp(-5 / 9), rtol=1e-6)

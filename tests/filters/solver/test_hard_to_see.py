@@ -43,6 +43,19 @@ def test_a_season_behind_a_switch_in_t_and_x(equations, method):
     assert_allclose(post.mean[-1, 0], math.exp(20 * 9 * SUMMER), rtol=1e-4)
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("equations", "events"),
+    [
+        ("x' = where(y*(t - 40) > 0 and y*(t - 41) < 0, 1, 0); y' = -y/99; due' = 0", None),
+        ("x' = where(due < t < due + 0.1, 10, 0); y' = -y/99; due' = 0", [{"at": 10, "set": {"due": "t + y"}}]),
+    ],
+)
+def test_a_window_between_two_comparisons_in_t_and_x(equations, events, method):
+    post = each(text(equations, 100, events, x=0, y=30, due=-9), q=4, method=method)
+    assert_allclose(post.mean[-1, 0], 1, rtol=1e-5)
+
+
 def test_a_season_whose_threshold_is_the_solution():
     problem = text("x' = max(0, sin(t) - x)", 60 * math.pi, x=0.97)
     true = solve_ivp(lambda t, x: np.maximum(0, np.sin(t) - x), problem.t_span, [0.97], max_step=0.01, rtol=1e-9)
@@ -61,6 +74,7 @@ RING = "a' = -a - g*c; b' = a - b; c' = b - c; g = where(t < 150, 1, 20)"
         Problem.from_equations("x'' = -100*x + 0.4*(t - 20)*x'", {"x": 1, "x'": 0}, (0, 44)),
         text("x' = y; y' = -400*x + k*y; k' = 0", 40, [{"at": 20, "set": {"k": 3}}], x=1, y=0, k=-3),
         text(RING, 600, a=1, b=0, c=0),
+        text("x' = y; y' = -2500*x + where(51 < t < 54, 34, -2)*y", 100, x=1, y=0),
     ],
 )
 def test_an_oscillation_that_should_come_back_is_warned_of(problem, method):
@@ -158,3 +172,17 @@ def test_terms_that_cancel_at_the_start_do_not_stall_it(method, rtol):
 def test_a_jump_in_x_when_time_is_in_unix_seconds(equations, events, total, method, calibration):
     post = each(text(equations, 10, events, t0=1.7e9, x=0, y=1), q=4, method=method, calibration=calibration)
     assert_allclose(post.mean[-1, 0], total, rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["ek1", "ek1_block"])
+@pytest.mark.parametrize("t0", [0, 1.7e9])
+def test_but_a_pole_in_x_is_not_passed(t0, method):
+    with pytest.warns(UserWarning, match="gave up"):
+        assert each(text("x' = 1/(2 - x)^2", 3, t0=t0, x=1), method=method, rtol=1e-6).gave_up
+
+
+@pytest.mark.parametrize("method", ["ek1", "ek1_block"])
+def test_terms_may_cancel_while_all_components_are_next_to_zero(method):
+    post = each(text("a' = 1 - cos(t); b' = exp(a) - 1 - a", 3, a=0, b=0), method=method, rtol=1e-8, max_steps=20_000)
+    true = quad(lambda t: math.expm1(t - math.sin(t)) - t + math.sin(t), 0, 3, epsrel=1e-12)[0]
+    assert_allclose(post.mean[-1, 1], true, rtol=1e-7)
