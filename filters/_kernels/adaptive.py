@@ -52,6 +52,7 @@ from filters._kernels.layout import (
     Work,
 )  # fmt: skip
 from filters._kernels.output.at_times import is_passed, write_on_step, write_within
+from filters._kernels.output.local_smoother import write_smoothed_within
 from filters._kernels.output.marginals import write_mean, write_std
 from filters._kernels.prior.rate_matrix import find_rate, take_rate, units_of_rate
 from filters._kernels.prior.transition_cache import set_transition
@@ -67,26 +68,31 @@ _RUNNING, _FINISHED, _DIVERGED, _OUT_OF_STEPS, _VANISHED = map(
 
 @functools.cache
 def adaptive_kernel(variant: Variant) -> Kernel:
-    alone = variant.alone  # Numba drops the branches that this rules out, and those for an argument that is None
+    # Numba drops the branches that these constants rule out, and those for an argument that is None.
+    size, blocks, (in_lanes, _, _) = variant.size, variant.blocks, variants.layout_of(variant)
 
     def run_adaptive(
-        model: Model, control: Control, prior: Discretiser, follower: Follower | None, coupling: Coupling | None,
+        given: Model, control: Control, prior: Discretiser, follower: Follower | None, given_coupling: Coupling | None,
         restart: Restart | None, arrays: Arrays, record: Record, segment: Extent,
     ) -> int:  # fmt: skip
         """For one pack. Returns the most steps that any lane has taken."""
-        work = variants.alone(views(arrays.work)) if alone else views(arrays.work)
-        step = step_at(arrays, 0, 0, segment.first_pack)
-        write_on_step(model, step.m, step.U, step.progress, record.wanted, step.progress[TIME], is_running(step))
         for taken in range(segment.steps):
-            step = step_at(arrays, 0, taken, segment.first_pack)
+            own, wanted = step_at(arrays, 0, taken, segment.first_pack), record.wanted
+            model, coupling, work, step = in_lanes(given, given_coupling, views(arrays.work), own)
+            if size:
+                model, work, step = variants.usual(size, model, work, step)
+            if not taken:
+                write_on_step(model, step.m, step.U, step.progress, wanted, step.progress[TIME], is_running(step))
+
             trial = find_step(model, control, prior, follower, coupling, work, step)
             running = is_running(step)
             if not any_lane(running):
                 return taken
-            if any_lane(running & is_passed(record.wanted, step.progress, trial.t, 1.0)):
-                w = units_of_rate(follower, work)
-                write_within(model, control, prior, work, step, record.wanted, trial.t, w, running)
+            if not wanted.smooths and any_lane(running & is_passed(wanted, step.progress, trial.t, 1.0)):
+                write_within(model, control, prior, work, step, wanted, trial.t, units_of_rate(follower, work), running)
             running = take_step(model, control, coupling, record, work, step, trial)
+            if blocks and wanted.smooths:
+                write_smoothed_within(model, control, prior, coupling, work, step, wanted, trial, running)
             action = advance(control, step, trial)
             if restart is not None and any_lane(action > -0.5):
                 reinitialise(model, control, restart, work, step, trial.t, action)
@@ -192,9 +198,10 @@ def advance(control: Control, step: Step, trial: Trial) -> Lanes:
 def write_step(model: Model, record: Record, step: Step, point: int, t: Lanes, running: Lanes) -> None:
     if any_lane(running & is_passed(record.wanted, step.progress, t, -1.0)):
         write_on_step(model, step.new_m, step.new_U, step.progress, record.wanted, t, running)
-    write_mean(step.new_m, model.block * step.m.shape[1], record.steps.mean, 0, point)
-    write_std(step.new_U, model.block, record.steps.std, 0, point)
-    view(record.t)[point] = t
+    if len(record.t):
+        write_mean(step.new_m, model.block * step.m.shape[1], record.steps.mean, 0, point)
+        write_std(step.new_U, model.block, record.steps.std, 0, point)
+        view(record.t)[point] = t
 
 
 @piece

@@ -49,17 +49,17 @@ def renew_prior(
 @functools.cache
 def fixed_step_kernel(variant: Variant) -> Kernel:
     # Numba drops the branches that these constants rule out, and those for an argument that is None.
-    size, alone, _, blocks, _ = variant
+    (size, alone, _, blocks, _), (in_lanes, _, _) = variant, variants.layout_of(variant)
 
     def run_fixed_step(
         given: Model, times: np.ndarray, h: float, prior: Discretiser | None, follower: Follower | None,
-        coupling: Coupling | None, arrays: Arrays, out: Output, segment: Extent,
+        given_coupling: Coupling | None, arrays: Arrays, out: Output, segment: Extent,
     ) -> None:  # fmt: skip
         """h is in the state's unit of time."""
-        model, work = given, variants.alone(views(arrays.work)) if alone else views(arrays.work)
         for p in range(segment.packs):
             for taken in range(segment.steps):
-                step, point = step_at(arrays, p, taken, segment.first_pack), segment.first_point + taken + 1
+                own, point = step_at(arrays, p, taken, segment.first_pack), segment.first_point + taken + 1
+                model, coupling, work, step = in_lanes(given, given_coupling, views(arrays.work), own)
                 if size:
                     model, work, step = variants.small(size, model, work, step)
                 for attempt in range(2):

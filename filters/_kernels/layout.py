@@ -73,7 +73,10 @@ SCALES = 10
 
 
 class States(NamedTuple):
-    """Gaussians at consecutive grid points, or with one slot, at the latest point alone."""
+    """Gaussians at consecutive grid points, or at the latest one or two.
+
+    For a cell that is alone, the rows or the groups of U lie in the lanes, as do those of `Links.BC`: see `variants`.
+    """
 
     m: np.ndarray  # (pack, slot, n, column)
     U: np.ndarray  # (pack, slot, group, n, n)
@@ -124,8 +127,8 @@ class Coupling(NamedTuple):
     blocks: np.ndarray  # (d + entry + d, b·b): the pivots, the factor's entries, and room for a column
     corners: np.ndarray  # (d, b·b)
     solution: np.ndarray  # (d, b)
-    variances: np.ndarray  # (d,)
-    bundled: np.ndarray  # (⌈d / WIDTH⌉, n·n + 1) for a lone cell that is not smoothed; otherwise empty
+    results: np.ndarray  # (d, 3n): what is passed to or from the pieces that work on bundles of components
+    rows_within: np.ndarray  # (b + 1, 3n): see `local_smoother`
 
 
 class Step(NamedTuple):
@@ -241,6 +244,7 @@ class Wanted(NamedTuple):
     slack: np.ndarray
     mean: np.ndarray  # (cell, time·d)
     std: np.ndarray
+    smooths: bool  # locally, which takes two slots of states and `ek1_block`
 
 
 class Control(NamedTuple):
@@ -265,7 +269,7 @@ class Discretiser(NamedTuple):
     last_rows: np.ndarray  # of F
     pole: np.ndarray  # (1,): F's eigenvalue if it has only one, or else 0
     is_wiener: bool  # the last row is 0 in all lanes
-    A: np.ndarray  # (slot + 1, ·, ·); the last is for steps between the levels
+    A: np.ndarray  # (slot + 2, ·, ·); the last two are for steps between the levels
     Q_factor: np.ndarray
     level_in_slot: np.ndarray  # plain (slot,), or −1
     h: np.ndarray  # (1,): the step that `Cells.A` is for
@@ -313,7 +317,7 @@ class Output(NamedTuple):
 class Record(NamedTuple):
     """Where an adaptive loop writes what it finds."""
 
-    t: np.ndarray  # (step + 1,)
+    t: np.ndarray  # (step + 1,); or empty, if the steps are not wanted
     steps: Output
     wanted: Wanted
     sample_times: np.ndarray  # plain (sample + 1,), the last being infinite: see `regrowth`

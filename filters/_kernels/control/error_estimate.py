@@ -6,7 +6,7 @@ from filters._kernels.filter.qr import reciprocal, triangularise
 from filters._kernels.filter.scales import lift, tolerance, weights_of
 from filters._kernels.layout import Control, Coupling, Model, Step, Work
 from filters._kernels.simd.lanes import Lanes, splat, sqrt, where
-from filters._kernels.simd.views import View, matrix, view
+from filters._kernels.simd.views import View, matrix
 
 
 @piece
@@ -94,7 +94,7 @@ def misfit_of_groups(model: Model, work: Work, step: Step, lifted: Lanes) -> tup
 @piece
 def misfit_of_blocks(model: Model, work: Work, coupling: Coupling, step: Step, lifted: Lanes) -> tuple[Lanes, Lanes]:
     """The same for `ek1_block`."""
-    spread, variances = splat(0.0), view(coupling.variances)
+    spread, variances = splat(0.0), work.spare[0]
     misfit = trial_misfit(model, work, coupling, step.Q_factor, lifted)
     for i in range(work.w.shape[0]):
         variance = uninflated(model, variances[i], 0, step.Q_factor, weights_of(model, work, i), lifted)

@@ -4,14 +4,14 @@ Its factors are triangular towards the other corner: row j of U has entries in i
 ODE touches only the last b = order + 1 columns, and `sparse_ldl` finds what it says about those.
 """
 
-from filters._kernels.build.compiling import piece, subroutine
+from filters._kernels.build.compiling import piece
 from filters._kernels.filter.gaussian import keep_links, start_links
 from filters._kernels.filter.qr import reciprocal, triangularise
 from filters._kernels.filter.scales import lift
 from filters._kernels.filter.sparse_ldl import condition, parts_of
 from filters._kernels.layout import MISFIT, UNSOUND, Coupling, Model, Step, Work
 from filters._kernels.simd.lanes import Lanes, splat, sqrt, where
-from filters._kernels.simd.views import View, bundles, lone, matrix, view
+from filters._kernels.simd.views import View, bundles, matrix
 
 _ROUNDING = 2.0**-48  # of a variance of 1: what is left of it below this is error of cancellation
 
@@ -25,9 +25,9 @@ def take_corner(M: View, scale: Lanes, b: int, L: View) -> None:
             L[i * b + j] = M[last_row - i, last_column - j] * scale if j <= i else splat(0.0)
 
 
-@subroutine
+@piece
 def trial_misfit(model: Model, work: Work, coupling: Coupling, Q_factor: View, lifted: Lanes) -> Lanes:
-    """vᵀ(H Q Hᵀ)⁻¹v, for noise that is `lifted`. It leaves the diagonal of H Q Hᵀ in `coupling.variances`."""
+    """vᵀ(H Q Hᵀ)⁻¹v, for noise that is `lifted`. It leaves the diagonal of H Q Hᵀ in `work.spare`."""
     n, b = Q_factor.shape[0], model.order + 1
     rows, corners = matrix(work.M, b, n), parts_of(coupling, b)[1]
     for i in range(b):
@@ -68,22 +68,25 @@ def predict_block(model: Model, step: Step, U: View, scale: Lanes, M: View, new_
 
 
 @piece
-def predict_blocks(model: Model, work: Work, coupling: Coupling, step: Step, sigma: Lanes) -> None:
-    """A lone cell has idle lanes, so each of those predicts one of its components."""
-    (n, d), count = step.m.shape, len(coupling.bundled)
-    own = lone(view(coupling.bundled), d, n * n + 1)
-    old, new, together = matrix(step.U, d, n * n), matrix(step.new_U, d, n * n), bundles(own)[0]
-    for g in range(d if count else 0):
-        own[g, n * n] = work.w[g]
-        for e in range(n * n):
-            own[g, e] = old[g, e]
-    for g in range(count if count else d):
-        U, new_U, w = (together[g], together[g], together[g, n * n]) if count else (old[g], new[g], work.w[g])
-        predict_block(model, step, matrix(U, n, n), sigma * w, work.M, matrix(new_U, n, n))
-        keep_links(work.M, n, step.BC[g])
-    for g in range(d if count else 0):
-        for e in range(n * n):
-            new[g, e] = own[g, e]
+def bundled_noise(work: Work, coupling: Coupling, sigma: Lanes) -> tuple[View, int]:
+    """The `results` by bundles, each beginning with its components' σw; and the number of bundles."""
+    d, (results, bundled) = work.w.shape[0], bundles(coupling.results)
+    for g in range(d):
+        coupling.results[g, 0] = sigma * work.w[g]
+    return results, (d + bundled - 1) // bundled
+
+
+@piece
+def predict_blocks(model: Model, work: Work, coupling: Coupling, step: Step) -> None:
+    """And takes each one's corner."""
+    n, b, (scales, count) = step.m.shape[0], model.order + 1, bundled_noise(work, coupling, step.sigma[0])
+    U, new_U, BC, corners = bundles(step.U)[0], bundles(step.new_U)[0], bundles(step.BC)[0], parts_of(coupling, b)[1]
+    for g in range(count):
+        predict_block(model, step, U[g], scales[g, 0], work.M, new_U[g])
+        keep_links(work.M, n, BC[g])
+        for i in range(b):
+            for j in range(b):
+                bundles(corners)[0][g, i * b + j] = new_U[g, i, n - 1 - j]
 
 
 @piece
@@ -117,34 +120,38 @@ def update_row(row: View, last: int, xi: View, factor: View, b: int) -> Lanes:
 
 
 @piece
-def update_blocks(model: Model, work: Work, coupling: Coupling, step: Step, b: int) -> None:
-    (blocks, corners, xi), (n, d) = parts_of(coupling, b), step.m.shape
-    for g in range(d):
-        factor_of_posterior(blocks[g], corners[g, b * b - 1], b)
-        size = splat(0.0)
+def update_factors(model: Model, coupling: Coupling, step: Step) -> None:
+    """Leaves in `results` how far each row's mean moves, and after those the links' rows."""
+    (n, d), b, (moves, bundled) = step.m.shape, model.order + 1, bundles(coupling.results)
+    blocks, corners, solution = parts_of(coupling, b)
+    factors, xi, U, BC = bundles(blocks)[0], bundles(solution)[0], bundles(step.new_U)[0], bundles(step.BC)[0]
+    for g in range((d + bundled - 1) // bundled):
+        factor_of_posterior(factors[g], bundles(corners)[0][g, b * b - 1], b)
         for i in range(n):
-            move = update_row(step.new_U[g, i], n - 1, xi[g], blocks[g], b)
-            step.new_m[i, g] = work.predicted[i, g] + move
-            size += step.new_m[i, g] * 0.0
-            if i == b - 1:
-                work.corrections[g] = move
-        step.totals[UNSOUND] += where(abs(step.new_m[0, g]) + size <= model.diverged_above, splat(0.0), 1.0)
-        for i in range(step.BC.shape[1]):
-            step.shift[i, g] = update_row(step.BC[g, i], 2 * n - 1, xi[g], blocks[g], b)
+            moves[g, i] = update_row(U[g, i], n - 1, xi[g], factors[g], b)
+        for i in range(BC.shape[1]):
+            moves[g, n + i] = update_row(BC[g, i], 2 * n - 1, xi[g], factors[g], b)
 
 
-@subroutine
-def correct_blocks(model: Model, work: Work, coupling: Coupling, step: Step, sigma: Lanes) -> None:
-    """From the prediction to (new_m, new_U)."""
-    (n, d), b = step.m.shape, model.order + 1
-    corners = parts_of(coupling, b)[1]
-    predict_blocks(model, work, coupling, step, sigma)
+@piece
+def update_means(model: Model, work: Work, coupling: Coupling, step: Step) -> None:
+    (n, d), unsound = step.m.shape, step.totals[UNSOUND]
     for g in range(d):
-        for i in range(b):
-            for j in range(b):
-                corners[g, i * b + j] = step.new_U[g, i, n - 1 - j]
+        moves, size = coupling.results[g], splat(0.0)
+        for i in range(n):
+            step.new_m[i, g] = value = work.predicted[i, g] + moves[i]
+            size += value * 0.0
+        work.corrections[g] = moves[model.order]
+        unsound += where(abs(step.new_m[0, g]) + size <= model.diverged_above, splat(0.0), 1.0)
+        for i in range(step.BC.shape[1]):
+            step.shift[i, g] = moves[n + i]
+    step.totals[UNSOUND] = unsound
+
+
+@piece
+def correct_blocks(model: Model, work: Work, coupling: Coupling, step: Step) -> None:
+    """From the prediction to (new_m, new_U)."""
+    predict_blocks(model, work, coupling, step)
     condition(model, work, coupling, step.totals, False)
-    if b == 2:
-        update_blocks(model, work, coupling, step, 2)
-    else:
-        update_blocks(model, work, coupling, step, b)
+    update_factors(model, coupling, step)
+    update_means(model, work, coupling, step)

@@ -125,14 +125,17 @@ def update_mean(
 @piece
 def start_links(M: View, n: int) -> None:
     """Above [σ·Q_factor | A U], put the rows that pick the old state's ξ and the step's noise."""
-    for i in range(M.shape[0] - n):
+    (rows, bundled), top = bundles(M), M.shape[0] - n
+    for i in range((top + bundled - 1) // bundled):
         for j in range(2 * n):
-            M[i, j] = 0.0
+            rows[i, j] = 0.0
+    for i in range(top):
         M[i, n + i if i < n else i - n] = 1.0
 
 
 @piece
 def keep_links(M: View, n: int, BC: View) -> None:
-    for i in range(M.shape[0] - n):
+    (rows, bundled), kept = bundles(M), bundles(BC)[0]
+    for i in range((M.shape[0] - n + bundled - 1) // bundled):
         for j in range(2 * n):
-            BC[i, j] = M[i, j]
+            kept[i, j] = rows[i, j]

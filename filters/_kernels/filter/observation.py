@@ -45,7 +45,7 @@ def observe(model: Model, work: Work, g: int, m: View, shift: View, noise_std: f
     The factor is in work.M. The mean goes to `m`, and that of the links' rows to `shift`.
     """
     n, columns = m.shape
-    f, rotations = matrix(work.f, work.f.shape[0], 1), reshaped(work.rotations, n, 3)
+    f, rotations = matrix(work.f, work.f.shape[0], 1), reshaped(work.rotations, (n, 3))
     for c in range(model.block):
         J = matrix(f[model.block * columns + (g + c) * model.terms], 1, model.terms)
         observed = model.order * model.block + c

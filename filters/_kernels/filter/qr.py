@@ -55,15 +55,3 @@ def copy_triangle(source: View, top: int, left: int, target: View) -> None:
     for i in range(n):
         for j in range(i, n):
             target[i, j] = source[top + i, left + j]
-
-
-@piece
-def times_triangle(C: View, U: View, out: View, C_left: int, out_left: int) -> None:
-    """out[:n, out_left:][:, :n] = C[:n, C_left:][:, :n] U."""
-    n = U.shape[0]
-    for i in range(n):
-        for j in range(n):
-            total = splat(0.0)
-            for k in range(j + 1):
-                total += C[i, C_left + k] * U[k, j]
-            out[i, out_left + j] = total

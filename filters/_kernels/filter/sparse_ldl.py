@@ -10,21 +10,21 @@ Forming S would square the condition number of a stiff problem, and fill in its 
 as it stands, with each component's b unknowns as one pivot. That has the pattern of J + Jᵀ, and needs no search for
 pivots. Of the inverse, only the entries in that pattern are computed, by Takahashi's recurrence.
 
-A block of b × b is one row of `Coupling.blocks`. Pieces take b as an argument, so that 2 can be a constant.
+A block of b × b is one row of `Coupling.blocks`.
 """
 
-from filters._kernels.build.compiling import piece, subroutine
+from filters._kernels.build.compiling import piece
 from filters._kernels.filter.qr import reciprocal
 from filters._kernels.layout import EXPONENT, MANTISSA, MISFIT, Coupling, Model, Work
 from filters._kernels.simd.lanes import Lanes, exponent, mantissa, splat, sqrt, where
-from filters._kernels.simd.views import View, matrix, view
+from filters._kernels.simd.views import View, reshaped
 
 
 @piece
 def parts_of(coupling: Coupling, b: int) -> tuple[View, View, View]:
     d = len(coupling.order)
-    blocks = matrix(view(coupling.blocks), len(coupling.blocks), b * b)
-    return blocks, matrix(view(coupling.corners), d, b * b), matrix(view(coupling.solution), d, b)
+    blocks = reshaped(coupling.blocks, (coupling.blocks.shape[0], b * b))
+    return blocks, reshaped(coupling.corners, (d, b * b)), reshaped(coupling.solution, (d, b))
 
 
 @piece
@@ -117,14 +117,16 @@ def place_of(coupling: Coupling, row: int, column: int, after: int) -> int:
 
 
 @piece
-def eliminate(coupling: Coupling, b: int, totals: View) -> None:
+def eliminate(coupling: Coupling, b: int, totals: View, is_trial: bool) -> None:
     """Leaves each pivot's inverse, the multipliers below it, and the solution."""
     (blocks, _, u), d, rows = parts_of(coupling, b), len(coupling.order), coupling.rows
     for p in coupling.order:
         first, stop, pivot = coupling.starts[p], coupling.starts[p + 1], blocks[p]
-        product = totals[MANTISSA] * sqrt(invert(pivot, b))
-        totals[MANTISSA] = mantissa(product)
-        totals[EXPONENT] += exponent(product)
+        determinant = invert(pivot, b)
+        if not is_trial:
+            product = totals[MANTISSA] * sqrt(determinant)
+            totals[MANTISSA] = mantissa(product)
+            totals[EXPONENT] += exponent(product)
         multiplier = blocks[d + len(rows)]
         for e in range(first, stop):
             clear(multiplier, b)
@@ -175,11 +177,17 @@ def invert_in_pattern(coupling: Coupling, b: int) -> None:
 
 
 @piece
-def solve_for(work: Work, coupling: Coupling, b: int, noise_std: float, totals: View, is_trial: bool) -> None:
+def condition(model: Model, work: Work, coupling: Coupling, totals: View, is_trial: bool) -> None:
+    """From `corners` to each component's mean of all b entries of ξ, in `solution`. It adds to the `totals`.
+
+    A trial has no observation noise, and leaves the diagonal of S in `work.spare`. Otherwise the pivots end as those of
+    the inverse.
+    """
+    b, noise_std = model.order + 1, 0.0 if is_trial else model.noise_std
     assemble(work, coupling, b, noise_std)
     if is_trial:
-        add_up_variances(coupling, b, view(coupling.variances))
-    eliminate(coupling, b, totals)
+        add_up_variances(coupling, b, work.spare[0])
+    eliminate(coupling, b, totals, is_trial)
     (_, corners, u), k = parts_of(coupling, b), b - 1
     for i in range(len(coupling.order)):
         noise, u[i, k] = u[i, k] * noise_std, -u[i, k] * corners[i, k * b + k]
@@ -188,16 +196,3 @@ def solve_for(work: Work, coupling: Coupling, b: int, noise_std: float, totals: 
             totals[MISFIT] += u[i, j] * u[i, j]
     if not is_trial:
         invert_in_pattern(coupling, b)
-
-
-@subroutine
-def condition(model: Model, work: Work, coupling: Coupling, totals: View, is_trial: bool) -> None:
-    """From `corners` to each component's mean of all b entries of ξ, in `solution`. It adds to the `totals`.
-
-    A trial has no observation noise, and leaves the diagonal of S. Otherwise the pivots end as those of the inverse.
-    """
-    noise_std = 0.0 if is_trial else model.noise_std
-    if model.order == 1:
-        solve_for(work, coupling, 2, noise_std, totals, is_trial)
-    else:
-        solve_for(work, coupling, model.order + 1, noise_std, totals, is_trial)

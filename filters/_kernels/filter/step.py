@@ -13,20 +13,20 @@ from filters._kernels.filter.scales import lift, weights_of
 from filters._kernels.filter.steady_gain import hold_if_steady
 from filters._kernels.layout import Arrays, Coupling, Model, Step, Work
 from filters._kernels.simd.lanes import Lanes, splat
-from filters._kernels.simd.views import matrix, views
+from filters._kernels.simd.views import reshaped, views
 
 
 @piece
 def step_at(arrays: Arrays, pack: int, taken: int, first_pack: int) -> Step:
-    """The next step of a pack that has taken so many. If no states are kept, each overwrites the last."""
+    """The next step of a pack that has taken so many. States that are not kept have one slot, or two in turn."""
     cells, states, links = views(arrays.cells), views(arrays.states), views(arrays.links)
-    keeps_states, own = states.m.shape[1] > 1, min(pack, cells.A.shape[0] - 1)  # all packs may have one prior
-    old = taken if keeps_states else 0
-    m, U, new = states.m[pack], states.U[pack], old + keeps_states
+    m, U, own = states.m[pack], states.U[pack], min(pack, cells.A.shape[0] - 1)  # all packs may have one prior
+    last = m.shape[0] - 1
+    old, new, link = (taken, taken + 1, taken) if last > 1 else (taken & last, (taken + 1) & last, 0)
     return Step(
         cells.A[own], cells.Q_factor[own], m[old], m[new], U[old], U[new],
-        links.shift[pack, old], links.BC[pack, old], links.sigma[pack, old], links.w[pack, old], links.rate[pack, old],
-        cells.totals[pack], cells.scales[pack], cells.progress[pack], first_pack + pack,
+        links.shift[pack, link], links.BC[pack, link], links.sigma[pack, link], links.w[pack, link],
+        links.rate[pack, link], cells.totals[pack], cells.scales[pack], cells.progress[pack], first_pack + pack,
     )  # fmt: skip
 
 
@@ -52,15 +52,15 @@ def noise_scale(model: Model, coupling: Coupling | None, work: Work, step: Step,
 def correct(model: Model, coupling: Coupling | None, work: Work, step: Step) -> bool:
     """From the prediction to (new_m, new_U). Returns whether the gain has become steady."""
     if coupling is not None:
-        correct_blocks(model, work, coupling, step, step.sigma[0])
+        correct_blocks(model, work, coupling, step)
         return False
     n, M, sigma, steady = step.m.shape[0], work.M, step.sigma[0], False
     for g in range(step.U.shape[0]):
-        U, w = matrix(step.U[g], n, n), weights_of(model, work, g)
+        U, w = reshaped(step.U[g], (n, n)), weights_of(model, work, g)
         start_links(M, n)
         predict_factor(step.A, step.Q_factor, sigma, w, U, model.triangular, M)  # P⁻ = A P Aᵀ + (σw)²Q
         observe(model, work, g, step.new_m, step.shift, model.noise_std, step.totals)  # m = m⁻ + K v,  P = P⁻ − K S Kᵀ
         steady = model.steady_gain and hold_if_steady(M, U, step.Q_factor)
-        copy_triangle(M, M.shape[0] - n, n, matrix(step.new_U[g], n, n))
+        copy_triangle(M, M.shape[0] - n, n, reshaped(step.new_U[g], (n, n)))
         keep_links(M, n, step.BC[g])
     return steady

@@ -26,7 +26,7 @@ from filters._kernels.layout import (
 from filters._kernels.restart.event_map import jump
 from filters._kernels.restart.taylor import expand
 from filters._kernels.simd.lanes import Lanes, any_lane, gather, splat, where
-from filters._kernels.simd.views import View, call_field, matrix
+from filters._kernels.simd.views import View, call_field, matrix, reshaped
 
 _FEW_DIGITS = 2.0**-50  # of t
 _RUNNING, _DIVERGED, _VANISHED = float(Status.RUNNING), float(Status.DIVERGED), float(Status.VANISHED)
@@ -111,7 +111,7 @@ def reinitialise(
         work.t[0] = where(wanted, time_for_field(control, progress, t), math.nan)
         linearise(model, work, step, m)
     for g in range(step.U.shape[0]):
-        renew_factor(model, work, g, matrix(step.new_U[g], n, n), step.BC[g], wanted)
+        renew_factor(model, work, g, reshaped(step.new_U[g], (n, n)), step.BC[g], wanted)
     progress[COMPARISONS] = where(wanted, math.nan, progress[COMPARISONS])
     progress[STARTED] = where(wanted, t, progress[STARTED])
     choose_first_level(model, control, step, m, wanted)

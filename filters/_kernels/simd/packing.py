@@ -66,3 +66,18 @@ def unpack(packed: np.ndarray, cells: int) -> np.ndarray:
     """(pack, ..., WIDTH) → (cell, ...), as a copy."""
     by_lane = packed[..., :cells].transpose(0, packed.ndim - 1, *range(1, packed.ndim - 1)).copy()
     return by_lane.reshape(by_lane.shape[0] * by_lane.shape[1], *packed.shape[1:-1])[:cells]
+
+
+def lone_shape(shape: tuple[int, ...], axis: int | None) -> tuple[int, ...]:
+    """That of one cell's array when this axis lies in the lanes, less the axis of lanes."""
+    return shape if axis is None else (*shape[:axis], count_packs(shape[axis]), *shape[axis + 1 :])
+
+
+def to_lone(values: np.ndarray, axis: int) -> np.ndarray:
+    """One cell's values, with this axis, counted from the last, in the lanes."""
+    packs = pack(np.moveaxis(values, axis, 0))
+    return np.ascontiguousarray(np.moveaxis(packs, 0, axis - 1))
+
+
+def from_lone(lone: np.ndarray, axis: int, size: int) -> np.ndarray:
+    return np.moveaxis(unpack(np.moveaxis(lone, axis - 1, 0), size), 0, axis)

@@ -2,9 +2,9 @@
 
 It checks no bounds, and does not keep its array alive.
 
-A cell that is solved alone would leave all lanes but one idle. A `lone` matrix uses them for rows instead: it
-stores WIDTH neighbouring rows as one bundle. It reads and writes like any other, with the same value in every
-lane, so the same pieces work on it. Those that treat many rows alike work on its `bundles`.
+A cell that is solved alone would leave all lanes but one idle. A `lone` array uses them for one of its own axes
+instead: it stores WIDTH neighbouring rows, or matrices, as one bundle. It reads and writes like any other, with the
+same value in every lane, so the same pieces work on it. Those that treat many alike work on its `bundles`.
 """
 
 import operator
@@ -24,9 +24,11 @@ _INT, _DOUBLE_POINTER = ir.IntType(64), ir.DoubleType().as_pointer()
 
 
 class ViewType(types.Type):
-    def __init__(self, ndim: int, lone: bool = False) -> None:
+    """`lone` says which axis lies in the lanes, counted from the last as 1. It is 0 in a part that has one lane."""
+
+    def __init__(self, ndim: int, lone: int | None = None) -> None:
         self.ndim, self.lone = ndim, lone
-        super().__init__(f"{'Lone' if lone else 'Lane'}View{ndim}")
+        super().__init__(f"View{ndim}_{lone}")
 
 
 register_model(ViewType)(
@@ -60,37 +62,51 @@ def _view_of(context: Any, builder: ir.IRBuilder, array: types.Array, value: ir.
     return _make_view(context, builder, ViewType(array.ndim - 1), source.data, shape)
 
 
-def _reshape(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-    return _make_view(context, builder, signature.return_type, builder.extract_value(values[0], 0), values[1:])
-
-
 @intrinsic
 def matrix(typing: Any, source: Any, rows: Any, columns: Any) -> Any:
-    """The start of a view, read as a matrix of this shape."""
-    return ViewType(2)(source, types.intp, types.intp), _reshape
+    """The start of a view, read as a matrix of this shape, with a cell in each lane."""
+
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        return _make_view(context, builder, signature.return_type, builder.extract_value(values[0], 0), values[1:])
+
+    return ViewType(2)(source, types.intp, types.intp), lower
+
+
+def _reshaping(source: ViewType, shape: Any, lone: int | None) -> Any:
+    def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        data, sizes = builder.extract_value(values[0], 0), cgutils.unpack_tuple(builder, values[1])
+        return _make_view(context, builder, signature.return_type, data, sizes)
+
+    return ViewType(len(shape), lone)(source, types.UniTuple(types.intp, len(shape))), lower
 
 
 @intrinsic
-def lone(typing: Any, source: Any, rows: Any, columns: Any) -> Any:
-    """The start of a view, as room for one cell's matrix of this shape."""
-    return ViewType(2, lone=True)(source, types.intp, types.intp), _reshape
+def reshaped(typing: Any, source: Any, shape: Any) -> Any:
+    """A view of the same kind. Restating its shape lets the compiler know it."""
+    return _reshaping(source, shape, source.lone)
 
 
 @intrinsic
-def reshaped(typing: Any, source: Any, rows: Any, columns: Any) -> Any:
-    """A matrix of the same kind. Restating its shape lets the compiler know it."""
-    return source(source, types.intp, types.intp), _reshape
+def lone_rows(typing: Any, source: Any, shape: Any) -> Any:
+    """The start of a view, as one cell's array whose rows lie in the lanes."""
+    return _reshaping(source, shape, 2)
+
+
+@intrinsic
+def lone_matrices(typing: Any, source: Any, shape: Any) -> Any:
+    """The start of a view, as one cell's array whose matrices lie in the lanes."""
+    return _reshaping(source, shape, 3)
 
 
 @intrinsic
 def bundles(typing: Any, source: Any) -> Any:
-    """A matrix by its bundles of rows, and the rows in each: WIDTH if it is lone, or else 1."""
+    """A view by the bundles of its first axis, and the entries in each: WIDTH if that axis lies in the lanes, or 1."""
+    is_bundled = source.lone == source.ndim
 
     def lower(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
-        size = _INT(WIDTH if source.lone else 1)
-        return context.make_tuple(builder, signature.return_type, [values[0], size])
+        return context.make_tuple(builder, signature.return_type, [values[0], _INT(WIDTH if is_bundled else 1)])
 
-    return types.Tuple([ViewType(2), types.intp])(source), lower
+    return types.Tuple([ViewType(source.ndim) if is_bundled else source, types.intp])(source), lower
 
 
 @intrinsic
@@ -116,13 +132,17 @@ def _locate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) ->
     data, shape = source.data, cgutils.unpack_tuple(builder, source.shape)
     several = isinstance(signature.args[1], types.BaseTuple)
     indices = cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
-    if kind.lone and kind.ndim == 2:
-        lane = builder.gep(builder.bitcast(data, _DOUBLE_POINTER), [builder.urem(indices[0], _INT(WIDTH))])
-        data, indices[0] = builder.bitcast(lane, data.type), builder.udiv(indices[0], _INT(WIDTH))
+    remaining = shape[len(indices) :]
+    if kind.lone:
+        axis = kind.ndim - kind.lone
+        shape[axis] = builder.udiv(builder.add(shape[axis], _INT(WIDTH - 1)), _INT(WIDTH))
+        if axis < len(indices):
+            lane, indices[axis] = builder.urem(indices[axis], _INT(WIDTH)), builder.udiv(indices[axis], _INT(WIDTH))
+            data = builder.bitcast(builder.gep(builder.bitcast(data, _DOUBLE_POINTER), [lane]), data.type)
     offset = _INT(0)
     for axis, extent in enumerate(shape):
         offset = builder.add(builder.mul(offset, extent), indices[axis] if axis < len(indices) else _INT(0))
-    return builder.gep(data, [offset], inbounds=True), shape[len(indices) :]
+    return builder.gep(data, [offset], inbounds=True), remaining
 
 
 @type_callable(operator.getitem)
@@ -131,7 +151,7 @@ def _type_getitem(context: Any) -> Any:
         if not isinstance(array, ViewType):
             return None
         remaining = array.ndim - _count_indices(index)
-        return ViewType(remaining, array.lone) if remaining else LANES
+        return ViewType(remaining, array.lone and array.lone * (array.lone <= remaining)) if remaining else LANES
 
     return typer
 
@@ -150,7 +170,7 @@ def _getitem(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -
     address, shape = _locate(context, builder, signature, values)
     if shape:
         return _make_view(context, builder, signature.return_type, address, shape)
-    if signature.args[0].lone:
+    if signature.args[0].lone is not None:
         return widened(builder, builder.load(builder.bitcast(address, _DOUBLE_POINTER)))
     return builder.load(address, align=8)
 
@@ -158,7 +178,7 @@ def _getitem(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -
 @lower_builtin(operator.setitem, ViewType, types.Any, types.Any)
 def _setitem(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
     address, value = _locate(context, builder, signature, values)[0], widened(builder, values[2])
-    if signature.args[0].lone:
+    if signature.args[0].lone is not None:
         address, value = builder.bitcast(address, _DOUBLE_POINTER), builder.extract_element(value, _INT(0))
     builder.store(value, address, align=8)
     return context.get_dummy_value()

@@ -17,7 +17,7 @@ from filters._solver.setup.stretches import Timing, nearest_level, step_sizes_of
 TRANSITIONS_BYTES = 2**26
 _MOST_SLOTS = 256
 _MOST_STEPS = 2**12  # in a segment
-_NO_TIMES = layout.Wanted(np.array([np.inf]), np.zeros(1), np.empty((0, 0)), np.empty((0, 0)))
+_NO_TIMES = layout.Wanted(np.array([np.inf]), np.zeros(1), np.empty((0, 0)), np.empty((0, 0)), False)
 
 
 class AdaptivePasses(Passes):
@@ -28,7 +28,7 @@ class AdaptivePasses(Passes):
         """Have the filter fill these (cell, time, component) as it goes."""
         (t0, t1), ordered, slack = self.plan.problem.t_span, *np.zeros((2, len(times) + 1))
         ordered[:-1], ordered[-1], slack[:-1] = np.minimum(np.maximum(times, t0), t1), np.inf, self.plan.slack(times)
-        self.wanted = layout.Wanted(ordered, slack, mean.reshape(len(mean), -1), std.reshape(len(std), -1))
+        self.wanted = layout.Wanted(ordered, slack, mean.reshape(len(mean), -1), std.reshape(len(std), -1), False)
 
     def choose_length(self, streaming: bool) -> int:
         return min(super().choose_length(streaming), _MOST_STEPS * (1 + 3 * self.smoothing))
@@ -121,17 +121,19 @@ class AdaptivePasses(Passes):
         cell, rows = slice(pack * WIDTH + lane, pack * WIDTH + lane + 1), slice(lane, lane + 1)
         self._set_prior(cell)
         self.work.M[:] = 0  # the lone kernel counts on zeros below the diagonals
-        own = [part[..., lane, None].repeat(packing.WIDTH, axis=-1) for part in lanes]
+        *others, U = lanes
+        own = [*(part[..., lane, None].repeat(WIDTH, axis=-1) for part in others), packing.to_lone(U[..., lane], -2)]
         steps = self._run_kernel(self.variant._replace(alone=True), cell, own, layout.Output(*(v[rows] for v in out)))
-        for part, found in zip(lanes, own, strict=True):
+        for part, found in zip(others, own, strict=False):
             part[..., lane] = found[..., 0]
+        U[..., lane] = packing.from_lone(own[-1], -2, self.plan.n)
         return steps
 
     def _run_kernel(self, variant: Variant, cells: slice, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
         (totals, scales, progress, times, samples, m, U), wanted = lanes, self.wanted
         carried = layout.Cells(self.A, self.Q_factor, totals, scales, progress)
         arrays = layout.Arrays(carried, layout.States(m, U), self.links, self.work)
-        wanted = layout.Wanted(*wanted[:2], wanted.mean[cells], wanted.std[cells])
+        wanted = layout.Wanted(*wanted[:2], wanted.mean[cells], wanted.std[cells], wanted.smooths)
         with self.field.running(), self.rate_field.running(), self.series_field.running():
             return adaptive_kernel(variant)(
                 self.model, self.control, self.discretiser, self.follower, self.coupling, self.restart, arrays,
@@ -145,7 +147,7 @@ class AdaptivePasses(Passes):
     def cut(self, block: Block) -> Iterator[Segment]:
         """A segment for each cell, with as many of the steps as are its own."""
         cells, first_step, t, mean, std = block
-        pack, arrays = cells.start // WIDTH, (self.filtered, self.links, self.standardised)
+        pack = cells.start // WIDTH
         taken, statuses = self.totals[pack, layout.SURVIVED].tolist(), self.progress[pack, layout.STATUS].tolist()
         for lane, cell in enumerate(range(cells.start, cells.stop)):
             own, alone = min(int(taken[lane]) - first_step, t.shape[1] - 1), slice(lane, lane + 1)
@@ -154,7 +156,7 @@ class AdaptivePasses(Passes):
                     slice(cell, cell + 1), first_step, t[lane, : own + 1],
                     first_step + own == taken[lane] and statuses[lane] != layout.Status.RUNNING,
                     mean[alone, : own + 1], std[alone, : own + 1],
-                    *(type(group)(*(part[..., alone] for part in group)) if self.keep else group for group in arrays),  # type: ignore[arg-type]
+                    *self.kept(alone),
                 )  # fmt: skip
 
     def ending(self) -> tuple[np.ndarray, ...]:

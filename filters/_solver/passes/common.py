@@ -3,17 +3,17 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from filters._input.limits import DIVERGED_ABOVE
 from filters._kernels import layout
 from filters._kernels.output.marginals import calibrate
-from filters._kernels.output.smoother import run_smoother
+from filters._kernels.output.smoother import smoother_kernel
 from filters._kernels.simd import packing
 from filters._kernels.simd.packing import WIDTH, in_lanes, many_zeros, of_cells, zeros
-from filters._kernels.variants import choose_variant
+from filters._kernels.variants import Variant, choose_variant
 from filters._priors.discretise import series_for
 from filters._solver.setup.plan import Plan
 
@@ -21,6 +21,18 @@ HISTORY_BYTES = 2**27  # beyond this, the smoother keeps checkpoints and filters
 CHECKPOINT_BYTES = 2**24  # and of those, as much again for each doubling of the steps
 SEGMENT_BYTES = 2**21  # where nothing need be kept for later
 OPERATIONS_PER_CALL = 2**27  # Ctrl-C takes effect between calls
+
+
+@dataclass(frozen=True)
+class LoneFactors:
+    """A lone cell's factors (pack, slot, …), which read as if it had one lane of its own."""
+
+    stored: np.ndarray
+    axis: int
+    size: int
+
+    def __getitem__(self, index: tuple[slice, slice | np.ndarray]) -> np.ndarray:
+        return packing.from_lone(self.stored[index], self.axis, self.size)[..., None]
 
 
 class Block(NamedTuple):
@@ -114,8 +126,9 @@ class Passes:
             self.follower.f[d:].reshape(d, -1, WIDTH)[:, -d:] = plan.last_rows[0, :, -d:, None]
         if blocks:
             pattern, b = field.elimination(), problem.order + 1
-            bundled = packing.count_packs(d) * (plan.cells == 1 and not link_rows), plan.n**2 + 1
-            work = many_zeros((2 * d + len(pattern.rows), b * b), (d, b * b), (d, b), (d,), bundled)
+            work = many_zeros(
+                (2 * d + len(pattern.rows), b * b), (d, b * b), (d, b), (d, 3 * plan.n), (b + 1, 3 * plan.n)
+            )
             self.coupling = layout.Coupling(
                 pattern.order, pattern.starts, pattern.rows, pattern.entries(self.field.jacobian), *work
             )
@@ -142,7 +155,7 @@ class Passes:
             has_resting=bool(plan.resting.any()),
         )
         self.variant = choose_variant(
-            self.model, plan.n, plan.cells, plain=not (self.keep or adaptive), follows=follows, blocks=blocks
+            self.model, plan.n, plan.cells, adaptive=adaptive, keeps_states=self.keep, follows=follows, blocks=blocks
         )
         self.packs = packing.count_packs(plan.cells)
         scaled = d * (adaptive or options.componentwise or self.model.has_resting)
@@ -152,10 +165,13 @@ class Passes:
         self.totals[:, layout.MANTISSA] = 1
         if scaled:
             self.scales[:] = in_lanes(plan.first_scales())
-        self.state_bytes = 8 * WIDTH * plan.groups * plan.n * (plan.n + plan.shared)
-        self.step_bytes = self.keep * (
-            2 * self.state_bytes + 8 * WIDTH * plan.groups * link_rows * (2 * plan.n + plan.shared)
-        )
+        columns, axis = plan.groups * plan.shared, self.variant.lone_axis
+        self.factor_shape = packing.lone_shape((plan.groups, plan.n, plan.n), axis)
+        self.link_shape = packing.lone_shape((plan.groups, link_rows, 2 * plan.n), axis)
+        self.state_bytes = 8 * WIDTH * (math.prod(self.factor_shape) + plan.n * columns)
+        link_bytes = 8 * WIDTH * (math.prod(self.link_shape) + link_rows * columns)
+        self.step_bytes = self.keep * (2 * self.state_bytes + link_bytes)
+        self.spare_slots = 0
         self.packs_at_once = self.length = 1
 
     def choose_length(self, streaming: bool) -> int:
@@ -176,11 +192,11 @@ class Passes:
         d, columns, steps = plan.problem.dimension, groups * shared, self.length if self.keep else 1
         states = [
             shape
-            for slots in (steps + self.keep, (steps + 1) * self.smoothing)
-            for shape in ((packs, slots, n, columns), (packs, slots, groups, n, n))
+            for slots in (steps + self.keep + self.spare_slots, (steps + 1) * self.smoothing)
+            for shape in ((packs, slots, n, columns), (packs, slots, *self.factor_shape))
         ]
         links = [
-            (groups, rows, 2 * n),
+            self.link_shape,
             (rows, columns),
             (1,),
             (d * (self.keep and plan.options.componentwise),),
@@ -199,7 +215,7 @@ class Passes:
     def make_discretiser(self, slots: int) -> layout.Discretiser:
         """With room for the transitions of so many levels."""
         plan, (a, n) = self.plan, self.plan.last_rows.shape[1:]
-        last_rows, pole, A, Q_factor, h = many_zeros((a, n), (1,), (slots + 1, n, n), (slots + 1, n, n), (1,))
+        last_rows, pole, A, Q_factor, h = many_zeros((a, n), (1,), (slots + 2, n, n), (slots + 2, n, n), (1,))
         series, work = series_for(plan.prior.q, a, plan.sigma)
         return layout.Discretiser(series, work, last_rows, pole, plan.is_wiener, A, Q_factor, np.full(slots, -1), h)
 
@@ -217,6 +233,21 @@ class Passes:
                 std = out.std[:, : (steps + 1) * distinct].reshape(-1, steps + 1, distinct)
                 yield Block(cells, first_step, self.times_of(cells, first_step, steps), mean, std)
 
+    def kept(self, lanes: slice) -> tuple[layout.States, layout.Links, layout.States]:
+        """The filter's states, the links and the smoother's states in these lanes."""
+        plan, axis = self.plan, self.variant.lone_axis
+
+        def own(group: Any, name: str, rows: int) -> Any:
+            parts = type(group)(*(part[..., lanes] for part in group))
+            if axis is None:
+                return parts
+            size = plan.groups if self.variant.blocks else rows
+            return parts._replace(**{name: LoneFactors(getattr(group, name), axis, size)})
+
+        if not self.keep:
+            return self.filtered, self.links, self.standardised
+        return own(self.filtered, "U", plan.n), own(self.links, "BC", self.rows), own(self.standardised, "U", plan.n)
+
     def segments(self) -> Iterator[Segment]:
         for block in self.blocks():
             yield from self.cut(block._replace(std=np.broadcast_to(block.std, block.mean.shape)))
@@ -232,7 +263,10 @@ class Passes:
         mean, std = (in_lanes(part) for part in plan.first_state(cells))
         packs = len(m) if len(plan.start.mean) == 1 or cells.stop - cells.start == 1 else len(mean)
         m[:packs, 0], U[:, 0] = mean, 0
-        U[:packs, 0][:, :, diagonal, diagonal] = std
+        if self.variant.lone_axis is None:
+            U[:packs, 0][:, :, diagonal, diagonal] = std
+        elif std.any():
+            U[0, 0] = packing.to_lone(std[0] * np.eye(plan.n), self.variant.lone_axis)
         out.mean[:, :d] = of_cells(plan.start.mean, cells)[:, 0]
         out.std[:, :distinct] = of_cells(plan.start.std, cells)[:, 0, :distinct] * 2.0**plan.units.spread
         carried, checkpoints, first_step = self.begin(pack), list[Checkpoint](), 0
@@ -285,6 +319,8 @@ class Passes:
             zeros(plan.block, plan.groups * plan.shared),
             zeros(plan.groups, plan.block, plan.n),
         )
+        size, alone, _, blocks, _ = self.variant
+        run_smoother = smoother_kernel(Variant(size, alone, False, blocks and alone))
         first_step, ends = checkpoints.pop().first_step, zeros(packs)
         while True:
             ends[:] = self.totals[pack : pack + packs, layout.SURVIVED] - first_step

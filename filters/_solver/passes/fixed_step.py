@@ -73,7 +73,7 @@ class FixedStepPasses(Passes):
     def cut(self, block: Block) -> Iterator[Segment]:
         cells, first_step, (t,), mean, std = block
         is_last = first_step + len(t) - 1 == self.plan.n_steps
-        yield Segment(cells, first_step, t, is_last, mean, std, self.filtered, self.links, self.standardised)
+        yield Segment(cells, first_step, t, is_last, mean, std, *self.kept(slice(None if self.plan.cells > 1 else 1)))
 
     def ending(self) -> tuple[np.ndarray, ...]:
         plan, survived = self.plan, self.by_cell(self.totals[:, layout.SURVIVED])

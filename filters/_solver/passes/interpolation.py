@@ -28,7 +28,7 @@ def locate(
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
     """Which of the ordered times the segment has, the slot before each, and how far after it; None for on it."""
     t = segment.t
-    slack = plan.slack(t)
+    slack, cells = plan.slack(t), segment.cells.stop - segment.cells.start
     first = times.searchsorted(t[0] + slack[0], side="right") if segment.first_step else 0
     at_end = segment.is_last and t[-1] == plan.problem.t_span[1]
     which = np.arange(first, len(times) if at_end else times.searchsorted(t[-1] + slack[-1], side="right"))
@@ -36,7 +36,7 @@ def locate(
     between = (times[which] > t[slots] + slack[slots]) & (slots < segment.steps)
     if not between.all():
         yield which[~between], slots[~between], None
-    which, slots, size = which[between], slots[between], max(1, _BATCH_VALUES // (4 * segment.filtered.U[:, 0].size))
+    which, slots, size = which[between], slots[between], max(1, _BATCH_VALUES // (4 * cells * plan.groups * plan.n**2))
     for start in range(0, len(which), size):
         part = slice(start, start + size)
         # Equal steps end where they do, and not at the rounded times that `t` shows.
