@@ -106,11 +106,21 @@ def run(
 
 @app.command()
 def merge(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Results files.", show_default=False)],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Results files, or folders of them.", show_default=False)
+    ],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")],
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Go ahead even if cells of the output are lost.")
     ] = False,
+    study: Annotated[
+        str | None,
+        typer.Option(
+            "--study",
+            metavar="STUDY",
+            help="Refuse cells of any other study, and fail if some of this one are missing.",
+        ),
+    ] = None,
 ) -> None:
     """Join the parts of a study, or several studies, in one file.
 
@@ -118,7 +128,7 @@ def merge(
     """
     from pipeline._cli import merging
 
-    merging.merge(files, output, overwrite=overwrite)
+    merging.merge(files, output, study, overwrite=overwrite)
 
 
 @app.command()

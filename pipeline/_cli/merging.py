@@ -4,21 +4,19 @@ import shlex
 from pathlib import Path
 
 import typer
-from dask.system import CPU_COUNT
 from rich.console import Console
 from rich.text import Text
 
+from pipeline._api.merge import merge_into
 from pipeline._cli.exits import FAILED, Signalled, stopping_on_signals
 from pipeline._messages.wording import count, printable
-from pipeline._store.destination import Destination
-from pipeline._store.merging import merge_files
 
 
-def merge(files: list[Path], path: Path, *, overwrite: bool) -> None:
+def merge(files: list[Path], path: Path, study: str | None, *, overwrite: bool) -> None:
     console = Console(stderr=True)
     try:
         with stopping_on_signals(), console.status(Text(f"Merging {count(len(files), 'file')}")):
-            merged = merge_files(files, Destination(path), overwrite=overwrite, threads=CPU_COUNT)
+            merged = merge_into(files, path, overwrite=overwrite, study=study)
     except Signalled:
         typer.echo("Interrupted. The inputs are as they were.", err=True)
         raise
@@ -29,12 +27,14 @@ def merge(files: list[Path], path: Path, *, overwrite: bool) -> None:
     word = shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
     counts = {"pending": merged.n_pending, "failed": merged.n_failed}
     tally = " and ".join(f"{number:,} {state}" for state, number in counts.items() if number)
-    cells = f"{count(merged.n_cells, 'cell')}, {tally or 'none pending'}"
+    state = tally or ("none pending" if merged.is_complete else "with baselines pending")
     lines = [
-        f"Merged {count(merged.n_files, 'file')} into {path}: {cells}.",
+        f"Merged {count(merged.n_files, 'file')} into {path}: {count(merged.n_cells, 'cell')}, {state}.",
         *merged.notes,
-        f"To solve the rest: odesweep run {word} -o {word}" if tally else f"For the verdict: odesweep show {word}",
+        f"For the verdict: odesweep show {word}"
+        if merged.is_complete
+        else f"To solve the rest: odesweep run {word} -o {word}",
     ]
     typer.echo(printable("\n".join(lines)))
-    if merged.n_failed:
+    if merged.n_failed or (study is not None and not merged.is_complete):
         raise typer.Exit(FAILED)

@@ -59,6 +59,7 @@ class Checkpoint:
                     )
                     run = record.header["run"]
                     store.replacing = set(record.header.get("replacing", ()))
+                    store.part = tuple(part) if (part := record.header.get("part")) else None
                     store.sources.append(_Run(self.path, store.study, record.start, record.frame))
                 elif store and record.header.get("run", run) == run:  # Not that of a run that lost its lock.
                     solved = _decode(record.header, record.payload, len(store.metric_names))
@@ -77,7 +78,7 @@ class Checkpoint:
                 file.write(_SIGNATURE)
             start = file.tell()
             header = {"run": uuid.uuid4().hex, "study": store.study.to_json(), "replacing": sorted(store.replacing)}
-            frame = _write_record(file, {**header, "solver_version": store.solver_version}, [])
+            frame = _write_record(file, {**header, "solver_version": store.solver_version, "part": store.part}, [])
             store.sources.append(_Run(self.path, store.study, start, frame))
             yield Appender(file, store, header["run"])
 

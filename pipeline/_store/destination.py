@@ -1,7 +1,6 @@
 """An output path with what lies beside it: the results file, its checkpoint and its lock."""
 
 import contextlib
-import itertools
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -21,7 +20,11 @@ from pipeline._store.reading import ResultsFile
 from pipeline._store.store import Store
 from pipeline._study.resolved import ResolvedStudy
 
+CHECKPOINT_SUFFIX = ".partial"
 _WAY_OUT = "Choose another output, or pass --overwrite (overwrite=True) to go ahead."
+
+# Finds the problems of a store whose cells no longer come out as they are stored.
+Recheck = Callable[[Store], list[int]]
 
 
 class Destination:
@@ -30,7 +33,7 @@ class Destination:
         self.path = Path(path).expanduser().resolve()
         if self.path.exists() and not self.path.is_file():
             raise ValueError(f"{path} is {'a folder' if self.path.is_dir() else 'not an ordinary file'}.")
-        self.checkpoint = Checkpoint(self.path.with_name(f"{self.path.name}.partial"))
+        self.checkpoint = Checkpoint(self.path.with_name(self.path.name + CHECKPOINT_SUFFIX))
 
     def read(self) -> tuple[Store, dict[str, Any]]:
         """The cells and attributes of the latest run, finished or not."""
@@ -41,42 +44,44 @@ class Destination:
         file = ResultsFile(self.path)
         return file.load(), file.attrs
 
+    def read_checked(self) -> tuple[Store | None, list[str]]:
+        """The cells that `read` gives, if there are any, and those that an unfinished run is dropping, in words.
+
+        This refuses a file or a checkpoint that is damaged or someone else's, where `read` passes over it.
+        """
+        latest, losses = self._finished(check_digest=True), []
+        for run in self.checkpoint.runs():
+            if latest:
+                losses += describe_losses(latest, run.study, run.solver_version, changed=run.replacing)
+                _carry_over(latest, run)
+            latest = run
+        return latest, list(dict.fromkeys(losses))
+
     def resume(
         self,
         study: ResolvedStudy,
         *,
         overwrite: bool,
         check_digest: bool = True,
-        recheck: Callable[[Store], list[int]] | None = None,
+        recheck: Recheck | None = None,
         among: np.ndarray | np.bool_ = np.True_,
     ) -> tuple[Store, bool]:
         """A store for `study` with every cell that can be reused, and whether the file is that already.
 
-        Unless `overwrite` is set, this refuses if finishing the run would lose anything. `recheck` finds the
-        problems whose cells no longer come out as they are stored. Only the cells `among` a mask need be there.
+        Unless `overwrite` is set, this refuses if finishing the run would lose anything. Only the cells `among` a
+        mask need be there.
         """
-        store, losses = Store(study, SOLVER_VERSION), []
-        finished = self._finished(overwrite=overwrite, check_digest=check_digest)
-        for stored in itertools.chain([finished] if finished else [], self._unfinished(overwrite=overwrite)):
-            losses += describe_losses(stored, study, SOLVER_VERSION)
+        store, losses, latest = Store(study, SOLVER_VERSION), [], None
+        for stored in self._stored(overwrite=overwrite, check_digest=check_digest):
+            changed = changed_in(stored, study, recheck)
+            losses += describe_losses(stored, study, SOLVER_VERSION, changed=changed)
             stored.forget_failures()
-            changed: list[int] = []
-            if recheck and any(problem.needs_code for problem in study.problems):
-                trial = Store(study, SOLVER_VERSION)
-                trial.adopt(stored)
-                changed = recheck(trial)
-            losses += [f"the function of {study.names[problem]} behaves differently now" for problem in changed]
             store.replacing.update(changed)
             store.adopt(stored, but=changed)
+            latest = stored.study
         if not overwrite:
             self._refuse("run", losses)
-        up_to_date = (
-            finished is not None
-            and finished.study == study
-            and not store.missing(among).any()
-            and not self.checkpoint.path.exists()
-        )
-        return store, up_to_date
+        return store, latest == study and not store.missing(among).any() and not self.checkpoint.path.exists()
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[Callable[[], None]]:
@@ -95,8 +100,8 @@ class Destination:
 
     def require_no_loss(self, store: Store) -> None:
         """Refuse if writing `store` here would lose a result."""
-        finished, losses = self._finished(overwrite=False, check_digest=False), []
-        for stored in itertools.chain([finished] if finished else [], self._unfinished(overwrite=False)):
+        losses = []
+        for stored in self._stored(overwrite=False, check_digest=False):
             losses += describe_losses(stored, store.study, store.solver_version)
             kept = Store(store.study, store.solver_version)
             kept.adopt(stored)
@@ -114,30 +119,49 @@ class Destination:
         with contextlib.suppress(ValueError):
             for run in self.checkpoint.runs():
                 with contextlib.suppress(ValueError):
-                    earlier = latest or ResultsFile(self.path).load()
-                    earlier.forget_failures()
-                    run.adopt(earlier, but=run.replacing)
+                    _carry_over(latest or ResultsFile(self.path).load(), run)
                 latest = run
         return latest
 
-    def _finished(self, *, overwrite: bool, check_digest: bool) -> Store | None:
+    def _finished(self, *, check_digest: bool) -> Store | None:
         if not self.path.exists() or self.path.stat().st_size == 0:
             return None
-        try:
-            file = ResultsFile(self.path)
-            store = file.load()
-            # Otherwise damaged values would pass into the new file, under a digest that vouches for them.
-            if check_digest:
-                file.require_sound(store)
-        except ValueError as error:
-            if overwrite:
-                return None
-            raise ValueError(f"{error} {_WAY_OUT}") from error
+        file = ResultsFile(self.path)
+        store = file.load()
+        # Otherwise damaged values would pass into the new file, under a digest that vouches for them.
+        if check_digest:
+            file.require_sound(store)
         return store
 
-    def _unfinished(self, *, overwrite: bool) -> Iterator[Store]:
-        try:
+    def _stored(self, *, overwrite: bool, check_digest: bool) -> Iterator[Store]:
+        """The cells of the file, and then those of each unfinished run."""
+        with _unreadable_refused(unless=overwrite):
+            if finished := self._finished(check_digest=check_digest):
+                yield finished
+        with _unreadable_refused(unless=overwrite):
             yield from self.checkpoint.runs()
-        except ValueError as error:
-            if not overwrite:
-                raise ValueError(f"{error} {_WAY_OUT}") from error
+
+
+def changed_in(stored: Store, study: ResolvedStudy, recheck: Recheck | None) -> list[int]:
+    """The problems of `study` whose Python functions no longer give the `stored` cells."""
+    if recheck is None or not any(problem.needs_code for problem in study.problems):
+        return []
+    trial = Store(study, SOLVER_VERSION)
+    trial.adopt(stored)
+    trial.forget_failures()
+    return recheck(trial)
+
+
+def _carry_over(earlier: Store, run: Store) -> None:
+    """Give an unfinished run the cells that it found when it started."""
+    earlier.forget_failures()
+    run.adopt(earlier, but=run.replacing)
+
+
+@contextlib.contextmanager
+def _unreadable_refused(*, unless: bool) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        if not unless:
+            raise ValueError(f"{error} {_WAY_OUT}") from error

@@ -1,5 +1,7 @@
 """What a run would take away from the cells that are stored."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from pipeline._cells.status import SOLVED, Status
@@ -11,8 +13,13 @@ from pipeline._study.problems import NamedProblem
 from pipeline._study.resolved import ResolvedStudy
 
 
-def describe_losses(stored: Store, study: ResolvedStudy, solver_version: int) -> list[str]:
-    """Each difference by which a run of `study` would drop or replace results; none if it only adds."""
+def describe_losses(
+    stored: Store, study: ResolvedStudy, solver_version: int, *, changed: Collection[int] = ()
+) -> list[str]:
+    """Each difference by which a run of `study` would drop or replace results; none if it only adds.
+
+    `changed` are its problems whose Python functions no longer give the stored cells.
+    """
     # Failed, pending and inapplicable cells hold nothing to lose.
     valued = np.isin(stored.status, SOLVED)
     if not valued.any():
@@ -28,6 +35,7 @@ def describe_losses(stored: Store, study: ResolvedStudy, solver_version: int) ->
         *_lost_labels(match, valued),
         *_lost_points(match, stored, valued),
         *_lost_solves(match, stored, valued),
+        *(f"the function of {study.names[problem]} behaves differently now" for problem in sorted(changed)),
     ]
 
 

@@ -11,10 +11,11 @@ from pathlib import Path
 
 import dask
 import pytest
-from sweeping import SMALL_TOML, assert_same_bits, finish, odesweep, odesweep_process, small
+from sweeping import PENDING, SMALL_TOML, assert_same_bits, finish, interrupt, odesweep, odesweep_process, small
 
-from pipeline import run
+from pipeline import open_results, run
 from pipeline._cluster import queues
+from pipeline._store.destination import Destination
 
 pytest.importorskip("dask_jobqueue")
 
@@ -135,21 +136,38 @@ def test_the_array_script_of_the_manual(tmp_path):
     (tmp_path / "my $study.toml").write_text(SMALL_TOML)
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
-    def log_of_the_merge():
+    folder, output = tmp_path / "my $study-2-parts", tmp_path / "my $study.nc"
+
+    def the_merge():
+        """How its job ended, and its log."""
         command = ["bash", "array.sh", "my $study.toml", "2"]
         job = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()[-1]
         deadline = time.monotonic() + 300
-        while queues.slurm([job], ())[job].phase is not queues.Phase.ENDED and time.monotonic() < deadline:
+        while (state := queues.slurm([job], ())[job]).phase is not queues.Phase.ENDED and time.monotonic() < deadline:
             time.sleep(0.5)
-        return (tmp_path / f"slurm-{job}.out").read_text()
+        return state.detail, (tmp_path / f"slurm-{job}.out").read_text()
 
-    obstacle = tmp_path / "my $study-2-parts" / "2.nc.partial"
-    obstacle.parent.mkdir()
-    obstacle.write_text("This makes the second part fail.")
-    assert "1 part of 2, namely 2" in log_of_the_merge()
-    obstacle.unlink()
-    assert "none pending" in log_of_the_merge()
-    assert_same_bits(tmp_path / "my $study.nc", run(small(), tmp_path / "straight.nc").path)
+    # The second part was killed before it wrote a file, and its job now finds the output locked.
+    folder.mkdir()
+    interrupt(small(), folder / "2.nc", after_batches=2, part=(2, 2))
+    with Destination(folder / "2.nc").locked():
+        ending, log = the_merge()
+    assert (ending, "Unfinished" in log) == ("FAILED", True)
+    one, two, merged = (
+        open_results(path).summary.status != PENDING for path in (folder / "1.nc", folder / "2.nc", output)
+    )
+    assert two.any()
+    assert merged.equals(one | two)
+
+    ending, log = the_merge()
+    assert (ending, "none pending" in log) == ("COMPLETED", True)
+    assert_same_bits(output, run(small(), tmp_path / "straight.nc").path)
+
+    output.unlink()
+    (tmp_path / "my $study.toml").write_text(SMALL_TOML.replace("q = [1, 3]", "q = [2, 4]"))
+    ending, log = the_merge()
+    assert (ending, "has cells of another study" in log) == ("FAILED", True)
+    assert not output.exists()
 
 
 def test_what_is_missing_is_named(tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """A merge is the straight run, or it is refused and nothing is touched."""
 
 import dataclasses
+import re
 import shutil
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
-from sweeping import FAILED, PENDING, SMALL, assert_same_bits, counting_solves, interrupt, odesweep, small
+from fields import in_python
+from sweeping import FAILED, PENDING, SMALL, SMALL_TOML, assert_same_bits, counting_solves, interrupt, odesweep, small
 
 from pipeline import Study, merge, open_results, run
 from pipeline._store import chunks, filling, store
@@ -39,11 +41,11 @@ def straight(originals):
     return originals[1]
 
 
-def refused(paths, message):
+def refused(paths, message, **options):
     folder = paths[0].parent
     before = {path: path.read_bytes() for path in folder.iterdir()}
     with pytest.raises(ValueError, match=message):
-        merge(paths, folder / "merged.nc")
+        merge(paths, folder / "merged.nc", **options)
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
@@ -126,14 +128,98 @@ def test_what_is_missing_is_counted_and_a_run_finishes_it(parts, straight, tmp_p
     assert_same_bits(run(small(), output).path, straight)
 
 
-def test_a_part_that_was_killed_gives_what_it_has(parts, straight, tmp_path):
-    parts[1].unlink()
-    interrupt(small(), parts[1], after_batches=2, part=(2, 3))
-    with pytest.warns(UserWarning, match="namely 2"):
-        without = merge(parts[::2], tmp_path / "merged.nc").summary.status == PENDING
-    assert 0 < (merge(parts, tmp_path / "merged.nc").summary.status == PENDING).sum() < without.sum()
-    assert_same_bits(merge(tmp_path.glob("part*"), tmp_path / "globbed.nc").path, tmp_path / "merged.nc")
-    assert_same_bits(run(small(), tmp_path / "merged.nc").path, straight)
+def n_solved(results):
+    return int((results.summary.status != PENDING).sum())
+
+
+@pytest.mark.parametrize("names", [["part2.nc"], ["part2.nc.partial"], None], ids=["file", "checkpoint", "folder"])
+@pytest.mark.parametrize("has_file", [False, True], ids=["first run", "extending"])
+def test_a_part_that_was_killed_gives_what_it_has(parts, straight, tmp_path, names, has_file):
+    folder, output = tmp_path / "parts", tmp_path / "merged.nc"
+    folder.mkdir()
+    first, killed = Path(shutil.copy(parts[0], folder)), folder / "part2.nc"
+    had = n_solved(run(small(q=1), killed, part=(2, 3))) if has_file else 0
+    interrupt(small(), killed, after_batches=2, part=(2, 3))
+    assert n_solved(open_results(killed)) > had
+    (folder / "part3.nc.partial").touch()  # Killed before it had recorded anything.
+    outcome = odesweep("merge", *([first, *(folder / name for name in names)] if names else [folder]), "-o", output)
+    assert outcome.status == 0, outcome.err
+    assert re.search("Unfinished.*part2.nc", outcome.out)
+    assert "1 part of 3, namely 3" in outcome.out
+    one, other, merged = (open_results(path).summary.status == PENDING for path in (first, killed, output))
+    xr.testing.assert_equal(merged, one & other)
+    assert_same_bits(run(small(), output).path, straight)
+
+
+def test_a_file_and_its_checkpoint_are_checked_and_count_once(parts, straight, tmp_path):
+    interrupt(small(q=[1, 2, 3]), parts[1], after_batches=2, part=(2, 3))
+    assert "Merged 3 files" in odesweep("merge", *tmp_path.glob("part*"), "-o", tmp_path / "all.nc").out
+    xr.testing.assert_equal(
+        open_results(tmp_path / "all.nc").summary.rmse.sel(q=[1, 3]), open_results(straight).summary.rmse
+    )
+    with netCDF4.Dataset(parts[1], "a") as file:
+        file["rmse"][first_value(file["rmse"])] *= 1.001
+    refused(parts, "part2.nc has changed since it was written")
+    (tmp_path / "part3.nc.partial").write_text("Three years of measurements")
+    refused(parts[::2], "part3.nc.partial is not a checkpoint")
+
+
+def test_what_an_unfinished_overwrite_drops_is_left_out_and_named(parts, tmp_path):
+    interrupt(small(q=3), parts[1], after_batches=1, part=(2, 3), overwrite=True)
+    outcome = odesweep("merge", parts[1], "-o", tmp_path / "merged.nc")
+    assert re.search("overwriting .*part2.nc.* left out: q no longer has 1", outcome.out)
+    assert open_results(tmp_path / "merged.nc").study == small(q=3)
+
+
+def test_nothing_to_merge(tmp_path):
+    (tmp_path / "parts").mkdir()
+    with pytest.raises(ValueError, match="nothing to merge in the folder"):
+        merge([tmp_path / "parts"], tmp_path / "merged.nc")
+    (tmp_path / "parts" / "1.nc.partial").touch()
+    with pytest.raises(ValueError, match="stopped before solving a cell"):
+        merge([tmp_path / "parts"], tmp_path / "merged.nc")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"problem": {"decay": {"base": "growth"}, "van_der_pol": {"base": "van_der_pol"}}}, "changed for decay"),
+        ({"q": [2, 3]}, "q no longer has 1"),
+        ({"init": "zero"}, "init was taylor"),
+    ],
+)
+def test_parts_of_an_earlier_study_are_not_taken_for_this_one(parts, change, message):
+    refused(parts, f"(?s)part..nc has cells of another study.*{message}", study=small(**change))
+
+
+def test_parts_of_a_function_that_behaves_differently_now_are_refused(tmp_path):
+    def study(dose):
+        (tmp_path / "dose").write_text(str(dose))
+        problem = in_python(
+            lambda t, x: (float((tmp_path / "dose").read_text()) if 0.5 < t < 0.5011 else 0) - x, [1.0], (0, 1)
+        )
+        return Study(problem={"dosed": problem}, prior="iwp", q=[1, 2], h=0.001, trajectory_points=0)
+
+    parts = run_parts(study(1), tmp_path, 2)
+    refused(parts, "the function of dosed behaves differently", study=study(2))
+    assert n_solved(merge(parts, tmp_path / "merged.nc", study=study(1))) == 2
+
+
+def test_a_merge_for_a_study_succeeds_only_with_all_of_it(parts, straight, tmp_path):
+    study, output = tmp_path / "study.toml", tmp_path / "merged.nc"
+    study.write_text(SMALL_TOML)
+    assert odesweep("merge", *parts[:2], "--study", study, "-o", output).status == 1
+    assert odesweep("merge", *parts, "--study", study, "-o", output).status == 0
+    assert_same_bits(output, straight)
+    study.write_text(SMALL_TOML.replace("q = [1, 3]", "q = [1, 2, 3]"))
+    outcome = odesweep("merge", *parts, "--study", study, "-o", output)
+    assert (outcome.status, "396 cells, 132 pending" in outcome.out) == (1, True)
+
+    study.write_text('[grid]\nproblem = "decay"\nprior = "iwp"\nq = 2\nrtol = 0.01\n[output]\n')
+    without = run(study, tmp_path / "without.nc").path
+    study.write_text(study.read_text() + 'baselines = ["RK45"]')
+    outcome = odesweep("merge", without, "--study", study, "-o", tmp_path / "with.nc")
+    assert (outcome.status, "baselines pending" in outcome.out) == (1, True)
 
 
 def test_failed_cells_are_counted_and_give_way_to_results(parts, straight, tmp_path, monkeypatch):
