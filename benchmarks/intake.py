@@ -22,7 +22,7 @@ import numpy as np
 from _sweeps import write_study
 
 from pipeline import Study
-from pipeline._cluster import stream
+from pipeline._cluster import dispatcher
 from pipeline._cluster.clusters import local_processes
 from pipeline._store.destination import Destination
 from pipeline._store.solved import Solved
@@ -51,7 +51,7 @@ def driver_seconds(workers: Executor, folder: Path, cells: int, points: int) -> 
         yield workers
         seconds.append(time.process_time() - started)
 
-    with mock.patch.object(stream, "solve_batch", partial(made_up, points)):
+    with mock.patch.object(dispatcher, "solve_batch", partial(made_up, points)):
         sweep(study._resolved, Destination(folder / "study.nc"), timed, Progress(), overwrite=False, threads=2)
     return seconds[0]
 

@@ -10,7 +10,7 @@ from dask.system import CPU_COUNT
 from pipeline._api.results import Results, open_results
 from pipeline._api.study import Study
 from pipeline._store.destination import Destination
-from pipeline._store.merging import Merged, merge_files
+from pipeline._store.merging.merge import Merged, merge_files
 from pipeline._sweep.rechecking import changed_problems
 
 

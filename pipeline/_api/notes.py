@@ -2,7 +2,7 @@
 
 from pipeline._cells.status import Status
 from pipeline._messages.wording import count
-from pipeline._store.older import known_fault
+from pipeline._store.format.older import known_fault
 from pipeline._store.store import Store
 
 _UNSEEN_DOSES = " If it has a short dose, a solve may step over it, and the advice holds only by luck: sweep h."

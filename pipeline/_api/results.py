@@ -15,8 +15,8 @@ from pipeline._api.notes import notes_on
 from pipeline._api.study import Study
 from pipeline._cells.status import Status
 from pipeline._messages.wording import label, listing
-from pipeline._store import layout
 from pipeline._store.destination import Destination
+from pipeline._store.format import layout
 from pipeline._store.store import NOWHERE, Replaced, Store
 from pipeline._study.axes import folded
 from pipeline._study.grid import SOLVER_AXES, Grid

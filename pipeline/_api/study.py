@@ -92,7 +92,7 @@ class Study:
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> Self:
         """Read a study file, a built-in study by its name, or the study inside a results file."""
-        from pipeline._store.reading import ResultsFile, is_netcdf  # imports HDF5
+        from pipeline._store.reading.results_file import ResultsFile, is_netcdf  # imports HDF5
 
         path = _locate(source)
         try:

@@ -40,7 +40,7 @@ class Placement:
     def start(self, progress: "Progress") -> AbstractContextManager["Executor"]:
         # `distributed` takes most of a second to import, and threads do without it.
         if self.cluster:
-            from pipeline._cluster.batch_system import submitted_jobs
+            from pipeline._cluster.jobs.batch_system import submitted_jobs
 
             return submitted_jobs(self.cluster, self.jobs or 1, progress)
         if self.scheduler:

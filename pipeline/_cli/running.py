@@ -12,8 +12,8 @@ from pipeline._cli import viewing
 from pipeline._cli.exits import FAILED, Signalled, stopping_on_signals
 from pipeline._cli.placement import Placement
 from pipeline._messages.wording import count, duration, size
-from pipeline._store.atomic import require_writable_folder
 from pipeline._store.destination import Destination
+from pipeline._store.writing.atomic import require_writable_folder
 from pipeline._sweep.costs import Estimate
 from pipeline._sweep.parts import Part, cells_of
 from pipeline._sweep.progress import Progress

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import typer
 
-from pipeline._store.atomic import replacing
+from pipeline._store.writing.atomic import replacing
 
 
 def list_problems() -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import dask
 from distributed import Client, Nanny, Scheduler, Security, SpecCluster
 
-from pipeline._cluster.remote import Workers
+from pipeline._cluster.executor import Workers
 from pipeline._cluster.site import Site
 from pipeline._sweep.progress import Progress
 

@@ -11,7 +11,7 @@ import cloudpickle
 from distributed import Client, Future
 
 from pipeline._cluster import on_worker
-from pipeline._cluster.health import Health
+from pipeline._cluster.health.stalls import Health
 
 
 class Task:

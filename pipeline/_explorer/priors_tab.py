@@ -13,9 +13,9 @@ from pipeline._cells.priors import BASELINE
 from pipeline._explorer.widgets import plot_grid, select, text_pane, write
 from pipeline._views import sentences
 from pipeline._views.advice import Advice, advise
-from pipeline._views.charts import over_step, over_theta, paths
+from pipeline._views.charts import over_step, over_theta, over_time
 from pipeline._views.charts.chart import INK, Blank, Chart, Line
-from pipeline._views.charts.solves import load_solves
+from pipeline._views.charts.trajectories import load_solves
 from pipeline._views.focus import Focus, focus_on
 from pipeline.analysis._cube import setting_axes, step_axis, theta_priors
 from pipeline.analysis._families import members_of
@@ -99,13 +99,13 @@ class PriorsTab:
         shown = self.component.value if self.component.value in names else next(iter(names), None)
         self.component.param.update(options=names, value=shown, visible=len(names) > 1)
         write(self.headline, self.headlines[focus.problem])
-        charts = [*paths.visible_posterior(solves, shown), over_theta.error_against_theta(focus)]
-        charts.append(paths.error_over_time(solves, shown))
+        charts = [*over_time.visible_posterior(solves, shown), over_theta.error_against_theta(focus)]
+        charts.append(over_time.error_over_time(solves, shown))
         if focus.cells.sizes[self.step_axis] > 1:
             every_prior = dataclasses.replace(focus, priors=focus.cells.prior.values.tolist(), theta=None)
             charts.append(over_step.work_precision(every_prior, baselines=self.results.baselines))
         if self.step_axis == "rtol":
-            charts.append(paths.step_size(solves))
+            charts.append(over_time.step_size(solves))
         plots = [self._clickable(over_theta.advantage_map(focus, prior), focus), *map(to_holoviews, charts)]
         self.plots.objects = plot_grid(plots)
 

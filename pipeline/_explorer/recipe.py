@@ -9,8 +9,8 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from pipeline._views.charts.axes import log_axis, theta_axis
 from pipeline._views.charts.chart import Axis
-from pipeline._views.charts.scales import log_axis, theta_axis
 from pipeline._views.colours import hand_out
 
 # Without a title of its own, hvplot would make one from labels, and read markup in them.

@@ -10,7 +10,7 @@ from pipeline._cells.status import Status
 from pipeline._explorer.recipe import Recipe
 from pipeline._explorer.widgets import plot_pane, select, text_pane, write
 from pipeline._messages.wording import count
-from pipeline._store.layout import STUDY_FACTS
+from pipeline._store.format.layout import STUDY_FACTS
 from pipeline.analysis._cube import step_axis
 
 _NOTHING = "nothing"

@@ -19,10 +19,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from isal.isal_zlib import crc32
 
-from pipeline._store.chunks import ChunkShape
-from pipeline._store.older import format_of
+from pipeline._store.format.older import format_of
 from pipeline._store.solved import ReferenceSummary, Solved
 from pipeline._store.store import FORMAT, Replaced, Store
+from pipeline._store.writing.chunks import ChunkShape
 from pipeline._study.resolved import ResolvedStudy
 
 _SIGNATURES = {version: b"odesweep checkpoint %d\n" % version for version in range(FORMAT.version, 0, -1)}

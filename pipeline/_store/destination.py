@@ -11,13 +11,13 @@ import numpy as np
 from filters._internal import SOLVER_VERSION
 from pipeline._cells.status import SOLVED
 from pipeline._messages.wording import count
-from pipeline._store import layout
-from pipeline._store.atomic import remove_leftovers, require_writable_folder
 from pipeline._store.checkpoint import Checkpoint
-from pipeline._store.dropped import describe_losses
+from pipeline._store.format import layout
 from pipeline._store.lock import only_run_on
-from pipeline._store.reading import ResultsFile
+from pipeline._store.losses import describe_losses
+from pipeline._store.reading.results_file import ResultsFile
 from pipeline._store.store import Store
+from pipeline._store.writing.atomic import remove_leftovers, require_writable_folder
 from pipeline._study.resolved import ResolvedStudy
 
 CHECKPOINT_SUFFIX = ".partial"
@@ -93,7 +93,7 @@ class Destination:
 
     def finish(self, store: Store, require_lease: Callable[[], None], *, threads: int) -> None:
         """Write the results file, which takes the place of the checkpoint too."""
-        from pipeline._store.writing import write_results  # Those who only read need no netCDF4.
+        from pipeline._store.writing.results_file import write_results  # Those who only read need no netCDF4.
 
         write_results(store, self.path, threads=threads, last_check=require_lease)
         self.checkpoint.path.unlink(missing_ok=True)

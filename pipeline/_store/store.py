@@ -13,9 +13,9 @@ from filters._internal import kept_points
 from pipeline._cells.metrics import metric_names
 from pipeline._cells.status import Status
 from pipeline._store.baselines import Baselines
-from pipeline._store.chunks import Block, ChunkShape
 from pipeline._store.matching import Match
 from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
+from pipeline._store.writing.chunks import Block, ChunkShape
 from pipeline._study.resolved import ResolvedStudy
 
 

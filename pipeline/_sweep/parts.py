@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from filters._internal import LOCKSTEP, whole_number
-from pipeline._store.chunks import theta_span
+from pipeline._store.writing.chunks import theta_span
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._sweep.costs import row_work
 

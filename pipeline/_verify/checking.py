@@ -12,8 +12,8 @@ from pipeline._cells.solving import CellResults
 from pipeline._cells.status import Status
 from pipeline._messages.wording import label
 from pipeline._store.destination import Destination
-from pipeline._store.older import comparable
-from pipeline._store.reading import Damaged, ResultsFile
+from pipeline._store.format.older import comparable
+from pipeline._store.reading.results_file import Damaged, ResultsFile
 from pipeline._store.solved import Solved, value_offsets
 from pipeline._store.store import Store, Trajectories
 from pipeline._sweep.batches import Batch, plan_batches

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from pipeline._cells.status import Status
-from pipeline._store.layout import STUDY_FACTS
-from pipeline._views.overwriting import writing_beside
+from pipeline._store.format.layout import STUDY_FACTS
+from pipeline._views.output_path import writing_beside
 
 if TYPE_CHECKING:
     from pipeline._api.results import Results

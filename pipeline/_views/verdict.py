@@ -13,7 +13,7 @@ from pipeline._views import sentences
 from pipeline._views.advice import advise
 from pipeline._views.family_sentences import folded_notes
 from pipeline._views.paper import paper_outcomes
-from pipeline._views.snippet import solve_call
+from pipeline._views.solve_call import solve_call
 from pipeline._views.tables import Table, advice_tables, paper_table
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pipeline._cells.priors import PRIORS, prior_kind
-from pipeline._store.layout import OPTION_WORDS
+from pipeline._store.format.layout import OPTION_WORDS
 from pipeline._study.grid import OPTIONS
 
 # The variables that do not span every axis.

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from filters._internal import positive_number, suggest
 from pipeline._messages.wording import listing
 from pipeline._views.advice import advise
-from pipeline._views.charts import over_step, over_theta, paths
+from pipeline._views.charts import over_step, over_theta, over_time
 from pipeline._views.charts.gains import gains
-from pipeline._views.charts.samples import sample_paths
-from pipeline._views.charts.solves import load_solves
+from pipeline._views.charts.prior_samples import sample_paths
+from pipeline._views.charts.trajectories import load_solves
 from pipeline._views.focus import Focus, focus_on
 from pipeline.analysis._curves import with_every_axis
 from pipeline.analysis._families import members_of
@@ -37,23 +37,23 @@ def posterior(
     """
     solves = _solves(results, labels)
     if minus_reference is None:
-        minus_reference = paths.hides_band(solves, component)
-    return to_holoviews((paths.error_in_band if minus_reference else paths.posterior)(solves, component))
+        minus_reference = over_time.hides_band(solves, component)
+    return to_holoviews((over_time.error_in_band if minus_reference else over_time.posterior)(solves, component))
 
 
 def error_over_time(results: Results, *, component: str | int | None = None, **labels: Any) -> hv.Overlay:
     """The true error beside the claimed standard deviation, for one component or as an RMS over all."""
-    return to_holoviews(paths.error_over_time(_solves(results, labels), component))
+    return to_holoviews(over_time.error_over_time(_solves(results, labels), component))
 
 
 def phase_plane(results: Results, *, components: Sequence[str | int] | None = None, **labels: Any) -> hv.Overlay:
     """One component against another."""
-    return to_holoviews(paths.phase_plane(_solves(results, labels), components))
+    return to_holoviews(over_time.phase_plane(_solves(results, labels), components))
 
 
 def step_size(results: Results, **labels: Any) -> hv.Overlay:
     """The size of each prior's steps over time; between two stored points, the mean of the steps there."""
-    return to_holoviews(paths.step_size(_solves(results, labels)))
+    return to_holoviews(over_time.step_size(_solves(results, labels)))
 
 
 def error_against_theta(results: Results | xr.Dataset, *, metric: str = "rmse", **labels: Any) -> hv.Overlay:
@@ -138,7 +138,7 @@ def _focus(results: Results | xr.Dataset, metric: str, labels: dict[str, Any]) -
     return focus_on(results if isinstance(results, xr.Dataset) else results.summary, metric, **labels)
 
 
-def _solves(results: Results, labels: dict[str, Any]) -> paths.Solves:
+def _solves(results: Results, labels: dict[str, Any]) -> over_time.Solves:
     if isinstance(results, xr.Dataset):
         raise ValueError("This plot needs trajectories: pass the results, not results.summary.")
     return load_solves(results, focus_on(results.summary, **labels), recompute=True)

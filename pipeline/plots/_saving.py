@@ -6,7 +6,7 @@ from pathlib import Path
 import holoviews as hv
 import matplotlib as mpl
 
-from pipeline._store.atomic import replacing
+from pipeline._store.writing.atomic import replacing
 
 _FORMATS = ("png", "svg", "pdf")
 _LAYOUT = {"sublabel_format": "", "shared_axes": False, "fig_inches": 4.2}

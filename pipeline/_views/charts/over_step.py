@@ -8,6 +8,7 @@ import xarray as xr
 
 from pipeline import analysis
 from pipeline._cells.status import Status
+from pipeline._views.charts.axes import curve, curve_axis, log_axis, why_unplottable, with_key
 from pipeline._views.charts.chart import (
     GREY,
     NOWHERE,
@@ -20,7 +21,6 @@ from pipeline._views.charts.chart import (
     Points,
     evenly,
 )
-from pipeline._views.charts.scales import curve, curve_axis, log_axis, why_unplottable, with_key
 from pipeline._views.focus import Choice, Focus, how_lost
 from pipeline.analysis._cube import evaluations, step_axis
 from pipeline.analysis._ranking import HELD_OUT, error, status_is

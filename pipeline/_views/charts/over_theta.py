@@ -5,6 +5,7 @@ import xarray as xr
 
 from pipeline._cells.priors import BASELINE
 from pipeline._views import notation
+from pipeline._views.charts.axes import clipped, curve, curve_axis, theta_axis, why_unplottable, with_key
 from pipeline._views.charts.chart import (
     GREY,
     INK,
@@ -19,7 +20,6 @@ from pipeline._views.charts.chart import (
     Tiles,
     evenly,
 )
-from pipeline._views.charts.scales import clipped, curve, curve_axis, theta_axis, why_unplottable, with_key
 from pipeline._views.focus import Focus, how_lost
 from pipeline.analysis import advantage, best_theta
 from pipeline.analysis._cube import evaluations

@@ -17,11 +17,11 @@ from pipeline._views import sentences
 from pipeline._views.advice import advise
 from pipeline._views.charts.gains import gains
 from pipeline._views.family_sentences import folded_notes
-from pipeline._views.overwriting import writing_beside
+from pipeline._views.output_path import writing_beside
 from pipeline._views.paper import paper_outcomes
 from pipeline._views.report.overview import overview
 from pipeline._views.report.sections import build_sections, drawable
-from pipeline._views.snippet import solve_call
+from pipeline._views.solve_call import solve_call
 from pipeline._views.tables import advice_tables, paper_table
 from pipeline.analysis._cube import embedded_study
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from pipeline._views import notation
 from pipeline._views.advice import Advice
-from pipeline._views.charts import over_step, over_theta, paths
+from pipeline._views.charts import over_step, over_theta, over_time
 from pipeline._views.charts.chart import INK, Axis, Blank, Chart, Line
-from pipeline._views.charts.solves import load_solves
+from pipeline._views.charts.trajectories import load_solves
 from pipeline._views.focus import Focus, focus_on
 from pipeline._views.paper import Outcome
 from pipeline.analysis._ranking import SCALED
@@ -86,11 +86,11 @@ def _charts(results: Results, focus: Focus, advice: Advice) -> list[Chart | Blan
     """Those that suit the grid: a curve needs more than one point, and a phase plane two components."""
     sizes = focus.cells.sizes
     solves = load_solves(results, focus, recompute=False, most_points=_MOST_POINTS)
-    charts = [*paths.visible_posterior(solves), paths.error_over_time(solves)]
+    charts = [*over_time.visible_posterior(solves), over_time.error_over_time(solves)]
     if solves.found and solves.first.sizes["component"] > 1:
-        charts.append(paths.phase_plane(solves))
+        charts.append(over_time.phase_plane(solves))
     if focus.step_axis == "rtol":
-        charts.append(paths.step_size(solves))
+        charts.append(over_time.step_size(solves))
     if focus.with_theta and sizes["theta"] > 1:
         charts.append(over_theta.error_against_theta(focus))
         priors = sorted(focus.with_theta, key=lambda prior: advice.efforts[prior])[:_MOST_MAPS]

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import pytest
 
-from pipeline._cluster import commands as running
-from pipeline._cluster.job_pool import JobPool
-from pipeline._cluster.queues import JobId
-from pipeline._cluster.submitter import Submitter
-from pipeline._cluster.systems import SYSTEMS
+from pipeline._cluster.jobs import commands as running
+from pipeline._cluster.jobs.pool import JobPool
+from pipeline._cluster.jobs.queues import JobId
+from pipeline._cluster.jobs.submitter import Submitter
+from pipeline._cluster.jobs.systems import SYSTEMS
 
 dask_jobqueue = pytest.importorskip("dask_jobqueue")
 
@@ -80,7 +80,7 @@ def pool_of(system, dialect, said):
 @pytest.fixture
 def pool(pool_of):
     pool = pool_of(1)
-    pool.tend(0, [])
+    pool.update(0, [])
     assert pool.ids == [JobId("1")]
     return pool
 
@@ -90,16 +90,16 @@ def test_a_job_that_may_be_waiting_is_left_alone(pool, dialect, commands, answer
     replies = {"nothing": ("",), "outage": ("", dialect.outage, 1), "nonsense": ("1|ODD|\n1 me ODD\n",)}
     commands.reply(dialect.ask, *replies.get(answer) or [getattr(dialect, answer)])
     for hour in range(1, 4):
-        pool.tend(hour * HOUR, [])
+        pool.update(hour * HOUR, [])
     assert len(commands.calls(dialect.ask)) == 3
     assert (pool.ids, pool.trouble, commands.calls(dialect.cancel)) == ([JobId("1")], None, [])
 
 
 @pytest.mark.parametrize("is_forgotten", [False, True])
 def test_a_job_that_has_ended_is_replaced(pool, dialect, commands, said, is_forgotten):
-    pool.tend(20, ["odesweep0-1"])
+    pool.update(20, ["odesweep0-1"])
     commands.reply(dialect.ask, *(("", dialect.forgotten, 1) if is_forgotten else (dialect.ended,)))
-    pool.tend(21, [])
+    pool.update(21, [])
     assert pool.ids == [JobId("2")]
     assert "Job 1 has ended" in said[0]
 
@@ -107,16 +107,16 @@ def test_a_job_that_has_ended_is_replaced(pool, dialect, commands, said, is_forg
 def test_a_slow_restart_is_not_a_lost_job_but_an_endless_one_is(pool, dialect, commands):
     commands.reply(dialect.ask, dialect.running)
     for now, workers in [(20, ["odesweep0"]), (500, []), (520, ["odesweep0"]), (1000, [])]:
-        pool.tend(now, workers)
+        pool.update(now, workers)
     assert (pool.ids, commands.calls(dialect.cancel)) == ([JobId("1")], [])
-    pool.tend(HOUR, [])
+    pool.update(HOUR, [])
     assert (pool.ids, commands.calls(dialect.cancel)) == ([JobId("2")], ["1"])
 
 
 def test_a_job_in_doubt_gets_a_successor_and_is_not_cancelled(pool, dialect, commands):
-    pool.tend(20, ["odesweep0"])
+    pool.update(20, ["odesweep0"])
     commands.reply(dialect.ask, "", dialect.outage, 1)
-    pool.tend(HOUR, [])
+    pool.update(HOUR, [])
     assert (set(pool.ids), commands.calls(dialect.cancel)) == ({JobId("1"), JobId("2")}, [])
 
 
@@ -124,14 +124,14 @@ def test_jobs_that_never_connect_are_given_up(pool, dialect, commands):
     for number in (1, 2):
         assert pool.trouble is None
         commands.reply(dialect.ask, "", dialect.forgotten.replace("1", str(number)), 1)
-        pool.tend(number * HOUR, [])
+        pool.update(number * HOUR, [])
     assert "The log of job 2" in pool.trouble
 
 
 def test_a_refusal_is_final_and_keeps_its_reason(pool_of, dialect, commands):
     commands.reply(dialect.submit, "", dialect.refusal, 255)
     pool = pool_of(2)
-    pool.tend(0, [])
+    pool.update(0, [])
     assert pool.trouble == f"The job was refused: {dialect.refusal}"
 
 
@@ -139,13 +139,13 @@ def test_an_outage_is_waited_out_with_growing_pauses(pool_of, dialect, commands,
     commands.reply(dialect.submit, "", dialect.outage, 1)
     pool = pool_of(2)
     for now in range(100):
-        pool.tend(now, [])
+        pool.update(now, [])
     assert (len(commands.calls(dialect.submit)), pool.trouble, len(said)) == (5, None, 1)
-    pool.tend(5 * HOUR, [])
+    pool.update(5 * HOUR, [])
     assert dialect.outage in pool.trouble
     commands.reply(dialect.submit, dialect.receipt)
-    pool.tend(6 * HOUR, [])
-    pool.tend(6 * HOUR, [])
+    pool.update(6 * HOUR, [])
+    pool.update(6 * HOUR, [])
     assert (len(pool.ids), pool.trouble) == (2, None)
 
 
@@ -157,7 +157,7 @@ def test_a_command_that_hangs_is_tried_again(pool_of, commands, said, monkeypatc
     monkeypatch.setattr(running, "_TIMEOUT_SECONDS", 0.1)
     commands.define("sbatch", "exec sleep 60")
     pool = pool_of(1)
-    pool.tend(0, [])
+    pool.update(0, [])
     assert pool.trouble is None
     assert "tried again: sbatch timed out" in said[0]
 
@@ -168,7 +168,7 @@ def test_a_limit_is_final_only_for_the_first_job(pool, pool_of, dialect, command
     commands.reply("squeue", dialect.ended)
     fresh = pool_of(1)
     for each in (pool, fresh):
-        each.tend(HOUR, [])
+        each.update(HOUR, [])
     assert (pool.ids, pool.trouble) == ([], None)
     assert "refused: Job violates" in fresh.trouble
 
@@ -177,7 +177,7 @@ def test_a_limit_is_final_only_for_the_first_job(pool, pool_of, dialect, command
 def test_a_receipt_without_an_id_is_quoted(pool_of, commands):
     commands.reply("sbatch", "Thank you")
     pool = pool_of(1)
-    pool.tend(0, [])
+    pool.update(0, [])
     assert "sbatch gave no job id, but 'Thank you'" in pool.trouble
 
 
@@ -187,7 +187,7 @@ def test_slurm_is_asked_about_our_job_wherever_it_is(pool_of, commands, monkeypa
     commands.reply("sbatch", "Submitted batch job $n on cluster far\n")
     commands.reply("squeue", "CLUSTER: far\n1|PENDING|Priority$SQUEUE_PARTITION\n")
     pool = pool_of(1)
-    pool.tend(0, [])
-    pool.tend(HOUR, [])
+    pool.update(0, [])
+    pool.update(HOUR, [])
     assert {"--clusters=far", "--all", "--jobs=1"} <= set(commands.calls("squeue")[0].split())
     assert [state.detail for state in pool.unstarted] == ["Priority"]

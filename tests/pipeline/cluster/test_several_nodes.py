@@ -25,12 +25,14 @@ NODES = (1, 2, 3)
 DRIVER = """
 import pathlib, time
 from pipeline._cli import main
-from pipeline._cluster import health, remote, vitals
+from pipeline._cluster.health import stalls
+from pipeline._cluster import executor
+from pipeline._cluster.health import worker_state
 from pipeline._store.checkpoint import Appender
 from pipeline._sweep import batches
 
-batches._MOST_BYTES, health._PATIENCE_SECONDS, vitals._SILENCES = 1, 3.0, 1
-execute, append = remote.Workers.execute, Appender.append
+batches._MOST_BYTES, stalls._PATIENCE_SECONDS, worker_state._SILENT_PATIENCES = 1, 3.0, 1
+execute, append = executor.Workers.execute, Appender.append
 
 def with_all_workers(workers, *arguments):
     workers.client.wait_for_workers(3, timeout=100)
@@ -43,7 +45,7 @@ def slowly(log, solved):
     if not pathlib.Path("hurry").exists():
         time.sleep(0.3)
 
-remote.Workers.execute, Appender.append = with_all_workers, slowly
+executor.Workers.execute, Appender.append = with_all_workers, slowly
 main()
 """
 

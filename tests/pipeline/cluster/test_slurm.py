@@ -14,7 +14,7 @@ import pytest
 from sweeping import PENDING, SMALL_TOML, assert_same_bits, finish, interrupt, odesweep, odesweep_process, small
 
 from pipeline import open_results, run
-from pipeline._cluster import queues
+from pipeline._cluster.jobs import queues
 from pipeline._store.destination import Destination
 
 pytest.importorskip("dask_jobqueue")
@@ -23,7 +23,7 @@ pytest.importorskip("dask_jobqueue")
 PAUSE = """
 import itertools, pathlib, time
 from pipeline._store.checkpoint import Appender
-from pipeline._cluster import job_pool
+from pipeline._cluster.jobs import pool
 from pipeline._sweep import batches
 batches._MOST_BYTES = 2000
 calls, append = itertools.count(), Appender.append
@@ -36,7 +36,7 @@ def pausing(log, solved):
     append(log, solved)
 
 Appender.append = pausing
-job_pool._QUEUE_SECONDS = 1
+pool._QUEUE_SECONDS = 1
 """
 
 
@@ -106,7 +106,7 @@ def test_a_refused_job_is_reported(tmp_path):
 
 @needs_slurm
 def test_jobs_that_never_connect_end_the_wait(tmp_path):
-    prelude = "from pipeline._cluster import job_pool; job_pool._QUEUE_SECONDS = 1"
+    prelude = "from pipeline._cluster.jobs import pool; pool._QUEUE_SECONDS = 1"
     outcome = finish(start(tmp_path, prelude=prelude, python="false"))
     assert outcome.status == 1
     assert "jobs end before their workers connect" in outcome.err

@@ -15,7 +15,8 @@ from sweeping import FAILED, OK, assert_same_bits, small, untraceable
 
 from filters import Problem
 from pipeline import Study, run
-from pipeline._cluster import deaths, health, stream
+from pipeline._cluster import dispatcher
+from pipeline._cluster.health import killed_workers, stalls
 from pipeline._store.checkpoint import Appender
 from pipeline._sweep import tasks
 
@@ -32,8 +33,8 @@ CONFIG = {
 
 @pytest.fixture(autouse=True)
 def impatience(monkeypatch, straight):
-    monkeypatch.setattr(health, "_PATIENCE_SECONDS", 1.0)
-    monkeypatch.setattr(stream, "_POLL_SECONDS", 0.05)
+    monkeypatch.setattr(stalls, "_PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr(dispatcher, "_POLL_SECONDS", 0.05)
 
 
 @contextlib.contextmanager
@@ -145,7 +146,7 @@ def test_blas_is_limited_only_while_our_tasks_run(tiny_batches, tmp_path, monkey
 
 @untraceable
 def test_workers_killed_for_memory_are_reported_as_that(tmp_path, monkeypatch):
-    monkeypatch.setattr(health, "_PATIENCE_SECONDS", 10.0)
+    monkeypatch.setattr(stalls, "_PATIENCE_SECONDS", 10.0)
     driver = os.getpid()
 
     def greedy(t, x):
@@ -162,7 +163,7 @@ def test_workers_killed_for_memory_are_reported_as_that(tmp_path, monkeypatch):
 
 
 def test_workers_that_are_killed_as_they_start_stop_the_run(tmp_path, monkeypatch):
-    monkeypatch.setattr(deaths, "_FRUITLESS_KILLS", 4)
+    monkeypatch.setattr(killed_workers, "_MOST_KILLS_WITHOUT_RESULT", 4)
     with cluster_of(Nanny, only={"memory_limit": "20GB", "silence_logs": logging.CRITICAL}) as client:
         client.cluster.workers["only"].memory_manager.memory_limit = 30_000_000
         with pytest.raises(OSError, match=r"workers have been killed for using too much memory.*--memory-limit"):

@@ -15,10 +15,10 @@ from cryptography import x509
 from distributed.cli.dask_worker import main as dask_worker
 from sweeping import finish, odesweep, odesweep_process
 
-from pipeline._cluster import job_keeper, job_pool
-from pipeline._cluster.batch_system import submitted_jobs
-from pipeline._cluster.certificate import certificate_in
-from pipeline._cluster.job_pool import JobPool
+from pipeline._cluster.jobs import monitor, pool
+from pipeline._cluster.jobs.batch_system import submitted_jobs
+from pipeline._cluster.jobs.certificate import certificate_in
+from pipeline._cluster.jobs.pool import JobPool
 from pipeline._sweep.progress import Progress
 
 pytest.importorskip("dask_jobqueue")
@@ -116,12 +116,12 @@ def test_a_refused_run_leaves_no_key(commands, home, tmp_path):
     assert list(home.iterdir()) == []
 
 
-def test_an_error_in_the_keeper_is_reported_and_jobs_are_cancelled(commands, home, tmp_path, monkeypatch):
-    def tend_once(pool, now, workers, tend=JobPool.tend):
-        return 1 / 0 if pool.ids else tend(pool, now, workers)
+def test_an_error_in_the_monitor_is_reported_and_jobs_are_cancelled(commands, home, tmp_path, monkeypatch):
+    def update_once(jobs, now, workers, update=JobPool.update):
+        return 1 / 0 if jobs.ids else update(jobs, now, workers)
 
-    monkeypatch.setattr(JobPool, "tend", tend_once)
-    monkeypatch.setattr(job_keeper, "_CANCEL_PAUSES", (0, 0))
+    monkeypatch.setattr(JobPool, "update", update_once)
+    monkeypatch.setattr(monitor, "_CANCEL_PAUSES", (0, 0))
     commands.define("sbatch", "echo 7")
     commands.reply("scancel", "", "Socket timed out", 1)
     with settings("slurm"):
@@ -133,13 +133,13 @@ def test_an_error_in_the_keeper_is_reported_and_jobs_are_cancelled(commands, hom
 
 
 def test_a_job_that_ran_out_of_memory_explains_dead_workers(commands, home, monkeypatch):
-    def with_one_worker_once(pool, now, workers, tend=JobPool.tend):
-        tend(pool, now, workers)
+    def with_one_worker_once(jobs, now, workers, update=JobPool.update):
+        update(jobs, now, workers)
         if len(commands.calls("sbatch")) == 1:
-            tend(pool, now, ["odesweep0"])
+            update(jobs, now, ["odesweep0"])
 
-    monkeypatch.setattr(JobPool, "tend", with_one_worker_once)
-    monkeypatch.setattr(job_pool, "_QUEUE_SECONDS", 0)
+    monkeypatch.setattr(JobPool, "update", with_one_worker_once)
+    monkeypatch.setattr(pool, "_QUEUE_SECONDS", 0)
     commands.define("sbatch", "echo $n")
     commands.reply("squeue", "1|OUT_OF_MEMORY|None\n2|PENDING|None\n")
     commands.reply("scancel")
@@ -206,7 +206,7 @@ def test_the_certificate_is_private_and_allows_for_slow_clocks(tmp_path):
 
 def test_the_keys_of_killed_runs_are_removed_and_no_others(tmp_path):
     script = (
-        "import os, pathlib; from pipeline._cluster.certificate import certificate_in\n"
+        "import os, pathlib; from pipeline._cluster.jobs.certificate import certificate_in\n"
         "with certificate_in(pathlib.Path()): os._exit(0)"
     )
     with certificate_in(tmp_path) as living, certificate_in(tmp_path) as stale:

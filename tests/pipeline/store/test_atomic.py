@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from pipeline._store.atomic import replacing
+from pipeline._store.writing.atomic import replacing
 
 
 def test_the_old_file_stands_until_the_new_one_is_whole(tmp_path):

@@ -11,7 +11,8 @@ from contextlib import contextmanager
 import pytest
 
 from pipeline import Study, run
-from pipeline._store import lock, writing
+from pipeline._store import lock
+from pipeline._store.writing import results_file
 from pipeline._sweep import tasks
 
 fcntl = pytest.importorskip("fcntl")
@@ -99,7 +100,7 @@ def test_a_run_that_loses_its_lease_stops(output, request):
 
 @pytest.mark.parametrize("moment", ["solve_cells", "_define_hashes"], ids=["while solving", "while assembling"])
 def test_a_run_that_cannot_be_interrupted_writes_nothing_without_its_lease(output, monkeypatch, moment):
-    module = tasks if moment == "solve_cells" else writing
+    module = tasks if moment == "solve_cells" else results_file
     checkpoint, theirs = output.with_name("a.nc.partial"), {}
 
     real = getattr(module, moment)

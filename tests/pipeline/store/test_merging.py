@@ -14,7 +14,8 @@ from fields import in_python
 from sweeping import FAILED, PENDING, SMALL, SMALL_TOML, assert_same_bits, counting_solves, interrupt, odesweep, small
 
 from pipeline import Study, merge, open_results, run
-from pipeline._store import chunks, filling, store
+from pipeline._store import store
+from pipeline._store.writing import chunks, trajectories
 from pipeline._sweep import tasks
 
 ADAPTIVE = {"h": None, "rtol": [1e-1, 1e-4], "q": [2, 3], "max_steps": 300, "baselines": ["RK45"]}
@@ -69,7 +70,7 @@ def test_whole_chunks_are_copied_as_they_are(tmp_path, monkeypatch, steps):
     monkeypatch.setattr(chunks, "_CHUNK_VALUES", 160)
     study = Study(problem="decay", prior="ioup", theta=-np.arange(1, 1002) / 200, q=2, trajectory_points=10, **steps)
     parts, straight = run_parts(study, tmp_path, 2), run(study, tmp_path / "straight.nc")
-    monkeypatch.setattr(filling.Filling, "_compress", None)
+    monkeypatch.setattr(trajectories.Filling, "_compress", None)
     merged = merge(parts, tmp_path / "merged.nc")
     assert_same_bits(merged.path, straight.path)
     assert odesweep("verify", merged.path).status == 0

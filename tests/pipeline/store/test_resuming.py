@@ -31,7 +31,9 @@ TINY_BATCHES = "from pipeline._sweep import batches; batches._MOST_BYTES = 5000"
 
 SIGNAL_AT = """
 import itertools, os, pathlib, time
-from pipeline._store import checkpoint, chunks, writing
+from pipeline._store import checkpoint
+from pipeline._store.writing import chunks
+from pipeline._store.writing import results_file
 calls, real = itertools.count(), {function}
 
 def signalling(*arguments, **options):
@@ -81,7 +83,7 @@ def assert_resumes(path, straight):
         (signal.SIGINT, "checkpoint.Appender.append", True, 3),
         (signal.SIGTERM, "checkpoint.Appender.append", True, 7),
         (signal.SIGKILL, "checkpoint.Appender.append", True, 5),
-        (signal.SIGKILL, "writing._define_group", True, 1),
+        (signal.SIGKILL, "results_file._define_group", True, 1),
         (signal.SIGKILL, "chunks.RowWriter.write", True, 20),
         (signal.SIGTERM, "chunks.RowWriter.write", True, 20),
         (signal.SIGKILL, "pathlib.Path.unlink", "arguments[0].suffix == '.partial'", 0),

@@ -13,7 +13,7 @@ from filters import Problem
 from pipeline import Study, open_results, run
 from pipeline._cells.metrics import metric_names
 from pipeline._cells.status import Status
-from pipeline._store.reading import ResultsFile
+from pipeline._store.reading.results_file import ResultsFile
 from pipeline._sweep import tasks
 from pipeline._verify import tolerance
 

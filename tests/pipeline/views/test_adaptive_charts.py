@@ -7,10 +7,10 @@ import pytest
 from matplotlib.colors import to_rgb
 
 from pipeline import analysis
-from pipeline._views.charts import over_step, over_theta, paths
+from pipeline._views.charts import over_step, over_theta, over_time
+from pipeline._views.charts.axes import linear_axis
 from pipeline._views.charts.chart import Line, Points, Tiles
-from pipeline._views.charts.scales import linear_axis
-from pipeline._views.charts.solves import load_solves
+from pipeline._views.charts.trajectories import load_solves
 from pipeline._views.focus import focus_on
 
 CELL = {"prior": "iwp", "q": 3, "rtol": 1e-6}
@@ -27,7 +27,7 @@ def solves_of(results, **labels):
 @pytest.mark.parametrize("problem", ["spring", "slowing", "stiff"])
 def test_between_stored_points_the_step_is_the_mean_of_the_real_ones(adaptive_results, problem):
     times = adaptive_results.trajectory(problem=problem, **CELL, recompute=True).time.values
-    chart = paths.step_size(solves_of(adaptive_results, problem=problem, **CELL))
+    chart = over_time.step_size(solves_of(adaptive_results, problem=problem, **CELL))
     (line,) = chart.layers
     stretches = np.split(np.diff(times), np.searchsorted(times, line.x[1:-1:2]))
     assert len(stretches) == 19 < len(times) / 3
@@ -38,7 +38,7 @@ def test_between_stored_points_the_step_is_the_mean_of_the_real_ones(adaptive_re
 def test_without_stored_trajectories_every_step_is_drawn(bare_adaptive_results):
     cell = {"problem": "spring", "smooth": False, **CELL}
     steps = np.diff(bare_adaptive_results.trajectory(**cell, recompute=True).time)
-    chart = paths.step_size(solves_of(bare_adaptive_results, **cell))
+    chart = over_time.step_size(solves_of(bare_adaptive_results, **cell))
     np.testing.assert_array_equal(chart.layers[0].y[::2], steps)
     assert (chart.y.label, chart.layers[0].label) == ("step", f"IWP: {len(steps):,} steps")
 
@@ -51,11 +51,11 @@ def test_a_pending_cell_is_solved_for_its_steps(bare_adaptive_results):
 
 
 def test_equal_steps_are_a_level_line(results):
-    (line,) = paths.step_size(solves_of(results, problem="decay", prior="iwp", h=0.02)).layers
+    (line,) = over_time.step_size(solves_of(results, problem="decay", prior="iwp", h=0.02)).layers
     np.testing.assert_allclose(line.y, 0.02)
 
 
-@pytest.mark.parametrize("chart", [paths.posterior, paths.error_over_time, paths.step_size])
+@pytest.mark.parametrize("chart", [over_time.posterior, over_time.error_over_time, over_time.step_size])
 def test_time_is_logarithmic_where_the_steps_crowd_at_the_start(adaptive_results, chart):
     axes = [chart(solves_of(adaptive_results, problem=name, **CELL)).x for name in ("spring", "slowing")]
     assert [(axis.log, axis.limits[1]) for axis in axes] == [(False, 10), (True, 1e6)]
@@ -65,14 +65,14 @@ def test_no_chord_crosses_a_wide_gap_in_logarithmic_time(adaptive_results):
     solves = solves_of(adaptive_results, problem="slowing", **CELL)
     (solve,), kept = solves.found, [0, 1, *range(10, 20)]
     sparse = dataclasses.replace(solve, trajectory=solve.trajectory.isel(time=kept), indices=solve.indices[kept])
-    chart = paths.posterior(dataclasses.replace(solves, found=[sparse, solve]))
+    chart = over_time.posterior(dataclasses.replace(solves, found=[sparse, solve]))
     time = sparse.trajectory.time.values
     assert not (of_kind(chart, Line)[0].x <= time[1]).any()
     assert time[1] in of_kind(chart, Points)[0].x
 
 
 def test_a_solve_that_gave_up_says_when(adaptive_results):
-    (mean, _) = of_kind(paths.posterior(solves_of(adaptive_results, problem="stiff", **CELL)), Line)
+    (mean, _) = of_kind(over_time.posterior(solves_of(adaptive_results, problem="stiff", **CELL)), Line)
     assert mean.label == f"IWP, gave up at t = {mean.x[-1]:.3g}"
     assert 0 < mean.x[-1] < 1
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from synthetic import DIVERGED, MARKUP, mark, set_error, summary
 
-from pipeline._views.charts import over_step, over_theta, paths
+from pipeline._views.charts import over_step, over_theta, over_time
+from pipeline._views.charts.axes import log_axis, theta_axis
 from pipeline._views.charts.chart import Band, Line, Points, Tiles
-from pipeline._views.charts.scales import log_axis, theta_axis
-from pipeline._views.charts.solves import load_solves
+from pipeline._views.charts.trajectories import load_solves
 from pipeline._views.focus import focus_on
 
 
@@ -84,17 +84,17 @@ def test_thetas_of_both_signs_keep_their_order_and_spread_out():
 def test_posterior_and_phase_plane_follow_the_solution(results):
     focus = focus_on(results.summary, problem=MARKUP, prior="iwp", q=4, h=0.02, method="ek1")
     solves = load_solves(results, focus, recompute=False)
-    chart = paths.posterior(solves, "y")
+    chart = over_time.posterior(solves, "y")
     (band,), (mean,) = layers(chart, Band), layers(chart, Line, label="IWP")
     np.testing.assert_allclose(mean.y, np.cos(mean.x), atol=1e-7)
     np.testing.assert_allclose(band.high - mean.y, 1.96 * solves.first.x_std.sel(component="y"), atol=1e-15)
-    (circle,) = layers(paths.phase_plane(solves), Line, label="IWP")
+    (circle,) = layers(over_time.phase_plane(solves), Line, label="IWP")
     np.testing.assert_allclose([circle.x, circle.y], [np.sin(mean.x), np.cos(mean.x)], atol=1e-7)
 
 
 def test_a_posterior_that_blew_up_is_labelled_and_does_not_set_the_scale(results):
     focus = focus_on(results.summary, problem="decay", theta=-2, q=4, h=0.5, method="ek0")
-    chart = paths.posterior(load_solves(results, focus, recompute=False))
+    chart = over_time.posterior(load_solves(results, focus, recompute=False))
     assert layers(chart, Line, label="IWP (diverged)")
     assert -1 < chart.y.limits[0] < chart.y.limits[1] < 2
 
@@ -102,5 +102,5 @@ def test_a_posterior_that_blew_up_is_labelled_and_does_not_set_the_scale(results
 def test_a_trajectory_that_was_not_stored_is_solved_again(bare_results):
     focus = focus_on(bare_results.summary, prior="iwp")
     assert not load_solves(bare_results, focus, recompute=False).found
-    error, _, _ = paths.error_over_time(load_solves(bare_results, focus, recompute=True)).layers
+    error, _, _ = over_time.error_over_time(load_solves(bare_results, focus, recompute=True)).layers
     assert np.sqrt(np.mean(error.y**2)) == pytest.approx(bare_results.summary.rmse.sel(prior="iwp").item())

@@ -13,10 +13,10 @@ from pipeline import plots
 from pipeline._explorer.families_tab import FamiliesTab
 from pipeline._explorer.priors_tab import PriorsTab
 from pipeline._views.advice import advise
-from pipeline._views.charts import paths
+from pipeline._views.charts import over_time
 from pipeline._views.charts.chart import Band, Line, Points
 from pipeline._views.charts.gains import gains
-from pipeline._views.charts.solves import load_solves
+from pipeline._views.charts.trajectories import load_solves
 from pipeline._views.focus import focus_on
 from pipeline._views.report import write_report
 from pipeline._views.verdict import print_verdict
@@ -131,7 +131,7 @@ def test_a_member_in_the_explorer_has_its_familys_advice(rates):
 def test_a_band_too_thin_to_see_is_drawn_round_the_error(rates, results):
     cell = {"problem": "a[1]", "prior": "iwp", "rtol": 1e-6}
     stored = rates.trajectory(**cell).isel(component=0)
-    _, chart = paths.visible_posterior(load_solves(rates, focus_on(rates.summary, **cell), recompute=False))
+    _, chart = over_time.visible_posterior(load_solves(rates, focus_on(rates.summary, **cell), recompute=False))
     np.testing.assert_array_equal(chart.layers[1].y, stored.x_mean - stored.x_ref)
     (band,) = [layer for layer in chart.layers if isinstance(layer, Band)]
     np.testing.assert_array_equal(band.high, 1.96 * stored.x_std)

@@ -14,7 +14,7 @@ from synthetic import MARKUP, set_error, summary
 
 import pipeline
 from pipeline._explorer.recipe import Recipe
-from pipeline._store.layout import STUDY_FACTS
+from pipeline._store.format.layout import STUDY_FACTS
 from pipeline._views.colours import hand_out
 
 

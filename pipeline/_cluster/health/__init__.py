@@ -1,0 +1,1 @@
+"""Notices workers that are stuck, unreachable, killed or of another version."""

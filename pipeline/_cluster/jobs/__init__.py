@@ -1,0 +1,1 @@
+"""Submits, watches and replaces the jobs of a batch system, in which the workers run."""

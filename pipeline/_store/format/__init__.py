@@ -1,0 +1,1 @@
+"""What a results file holds, in this format and in earlier ones."""

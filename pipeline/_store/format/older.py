@@ -1,0 +1,112 @@
+"""All that is known of formats 1 and 2, and of the solvers that wrote them. They are read, and never written."""
+
+import hashlib
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from filters._internal import SOLVER_VERSION, has_switches
+from pipeline._cells.status import Status
+from pipeline._store.format import hdf5, layout
+from pipeline._store.format.digest import hash_of
+from pipeline._store.store import Format, Store
+from pipeline._store.writing.chunks import canonical
+
+# By format, the names that it brought. In an earlier one, a swept parameter may go by them.
+_ADDED = {
+    2: ("scaled_error", "reference_range", "reference_scaled_error", "rtol", "solver", "n_evaluations", "n_rejected"),
+    3: (*layout.STUDY_FACTS, layout.DIGEST_GROUP, "pending", "n_checking", "family"),
+}
+_BASELINES_GROUP = -1  # In place of a problem's index.
+
+
+class Comparable(NamedTuple):
+    """What today's solver would compute as the store's did."""
+
+    cells: np.ndarray  # of the store's shape
+    metrics: list[str]
+    baselines: bool
+
+
+def format_of(version: int) -> Format:
+    return Format(version, frozenset(name for since, names in _ADDED.items() if since > version for name in names))
+
+
+def comparable(store: Store) -> Comparable:
+    cells, study = np.ones(store.status.shape, dtype=bool), store.study
+    if store.solver_version == SOLVER_VERSION:
+        return Comparable(cells, store.metric_names, baselines=True)
+    cells &= store.status != Status.NOT_APPLICABLE  # What was refused then may be solved now.
+    if store.solver_version == 1:  # It ended a solve when a derivative, and not x, passed 1e100.
+        cells &= store.status != Status.DIVERGED
+    for problem, named in enumerate(study.problems):
+        # A problem without a reference may have one now, and there was no fresh start at a switch.
+        cells[problem] &= not np.isnan(store.references[problem].error)
+        cells[problem] &= not (study.grid.adaptive and not named.needs_code and has_switches(named.problem))
+    # The scaled error had a floor, and baselines were told less than the filter.
+    return Comparable(cells, [name for name in store.metric_names if name != "scaled_error"], baselines=False)
+
+
+def known_fault(store: Store, problem: int) -> str | None:
+    named, labels = store.study.problems[problem], store.study.grid.labels
+    coupled = "ek1" in labels["method"] or ("ek1_diagonal" in labels["method"] and "ioup_linear" in labels["prior"])
+    if store.solver_version == 1 and named.estimated and coupled and (max(labels["q"]) + 1) * len(named.components) > 8:
+        return (
+            "some of its cells may be wrong. odesweep 0.1.0 mishandled the Jacobian of a function that runs in Python "
+            "wherever a cell was solved alone, as the IWP always is, under ek1 or with a rate matrix, and "
+            "(q + 1) × components was above 8. Run the study again with --overwrite."
+        )
+    return None
+
+
+def mark_lost_baselines(store: Store) -> None:
+    """These formats do not say which baselines are pending. Those of a batch that was lost were never solved."""
+    store.baselines.known[(store.status == Status.FAILED).any(axis=(1, 2, 3))] = False
+
+
+def digest(root: h5py.File, store: Store) -> str:
+    """Each variable but `seconds` is hashed alone, as is each row of trajectories. Their hashes are then hashed."""
+    study, hashes = store.study, {}
+
+    def add(group: Mapping[str, h5py.Dataset], names: Mapping[str, Any], *indices: int) -> None:
+        with hdf5.LOCK:
+            stored = [name for name in names if name in group and name != "seconds"]
+            hashes.update({(name, *indices): hash_of(hdf5.values_of(group[name])) for name in stored})
+
+    add(root, layout.summary_variables(store))
+    if study.baselines:
+        with hdf5.LOCK:
+            add(root["baselines"], layout.baseline_variables(store), _BASELINES_GROUP)
+    for problem, name in enumerate(study.names if study.trajectory_points else ()):
+        with hdf5.LOCK:
+            group = dict(root["trajectories"][name])
+        add(group, layout.group_labels(study, problem), problem)
+        hashes |= _rows(group, store, problem)
+    return f"sha256:{hashlib.sha256(b''.join(hashes[name] for name in sorted(hashes))).hexdigest()}"
+
+
+def _rows(group: Mapping[str, h5py.Dataset], store: Store, problem: int) -> dict[tuple[Any, ...], bytes]:
+    grid, hashes = store.study.grid, dict[tuple[Any, ...], bytes]()
+    _, n_solvers, n_thetas = grid.shape
+    with hdf5.LOCK:
+        span = group["x_mean"].chunks[1] if group["x_mean"].chunks else 1
+    blocks = [slice(first, first + span) for first in range(0, n_thetas, span)]
+    for step, n_points in enumerate(store.n_points(problem).tolist()):
+        for name in () if grid.adaptive else ("time", "x_ref"):
+            hashes[name, problem, step] = _row(group[name], [(step,)], n_points)
+        for name, solver in itertools.product(store.study.parts, range(n_solvers)):
+            positions = [grid.position(step, solver, thetas) for thetas in blocks]
+            hashes[name, problem, step, solver] = _row(group[name], positions, n_points)
+    return hashes
+
+
+def _row(variable: h5py.Dataset, positions: list[Any], n_points: int) -> bytes:
+    row = hashlib.sha256()
+    for position in positions:
+        with hdf5.LOCK:
+            values: np.ndarray = variable[(*position, slice(n_points))]
+        row.update(canonical(values).data)
+    return row.digest()

@@ -1,0 +1,1 @@
+"""From several results files and checkpoints to one results file."""

@@ -1,0 +1,1 @@
+"""From a results file to a store, with a check of its digest."""
