@@ -1,6 +1,5 @@
 """`odesweep merge`."""
 
-import shlex
 from pathlib import Path
 
 import typer
@@ -10,6 +9,7 @@ from rich.text import Text
 from pipeline._api.merge import merge_into
 from pipeline._cli.exits import FAILED, Signalled, stopping_on_signals
 from pipeline._messages.wording import count, printable
+from pipeline._views.shell import as_argument
 
 
 def merge(files: list[Path], path: Path, study: str | None, *, overwrite: bool) -> None:
@@ -23,8 +23,7 @@ def merge(files: list[Path], path: Path, study: str | None, *, overwrite: bool) 
     except OSError as error:
         raise OSError(f"Could not write {path}: {error.strerror or error}. The inputs are as they were.") from error
 
-    # A leading dash would make the name an option.
-    word = shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
+    word = as_argument(path)
     counts = {"pending": merged.n_pending, "failed": merged.n_failed}
     tally = " and ".join(f"{number:,} {state}" for state, number in counts.items() if number)
     state = tally or ("none pending" if merged.is_complete else "with baselines pending")

@@ -1,12 +1,12 @@
 """`odesweep problems` and `odesweep new`: what one needs to write a study."""
 
-import shlex
 from importlib import resources
 from pathlib import Path
 
 import typer
 
 from pipeline._store.writing.atomic import replacing
+from pipeline._views.shell import as_argument
 
 
 def list_problems() -> None:
@@ -35,6 +35,4 @@ def new_study(path: Path) -> None:
         raise ValueError(f"{path} exists already. Give another name, as in `odesweep new other.toml`.")
     with replacing(path) as temporary:
         temporary.write_bytes((resources.files("pipeline._study") / "template.toml").read_bytes())
-    # A leading dash would make the name an option.
-    argument = f"./{path}" if str(path).startswith("-") else str(path)
-    typer.echo(f"Wrote {path}. Edit it, and then: odesweep run {shlex.quote(argument)}")
+    typer.echo(f"Wrote {path}. Edit it, and then: odesweep run {as_argument(path)}")

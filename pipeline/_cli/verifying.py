@@ -33,7 +33,7 @@ def verify(file: Path, *, every_cell: bool) -> None:
     if outcome.solver_version != SOLVER_VERSION:
         say(
             f"The file comes from solver version {outcome.solver_version}, and this is {SOLVER_VERSION}. What is "
-            "computed in another way now, such as scaled errors and baselines, is not compared."
+            "computed in another way now is not compared."
         )
     for difference in outcome.differences:
         say(f"  {difference}")

@@ -3,6 +3,8 @@
 After a signature line come records, each a frame (two lengths and a CRC), a JSON header and raw arrays. A
 run writes one record with its study and then one for each batch. Reading stops at the first record that is
 short or fails its CRC, so a torn write costs only itself, and nothing needs to be synced.
+
+A run may carry on in a checkpoint of an older format, so each states its own. Before format 4, the signature did.
 """
 
 import json
@@ -22,10 +24,10 @@ from isal.isal_zlib import crc32
 from pipeline._store.format.older import format_of
 from pipeline._store.solved import ReferenceSummary, Solved
 from pipeline._store.store import FORMAT, Replaced, Store
-from pipeline._store.writing.chunks import ChunkShape
 from pipeline._study.resolved import ResolvedStudy
 
-_SIGNATURES = {version: b"odesweep checkpoint %d\n" % version for version in range(FORMAT.version, 0, -1)}
+SIGNATURE_START = b"odesweep checkpoint"
+_SIGNATURES = {version: b"%b %d\n" % (SIGNATURE_START, version) for version in range(FORMAT.version, 0, -1)}
 _SIGNATURE = _SIGNATURES[FORMAT.version]
 _FRAME = struct.Struct("<QQI")
 
@@ -46,28 +48,33 @@ class Checkpoint:
             first_line = file.read(len(_SIGNATURE))
             version = next((version for version, line in _SIGNATURES.items() if line.startswith(first_line)), None)
             if version is None:
-                raise ValueError(f"{self.path} is not a checkpoint of this version of odesweep.")
+                raise self._not_readable()
             store = run = None
             while record := _read_record(file):
                 if "study" in record.header:
                     if store:
                         yield store
-                    store = Store(
-                        ResolvedStudy.from_json(record.header["study"]),
-                        record.header["solver_version"],
-                        format_of(version),
-                    )
-                    run = record.header["run"]
-                    store.replacing = set(record.header.get("replacing", ()))
-                    store.part = tuple(part) if (part := record.header.get("part")) else None
-                    store.sources.append(_Run(self.path, store.study, record.start, record.frame))
+                    store, run = self._start_of_run(record, version), record.header["run"]
                 elif store and record.header.get("run", run) == run:  # Not that of a run that lost its lock.
                     solved = _decode(record.header, record.payload, len(store.metric_names))
                     store.add(solved, file.tell() - solved.values.nbytes)
-                # An older one has no cell that this solver would reuse, so a run starts it anew.
-                self._sound_length = file.tell() if version == FORMAT.version else 0
+                self._sound_length = file.tell()
             if store:
                 yield store
+
+    def _start_of_run(self, record: "_Record", format_version: int) -> Store:
+        header = record.header
+        format_version = header.get("format_version", format_version)
+        if format_version > FORMAT.version:
+            raise self._not_readable()
+        store = Store(ResolvedStudy.from_json(header["study"]), header["solver_version"], format_of(format_version))
+        store.replacing = set(header.get("replacing", ()))
+        store.part = tuple(header["part"]) if header.get("part") else None
+        store.sources.append(_Run(self.path, store.study, record.start, record.frame))
+        return store
+
+    def _not_readable(self) -> ValueError:
+        return ValueError(f"{self.path} is not a checkpoint of this version of odesweep.")
 
     @contextmanager
     def appending(self, store: Store) -> Iterator["Appender"]:
@@ -77,8 +84,15 @@ class Checkpoint:
             if file.seek(0, os.SEEK_END) == 0:
                 file.write(_SIGNATURE)
             start = file.tell()
-            header = {"run": uuid.uuid4().hex, "study": store.study.to_json(), "replacing": sorted(store.replacing)}
-            frame = _write_record(file, {**header, "solver_version": store.solver_version, "part": store.part}, [])
+            header = {
+                "run": uuid.uuid4().hex,
+                "study": store.study.to_json(),
+                "format_version": store.format.version,
+                "solver_version": store.solver_version,
+                "replacing": sorted(store.replacing),
+                "part": store.part,
+            }
+            frame = _write_record(file, header, [])
             store.sources.append(_Run(self.path, store.study, start, frame))
             yield Appender(file, store, header["run"])
 
@@ -171,9 +185,6 @@ class _Run:
             if file.read(_FRAME.size) != self.frame:
                 raise Replaced(f"{self.path} has been replaced")
             yield _RunReader(file)
-
-    def block(self, address: int, n_thetas: int, shape: ChunkShape) -> None:
-        """A checkpoint is not compressed."""
 
 
 class _RunReader:

@@ -11,8 +11,8 @@ import numpy as np
 from filters._internal import SOLVER_VERSION
 from pipeline._cells.status import SOLVED
 from pipeline._messages.wording import count
-from pipeline._store.checkpoint import Checkpoint
-from pipeline._store.format import layout
+from pipeline._store.checkpoint import SIGNATURE_START, Checkpoint
+from pipeline._store.format import hdf5, layout
 from pipeline._store.lock import only_run_on
 from pipeline._store.losses import describe_losses
 from pipeline._store.reading.results_file import ResultsFile
@@ -140,6 +140,14 @@ class Destination:
                 yield finished
         with _unreadable_refused(unless=overwrite):
             yield from self.checkpoint.runs()
+
+
+def holds_results(path: Path) -> bool:
+    """Whether it begins as a results file does, or as a checkpoint."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(SIGNATURE_START)).startswith((hdf5.SIGNATURE, SIGNATURE_START))
 
 
 def changed_in(stored: Store, study: ResolvedStudy, recheck: Recheck | None) -> list[int]:

@@ -15,7 +15,6 @@ from pipeline._cells.status import Status
 from pipeline._store.baselines import Baselines
 from pipeline._store.matching import Match
 from pipeline._store.solved import ReferenceSummary, Solved, value_offsets
-from pipeline._store.writing.chunks import Block, ChunkShape
 from pipeline._study.resolved import ResolvedStudy
 
 
@@ -24,7 +23,7 @@ class Format(NamedTuple):
     lacks: frozenset[str] = frozenset()  # names that today's has
 
 
-FORMAT = Format(3)
+FORMAT = Format(4)
 
 # A place is one integer: the number of a source in the high bits, and an address within it in the low ones.
 _ADDRESS_BITS = 48
@@ -54,9 +53,6 @@ class Source(Protocol):
 
     def reader(self) -> AbstractContextManager[Reader]: ...
 
-    def block(self, address: int, n_thetas: int, shape: ChunkShape) -> Block | None:
-        """So many cells from an address on, if it has just those compressed in chunks of that shape."""
-
 
 class Store:
     """Arrays are over (problem, step, solver, theta). A prior without θ repeats its cell along the last axis."""
@@ -76,18 +72,6 @@ class Store:
         self.sources: list[Source] = []
         self.replacing: set[int] = set()  # Problems whose earlier cells are not to be adopted.
         self.part: tuple[int, int] | None = None  # Which of how many, if its run solves only a part of the study.
-        self._match: Match | None = None  # The last one: the parts of a study all have the same.
-
-    def clear(self) -> None:
-        """Make every cell pending. If few are not, that is far quicker than making a new store."""
-        for problem in range(len(self.status)):
-            cells = np.flatnonzero(self.status[problem] != Status.PENDING)
-            status, places, *metrics = self._arrays(problem)
-            status[cells], places[cells] = Status.PENDING, NOWHERE
-            for values in metrics:
-                values[cells] = np.nan
-        self.reference_places[...] = NOWHERE
-        self.sources = []
 
     def add(self, solved: Solved, address: int) -> None:
         """Take in a batch whose `values` start at the byte `address` of the newest source."""
@@ -114,9 +98,7 @@ class Store:
         """Take from `other` every shared cell that has no result here, `but` for some problems."""
         if other.solver_version != self.solver_version or other.metric_names != self.metric_names:
             return
-        if self._match is None or self._match.old is not other.study:
-            self._match = Match(other.study, self.study)
-        match = self._match
+        match = Match(other.study, self.study)
         renumbering = len(self.sources) << _ADDRESS_BITS
         self.sources += other.sources
         for problem, theirs in match.problems.items():
@@ -253,16 +235,6 @@ class Trajectories:
         for source in np.unique(sources[sources >= 0]):
             gathered[sources == source] = self._read_cells(source, addresses[sources == source], problem, step)
         return gathered
-
-    def ready_block(self, problem: int, step: int, solver: int, thetas: slice, shape: ChunkShape) -> Block | None:
-        """These cells as some source has them compressed, if one has them just as they are wanted."""
-        places = self._store.places[problem, step, solver, thetas]
-        if places[0] == NOWHERE or (np.diff(places) != 1).any():
-            return None
-        number, address = divmod(int(places[0]), 1 << _ADDRESS_BITS)
-        source = self._store.sources[number]
-        has_same_points = source.study.trajectory_points == self._store.study.trajectory_points
-        return source.block(address, len(places), shape) if has_same_points else None
 
     def _adaptive_cells(
         self, sources: np.ndarray, addresses: np.ndarray, n_steps: np.ndarray, shape: tuple[int, int]

@@ -4,9 +4,8 @@ import enum
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-_SILENT_PATIENCES = (
-    5  # Code that holds the GIL stops a worker's heartbeat, so silence gets this many times the patience.
-)
+# Code that holds the GIL stops a worker's heartbeat, so silence gets this many times the patience.
+_SILENT_PATIENCES = 5
 _FETCH_PATIENCES = 2  # Long enough to notice first that it is the other worker that cannot be reached.
 _RUNNING = ("executing", "long-running", "cancelled", "resumed")  # A cancelled task keeps its thread until it ends.
 _FETCHING = ("fetch", "flight", "missing")

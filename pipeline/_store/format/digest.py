@@ -7,21 +7,67 @@ which order files are merged. Of a pending cell only the status counts, so a par
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from pipeline._cells.status import Status
-from pipeline._store.format.blocks import Blocks
 from pipeline._store.format.layout import Variable
 from pipeline._store.store import Store
-from pipeline._store.writing.chunks import canonical
 from pipeline._study.grid import SOLVER_AXES
+
+_HASH_BYTES = hashlib.sha256().digest_size
+
+
+def canonical(values: np.ndarray) -> np.ndarray:
+    """In C order, and with one bit pattern for NaN, whose sign depends on the instruction that made it."""
+    ordered = np.asarray(values, dtype="<f8", order="C")
+    missing = np.isnan(ordered)
+    return np.where(missing, np.nan, ordered) if missing.any() else ordered
 
 
 def hash_of(values: np.ndarray) -> bytes:
     is_text = values.dtype.kind in "UO"
     return hashlib.sha256(json.dumps(values.tolist()).encode() if is_text else canonical(values).data).digest()
+
+
+def hash_block(parts: Iterable[np.ndarray]) -> np.ndarray:
+    """As bytes. Each part is over (theta, point, component)."""
+    found = hashlib.sha256()
+    for values in parts:
+        found.update(canonical(values).data)
+    return np.frombuffer(found.digest(), np.uint8)
+
+
+class Blocks:
+    """Trajectories are hashed and written in blocks: `span` thetas of one row.
+
+    These are the blocks of one problem, over (step, solver, block). A file holds those that are not wholly pending.
+    """
+
+    def __init__(self, store: Store, problem: int, span: int) -> None:
+        self._store = store
+        self._problem = problem
+        self._span = span
+        firsts = np.arange(0, store.study.shape[3], span)
+        self.present = np.logical_or.reduceat(store.status[problem] != Status.PENDING, firsts, axis=2)
+        self.hashes = np.zeros((*self.present.shape, _HASH_BYTES), np.uint8)
+
+    @property
+    def steps(self) -> list[int]:
+        """Those that have any."""
+        return np.flatnonzero(self.present.any(axis=(1, 2))).tolist()
+
+    def thetas(self, block: int) -> slice:
+        return slice(block * self._span, min((block + 1) * self._span, self._store.study.shape[3]))
+
+    def n_points(self, step: int, solver: int, block: int) -> int:
+        """Of its own longest path, so that a block is the same whatever else its file holds."""
+        study = self._store.study
+        if not study.grid.adaptive:
+            return int(study.n_points[self._problem, step])
+        n_steps = self._store.metric("n_steps")[self._problem, step, solver, self.thetas(block)]
+        return max(1, int(study.points_of(n_steps).max()))
 
 
 class Digest:

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -29,6 +29,12 @@ def opened(file: BinaryIO, mode: str) -> Iterator[h5py.File]:
     finally:
         with LOCK:
             hdf5.close()
+
+
+def read_points(variable: h5py.Dataset, position: tuple[Any, ...], n_points: int) -> np.ndarray:
+    """Trajectories, without the padding after their points."""
+    with LOCK:
+        return variable[(*position, slice(n_points))]
 
 
 def values_of(variable: h5py.Dataset) -> np.ndarray:

@@ -59,7 +59,6 @@ LONG_NAMES = {
 STUDY_FACTS = ("n_components", "n_operations", "n_estimated", "uses_theta", *(f"fixed_{option}" for option in OPTIONS))
 # Every variable is a number, so a fixed option is stored as its place here. New labels must go last.
 OPTION_WORDS = {"method": METHODS, "init": INITS, "calibration": CALIBRATIONS}
-DIGEST_GROUP = "digest"
 _MORE_ATTRS: dict[str, dict[str, Any]] = {
     "seconds": {"units": "s"},
     **{
@@ -143,8 +142,8 @@ def baseline_variables(store: Store) -> dict[str, Variable]:
 
 
 def _names(store: Store) -> set[str]:
-    """Those that the store's format has."""
-    return {*LONG_NAMES, DIGEST_GROUP} - store.format.lacks
+    """Those that the store's format has. Format 3 had a group `digest`, so a parameter still may not be called that."""
+    return {*LONG_NAMES, "digest"} - store.format.lacks
 
 
 def problem_coordinates(store: Store) -> dict[str, Variable]:

@@ -1,4 +1,4 @@
-"""All that is known of formats 1 and 2, and of the solvers that wrote them. They are read, and never written."""
+"""All that is known of earlier formats, and of the solvers that wrote them. They are read, and never written."""
 
 import hashlib
 import itertools
@@ -11,15 +11,17 @@ import numpy as np
 from filters._internal import SOLVER_VERSION, has_switches
 from pipeline._cells.status import Status
 from pipeline._store.format import hdf5, layout
-from pipeline._store.format.digest import hash_of
+from pipeline._store.format.digest import canonical, hash_of
 from pipeline._store.store import Format, Store
-from pipeline._store.writing.chunks import canonical
+from pipeline._study.grid import SOLVER_AXES, Grid
 
 # By format, the names that it brought. In an earlier one, a swept parameter may go by them.
 _ADDED = {
     2: ("scaled_error", "reference_range", "reference_scaled_error", "rtol", "solver", "n_evaluations", "n_rejected"),
-    3: (*layout.STUDY_FACTS, layout.DIGEST_GROUP, "pending", "n_checking", "family"),
+    3: (*layout.STUDY_FACTS, "digest", "pending", "n_checking", "family"),
 }
+# Formats up to this one have another digest, name each group as its problem, and do not mark pending baselines.
+LAST_EARLY_FORMAT = 2
 _BASELINES_GROUP = -1  # In place of a problem's index.
 
 
@@ -36,18 +38,30 @@ def format_of(version: int) -> Format:
 
 
 def comparable(store: Store) -> Comparable:
-    cells, study = np.ones(store.status.shape, dtype=bool), store.study
-    if store.solver_version == SOLVER_VERSION:
-        return Comparable(cells, store.metric_names, baselines=True)
-    cells &= store.status != Status.NOT_APPLICABLE  # What was refused then may be solved now.
-    if store.solver_version == 1:  # It ended a solve when a derivative, and not x, passed 1e100.
-        cells &= store.status != Status.DIVERGED
-    for problem, named in enumerate(study.problems):
-        # A problem without a reference may have one now, and there was no fresh start at a switch.
-        cells[problem] &= not np.isnan(store.references[problem].error)
-        cells[problem] &= not (study.grid.adaptive and not named.needs_code and has_switches(named.problem))
-    # The scaled error had a floor, and baselines were told less than the filter.
-    return Comparable(cells, [name for name in store.metric_names if name != "scaled_error"], baselines=False)
+    def predates(solver_version: int) -> bool:
+        return store.solver_version < solver_version <= SOLVER_VERSION
+
+    grid, changed = store.study.grid, np.zeros(store.status.shape, dtype=bool)
+    for problem, named in enumerate(store.study.problems):
+        status, cells = store.status[problem], changed[problem]
+        if store.solver_version != SOLVER_VERSION:  # What was refused, or had no reference, may fare better now.
+            cells |= (status == Status.NOT_APPLICABLE) | np.isnan(store.references[problem].error)
+        if predates(2):  # A solve ended when a derivative, and not x, passed 1e100.
+            cells |= status == Status.DIVERGED
+        if predates(3):  # Adaptive steps made no fresh start at a switch.
+            cells |= grid.adaptive and not named.needs_code and has_switches(named.problem)
+        if predates(4):  # Adaptive steps, componentwise scales and the references of problems with events differ.
+            cells |= grid.adaptive or bool(named.definition.get("events"))
+            cells |= _is_componentwise(grid)[:, None]
+    if predates(3):  # The scaled error had a floor, and baselines were told less than the filter.
+        return Comparable(~changed, [name for name in store.metric_names if name != "scaled_error"], baselines=False)
+    return Comparable(~changed, store.metric_names, baselines=True)
+
+
+def _is_componentwise(grid: Grid) -> np.ndarray:
+    """For each solver. That includes the checked ones."""
+    labels = np.unravel_index(np.arange(grid.shape[1]), grid.lengths(SOLVER_AXES))
+    return np.array(grid.componentwise)[labels[SOLVER_AXES.index("calibration")]]
 
 
 def known_fault(store: Store, problem: int) -> str | None:
@@ -63,12 +77,12 @@ def known_fault(store: Store, problem: int) -> str | None:
 
 
 def mark_lost_baselines(store: Store) -> None:
-    """These formats do not say which baselines are pending. Those of a batch that was lost were never solved."""
+    """Early formats do not say which baselines are pending. Those of a batch that was lost were never solved."""
     store.baselines.known[(store.status == Status.FAILED).any(axis=(1, 2, 3))] = False
 
 
 def digest(root: h5py.File, store: Store) -> str:
-    """Each variable but `seconds` is hashed alone, as is each row of trajectories. Their hashes are then hashed."""
+    """Of an early format: a hash of the hashes of each variable but `seconds`, and of each row of trajectories."""
     study, hashes = store.study, {}
 
     def add(group: Mapping[str, h5py.Dataset], names: Mapping[str, Any], *indices: int) -> None:
@@ -106,7 +120,5 @@ def _rows(group: Mapping[str, h5py.Dataset], store: Store, problem: int) -> dict
 def _row(variable: h5py.Dataset, positions: list[Any], n_points: int) -> bytes:
     row = hashlib.sha256()
     for position in positions:
-        with hdf5.LOCK:
-            values: np.ndarray = variable[(*position, slice(n_points))]
-        row.update(canonical(values).data)
+        row.update(canonical(hdf5.read_points(variable, position, n_points)).data)
     return row.digest()

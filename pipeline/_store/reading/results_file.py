@@ -2,13 +2,12 @@
 
 import functools
 import json
-import math
 import os
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import h5py
 import numpy as np
@@ -16,12 +15,9 @@ import numpy as np
 from pipeline._cells.status import Status
 from pipeline._store.baselines import FIELDS
 from pipeline._store.format import hdf5, layout, older
-from pipeline._store.reading.digest import digest_of, intact_chunks
-from pipeline._store.reading.stored_chunks import StoredChunks
+from pipeline._store.reading.digest import digest_of
 from pipeline._store.solved import ReferenceSummary
 from pipeline._store.store import FORMAT, Replaced, Store
-from pipeline._store.writing.chunks import Block, ChunkShape
-from pipeline._store.writing.slabs import slabs_with
 from pipeline._study.resolved import ResolvedStudy
 
 _NETCDF_SIGNATURES = (hdf5.SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -66,22 +62,12 @@ class ResultsFile:
         with self._blaming_the_file():
             self.attrs["study"], self.study = _read_study(self.attrs["study"])
             self.solver_version = int(self.attrs["solver_version"])
-        self.format, self._is_older = older.format_of(version), version < FORMAT.version
-        self.groups = self.study.names if self._is_older else layout.group_names(self.study)
-        self._chunks: dict[int, list[StoredChunks]] = {}  # By problem, if they are as they were written.
-        self._hashes: dict[int, dict[int, bytes]] = {}  # Of their blocks, by first cell, once those are vouched for.
+        self.format, self._is_early = older.format_of(version), version <= older.LAST_EARLY_FORMAT
+        self.groups = self.study.names if self._is_early else layout.group_names(self.study)
 
-    def load(self, spare: Store | None = None) -> Store:
-        """Every number but the trajectories, whose addresses are their flat indices.
-
-        A `spare` store, which another file has given and which is no longer needed, is filled again if it fits.
-        """
-        kind = self.solver_version, self.format
-        if spare and spare.study is self.study and (spare.solver_version, spare.format) == kind:
-            store = spare
-            store.clear()
-        else:
-            store = Store(self.study, *kind)
+    def load(self) -> Store:
+        """Every number but the trajectories, whose addresses are their flat indices."""
+        store = Store(self.study, self.solver_version, self.format)
         with self._blaming_the_file(), self._opened() as root, hdf5.LOCK:
             _read_cells(root, store)
             _read_diagnostics(root, json.loads(self.attrs["diagnostics"]), store)
@@ -89,7 +75,7 @@ class ResultsFile:
                 group = root["baselines"]
                 store.baselines.values[...] = [group[name][...] for name in FIELDS]
                 store.baselines.known[...] = group["pending"][...] == 0 if "pending" in group else True
-        if self._is_older:
+        if self._is_early:
             older.mark_lost_baselines(store)
         cells = np.flatnonzero(store.status != Status.PENDING)
         store.places.ravel()[cells] = cells
@@ -107,54 +93,22 @@ class ResultsFile:
     def compute_digest(self, store: Store) -> str:
         """The digest of the values that are in the file now. `store` is its `load()`."""
         with self._blaming_the_file(), self._opened() as root:
-            return older.digest(root, store) if self._is_older else digest_of(root, store, by_stored_hashes=False)[0]
-
-    def read_chunks(self) -> None:
-        """The slow step of `require_sound`, which a thread can take beforehand."""
-        if not (self._is_older or self._chunks):
-            # If anything is amiss, the values will decide.
-            with suppress(*_SIGNS_OF_DAMAGE), self._opened() as root, self._bytes() as file:
-                self._chunks = intact_chunks(root, self.study, file)
+            return older.digest(root, store) if self._is_early else digest_of(root, store)
 
     def require_sound(self, store: Store) -> None:
-        """Raise Damaged unless the digest matches. `store` is the file's `load()`.
-
-        If the chunks are as they were written, the hashes that were stored with them stand in for their values.
-        Then `block` hands them on as they are.
-        """
-        self.read_chunks()
-        if self._chunks:
-            with suppress(*_SIGNS_OF_DAMAGE), self._opened() as root:
-                digest, blocks = digest_of(root, store, by_stored_hashes=True)
-                if digest == self.attrs.get("digest"):
-                    self._hashes = {problem: each.hashes_by_first_cell() for problem, each in blocks.items()}
-                    return
+        """Raise Damaged unless the digest matches. `store` is the file's `load()`."""
         if self.compute_digest(store) != self.attrs.get("digest"):
             raise Damaged(f"{self.path} has changed since it was written: its digest does not match.")
 
-    def block(self, address: int, n_thetas: int, shape: ChunkShape) -> Block | None:
-        problem, cell = divmod(address, math.prod(self.study.grid.shape))
-        found, rest_of_row = self._hashes.get(problem, {}).get(cell), self.study.shape[3] - cell % self.study.shape[3]
-        if found is None or n_thetas != min(shape.thetas, rest_of_row):
-            return None
-        if any(chunks.shape != shape for chunks in self._chunks[problem]):
-            return None
-        with self._bytes() as file:
-            return Block(found, [chunks.of_block(cell, file) for chunks in self._chunks[problem]])
-
     @contextmanager
-    def _bytes(self) -> Iterator[BinaryIO]:
+    def _opened(self) -> Iterator[h5py.File]:
         if not self.path.exists():
             raise Replaced(f"{self.path} has been removed")
         with self.path.open("rb") as file:
             if _stamp(os.fstat(file.fileno())) != self._stamp:
                 raise Replaced(f"{self.path} has been replaced")
-            yield file
-
-    @contextmanager
-    def _opened(self) -> Iterator[h5py.File]:
-        with self._bytes() as file, hdf5.opened(file, "r") as root:
-            yield root
+            with hdf5.opened(file, "r") as root:
+                yield root
 
     @contextmanager
     def _blaming_the_file(self) -> Iterator[None]:
@@ -206,22 +160,16 @@ def _read_study(text: str) -> tuple[str, ResolvedStudy]:
 
 
 def _read_cells(root: h5py.File, store: Store) -> None:
-    status, *metrics = map(store.study.grid.to_cube, (store.status, *store.metrics))
-    variables = {name: root[name] for name in ("status", *store.metric_names)}
-    for name, variable in variables.items():
-        if variable.shape != status.shape:
-            raise ValueError(f"{name} has the shape {variable.shape}, but its study has {status.shape}")
-    status[...] = variables.pop("status")[...]
-    slabs = functools.cache(functools.partial(slabs_with, status != Status.PENDING))
-    for cube, variable in zip(metrics, variables.values(), strict=True):
-        for slab in slabs(variable.chunks or variable.shape):
-            cube[slab] = variable[slab]
+    for name, cells in zip(("status", *store.metric_names), (store.status, *store.metrics), strict=True):
+        cube, variable = store.study.grid.to_cube(cells), root[name]
+        if variable.shape != cube.shape:
+            raise ValueError(f"{name} has the shape {variable.shape}, but its study has {cube.shape}")
+        cube[...] = variable[...]
 
 
 def _read_diagnostics(root: h5py.File, diagnostics: dict[str, Any], store: Store) -> None:
-    fields = [
-        field for field in ("error", "scale", "scaled_error", "range") if f"reference_{field}" in root
-    ]  # Format 1 has two.
+    # Format 1 has only the first two.
+    fields = [field for field in ("error", "scale", "scaled_error", "range") if f"reference_{field}" in root]
     numbers = {field: root[f"reference_{field}"][...].tolist() for field in fields}
     for problem, name in enumerate(store.study.names):
         found = diagnostics[name]

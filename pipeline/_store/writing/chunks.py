@@ -6,22 +6,20 @@ they are ordinary zlib chunks.
 """
 
 import math
-import zlib
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import h5py
 import numpy as np
 from isal import isal_zlib
 
 from filters._internal import LOCKSTEP
+from pipeline._store.format.digest import canonical
 from pipeline._store.format.hdf5 import LOCK
 
+COMPRESSION_LEVEL: Final = 1  # The quickest. The low bytes of a number are noise, which no level shrinks.
 _CHUNK_VALUES = 65_536  # Half a megabyte: one trajectory is read back in a millisecond or two.
 _CHUNK_OVERHEAD = 2_048  # One more chunk takes as long as this many values.
-_SAMPLE_BYTES = 2_048
-_ZLIB_HEADER = b"\x78\x01"
-_NO_HEADER = -15
 
 
 class ChunkShape(NamedTuple):
@@ -32,7 +30,7 @@ class ChunkShape(NamedTuple):
 
 
 def theta_span(n_thetas: int, n_values: int) -> int:
-    """The thetas of a chunk, for paths of this size. They are whole packs, so that a part can be whole chunks."""
+    """The thetas of a chunk, for paths of this size. The digest hashes as many at a time, and so depends on this."""
     most = max(1, _CHUNK_VALUES // n_values)
     if n_thetas <= most:
         return n_thetas
@@ -53,25 +51,10 @@ def choose_chunks(n_thetas: int, n_points: np.ndarray, n_components: int) -> Chu
     return ChunkShape(thetas, int(points[costs.argmin()]))
 
 
-class Block(NamedTuple):
-    """A stretch of a row, ready to be written: its hash, and the chunks of each variable by first point."""
-
-    hash: bytes
-    chunks: list[dict[int, bytes]]
-
-
-def canonical(values: np.ndarray) -> np.ndarray:
-    """In C order, and with one bit pattern for NaN, whose sign depends on the instruction that made it."""
-    ordered = np.asarray(values, dtype="<f8", order="C")
-    missing = np.isnan(ordered)
-    return np.where(missing, np.nan, ordered) if missing.any() else ordered
-
-
-def compress(values: np.ndarray, shape: ChunkShape, *, repeats: bool = False) -> dict[int, bytes]:
+def compress(values: np.ndarray, shape: ChunkShape) -> dict[int, bytes]:
     """The chunks of values over (theta, point, component), by first point.
 
-    Those that hold only NaN are left out: that is what HDF5 reads where nothing was written. `repeats` says that all
-    thetas have the same values.
+    Those that hold only NaN are left out: that is what HDF5 reads where nothing was written.
     """
     values = canonical(values)
     chunks = {}
@@ -84,55 +67,14 @@ def compress(values: np.ndarray, shape: ChunkShape, *, repeats: bool = False) ->
             padded[: chunk.shape[0], : chunk.shape[1]] = chunk
             chunk = padded
         # HDF5's shuffle: the lowest byte of every value, then the second lowest, and so on.
-        planes = np.ascontiguousarray(chunk).view(np.uint8).reshape(-1, chunk.itemsize).T.copy()
-        chunks[start] = _zlib_stream(planes, n_verbatim=0 if repeats else _count_noisy(planes))
+        shuffled = np.ascontiguousarray(chunk).view(np.uint8).reshape(-1, chunk.itemsize).T.copy()
+        chunks[start] = isal_zlib.compress(shuffled.data, COMPRESSION_LEVEL)
     return chunks
 
 
-def _count_noisy(planes: np.ndarray) -> int:
-    """How many of the low bytes would not shrink, going by a sample. Trying would take most of the time."""
-    if planes.shape[1] < 4 * _SAMPLE_BYTES:
-        return 0
-    for number, sample in enumerate(planes[:-1, planes.shape[1] // 2 :][:, :_SAMPLE_BYTES]):
-        if len(isal_zlib.compress(sample.data, 1)) < 0.9 * _SAMPLE_BYTES:
-            return number
-    return len(planes) - 1
-
-
-def _zlib_stream(planes: np.ndarray, n_verbatim: int) -> bytes:
-    """One stream of RFC 1950, in which the first planes are stored as they are."""
-    if n_verbatim == 0:
-        return isal_zlib.compress(planes.data, 1)
-    verbatim = zlib.compressobj(level=0, wbits=_NO_HEADER)
-    return b"".join(
-        [
-            _ZLIB_HEADER,
-            verbatim.compress(planes[:n_verbatim].data),
-            verbatim.flush(zlib.Z_SYNC_FLUSH),
-            isal_zlib.compress(planes[n_verbatim:].data, 1, wbits=_NO_HEADER),
-            isal_zlib.adler32(planes.data).to_bytes(4, "big"),
-        ]
-    )
-
-
-def checksum(variable: str, position: Sequence[int], chunk: bytes) -> int:
-    """Of a chunk in its place. That of a file is the sum of these, which can be taken in any order."""
-    return isal_zlib.crc32(chunk, isal_zlib.crc32(f"{variable}{list(position)}".encode()))
-
-
-class RowWriter:
-    """Writes chunks of one variable, and sums their checksums on the way."""
-
-    def __init__(self, variable: h5py.Dataset, *, over_components: bool = True) -> None:
-        self._variable = variable
-        self._tail = (0,) if over_components else ()
-        with LOCK:
-            self._name = variable.name
-        self.checksum = 0
-
-    def write(self, position: Sequence[int], chunks: Mapping[int, bytes]) -> None:
+def write_chunks(variable: h5py.Dataset, position: Sequence[int], chunks: Mapping[int, bytes]) -> None:
+    """`position` is on the axes before that of the points."""
+    with LOCK:
+        first_component = (0,) * (variable.ndim - len(position) - 1)  # The time has no such axis.
         for start, chunk in chunks.items():
-            corner = (*position, start, *self._tail)
-            self.checksum += checksum(self._name, corner, chunk)
-            with LOCK:
-                self._variable.id.write_direct_chunk(corner, chunk)
+            variable.id.write_direct_chunk((*position, start, *first_component), chunk)

@@ -1,31 +1,26 @@
 """Assembles the results file from a store."""
 
-import os
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
-import h5py
 import netCDF4
 import numpy as np
 
 from pipeline._cells.status import Status
 from pipeline._store.format import hdf5, layout
-from pipeline._store.format.blocks import HASH_BYTES
 from pipeline._store.format.digest import Digest
 from pipeline._store.format.layout import Variable
 from pipeline._store.store import Store
 from pipeline._store.writing.atomic import replacing
-from pipeline._store.writing.slabs import slab_shape, slabs_with
-from pipeline._store.writing.trajectories import Filling, GroupPlan, plan_groups
+from pipeline._store.writing.chunks import COMPRESSION_LEVEL
+from pipeline._store.writing.trajectories import Group, plan_groups, write_trajectories
 
-_SYNC_SECONDS = 0.5
+# Shuffling would break up the long runs of NaN that pending cells are.
+_COMPRESSED_METRIC = {"compression": "zlib", "complevel": COMPRESSION_LEVEL, "shuffle": False}
 
-# Variables that have been defined, each with a place in it and the values to write there.
-_Contents = list[tuple[netCDF4.Variable, Any, np.ndarray]]
+# Variables that have been defined, each with the values to write to it.
+_Contents = list[tuple[netCDF4.Variable, np.ndarray]]
 
 
 def write_results(store: Store, path: Path, *, threads: int, last_check: Callable[[], None]) -> None:
@@ -36,8 +31,7 @@ def write_results(store: Store, path: Path, *, threads: int, last_check: Callabl
             _write_skeleton(store, groups, temporary, digest)
             with temporary.open("rb+") as file, hdf5.opened(file, "r+") as root:
                 if groups:
-                    with _syncing(file):
-                        _fill_groups(root, store, groups, digest, threads)
+                    write_trajectories(root, store, groups, digest, threads)
                 with hdf5.LOCK:
                     root.attrs["digest"] = np.bytes_(str(digest))
         except (RuntimeError, PermissionError, BlockingIOError) as error:
@@ -48,26 +42,8 @@ def write_results(store: Store, path: Path, *, threads: int, last_check: Callabl
             ) from error
 
 
-@contextmanager
-def _syncing(file: BinaryIO) -> Iterator[None]:
-    """Keep the disk busy meanwhile, so that the sync before the rename has little left to wait for."""
-    done = threading.Event()
-
-    def sync() -> None:
-        while not done.wait(_SYNC_SECONDS):
-            os.fsync(file.fileno())
-
-    with ThreadPoolExecutor(1) as pool:
-        syncing = pool.submit(sync)
-        try:
-            yield
-        finally:
-            done.set()
-        syncing.result()  # The system reports a failed write only once.
-
-
-def _write_skeleton(store: Store, groups: list[GroupPlan], path: Path, digest: Digest) -> None:
-    """Everything but the chunks of the trajectories and their hashes."""
+def _write_skeleton(store: Store, groups: list[Group], path: Path, digest: Digest) -> None:
+    """Everything but the values of the trajectories."""
     with hdf5.LOCK, netCDF4.Dataset(path, "w") as root:
         contents = _define_summary(root, store, digest)
         if baselines := layout.baseline_variables(store):
@@ -75,26 +51,18 @@ def _write_skeleton(store: Store, groups: list[GroupPlan], path: Path, digest: D
             contents += _define_variables(root.createGroup("baselines"), baselines)
         for plan in groups:
             contents += _define_group(root.createGroup("trajectories"), store, plan, digest)
-        if groups:
-            _define_hashes(root.createGroup(layout.DIGEST_GROUP), sum(plan.blocks.present.sum() for plan in groups))
         # Values come last: netCDF goes over the whole file at each turn from defining to writing.
-        for variable, place, values in contents:
-            variable[place] = values[place]
+        for variable, values in contents:
+            variable[...] = values
 
 
 def _define_summary(root: netCDF4.Dataset, store: Store, digest: Digest) -> _Contents:
     variables = layout.summary_variables(store)
     digest.add_variables(layout.small_variables(store))
     _set_attributes(root, layout.file_attributes(store))
-    has_result, shape = variables["status"].values != Status.PENDING, slab_shape(store.study)
-    in_chunks = {"chunksizes": shape, "compression": "zlib", "complevel": 1, "shuffle": False}
-    storage = {} if has_result.all() else dict.fromkeys(store.metric_names, in_chunks)
-    slabs = slabs_with(has_result, shape) if storage else []
-    contents = [
-        (stored, place, values)
-        for stored, whole, values in _define_variables(root, variables, storage)
-        for place in (slabs if stored.name in storage else [whole])
-    ]
+    # Otherwise each part of a study would take as much room for its metrics as the whole.
+    compressed = store.metric_names if (store.status == Status.PENDING).any() else ()
+    contents = _define_variables(root, variables, compressed)
     if parameters := layout.problem_coordinates(store):
         for name, (dims, _, _) in variables.items():
             if dims[0] == "problem" and name not in (*parameters, "problem"):
@@ -103,9 +71,8 @@ def _define_summary(root: netCDF4.Dataset, store: Store, digest: Digest) -> _Con
 
 
 def _define_variables(
-    group: netCDF4.Dataset, variables: Mapping[str, Variable], storage: Mapping[str, Any] | None = None
+    group: netCDF4.Dataset, variables: Mapping[str, Variable], compressed: Collection[str] = ()
 ) -> _Contents:
-    """`storage` has netCDF's options for some of them."""
     contents: _Contents = []
     for name, (dims, values, attrs) in variables.items():
         if dims == (name,):
@@ -117,10 +84,11 @@ def _define_variables(
             values, attrs = _characters(values), {**attrs, "_Encoding": "utf-8"}
             dims = (*dims, group.createDimension(f"{name}-bytes", values.shape[-1]).name)
         fill_value = np.nan if values.dtype.kind == "f" and dims != (name,) else None
-        stored = group.createVariable(name, values.dtype, dims, fill_value=fill_value, **(storage or {}).get(name, {}))
+        storage: dict[str, Any] = _COMPRESSED_METRIC if name in compressed else {}
+        stored = group.createVariable(name, values.dtype, dims, fill_value=fill_value, **storage)
         stored.set_auto_chartostring(False)
         _set_attributes(stored, attrs)
-        contents.append((stored, ..., values))
+        contents.append((stored, values))
     return contents
 
 
@@ -133,13 +101,8 @@ def _set_attributes(holder: netCDF4.Dataset | netCDF4.Variable, attrs: Mapping[s
     holder.setncatts({name: value.encode() if isinstance(value, str) else value for name, value in attrs.items()})
 
 
-def _define_hashes(group: netCDF4.Dataset, n_blocks: int) -> None:
-    dims = group.createDimension("block", n_blocks).name, group.createDimension("byte", HASH_BYTES).name
-    group.createVariable("hashes", "u1", dims).long_name = "SHA-256 of each block of trajectories"
-
-
-def _define_group(parent: netCDF4.Dataset, store: Store, plan: GroupPlan, digest: Digest) -> _Contents:
-    study, shape = store.study, plan.shape
+def _define_group(parent: netCDF4.Dataset, store: Store, plan: Group, digest: Digest) -> _Contents:
+    study, shape = store.study, plan.chunk_shape
     group = parent.createGroup(plan.name)
     group.thetas_per_block = shape.thetas
     labels = layout.group_labels(study, plan.problem)
@@ -160,26 +123,8 @@ def _define_group(parent: netCDF4.Dataset, store: Store, plan: GroupPlan, digest
             fill_value=np.nan,
             chunksizes=[spans.get(dim, 1) for dim in dims],
             compression="zlib",
-            complevel=1,
+            complevel=COMPRESSION_LEVEL,
             shuffle=True,
         )
         stored.setncatts(layout.attributes_of(name) | ({} if name == "time" else {"coordinates": "time"}))
     return contents
-
-
-def _fill_groups(root: h5py.File, store: Store, groups: list[GroupPlan], digest: Digest, threads: int) -> None:
-    abandoned, checksum = threading.Event(), 0
-    with store.trajectories() as trajectories, ThreadPoolExecutor(threads) as pool:
-        try:
-            for plan in groups:
-                with hdf5.LOCK:
-                    variables = dict(root["trajectories"][plan.name])
-                filling = Filling(variables, store, plan, trajectories, digest, abandoned)
-                checksum += sum(task.result() for task in [pool.submit(work) for work in filling.tasks()])
-                digest.add_blocks(plan.problem, plan.blocks)
-        finally:
-            abandoned.set()
-    with hdf5.LOCK:
-        hashes = root[layout.DIGEST_GROUP]["hashes"]
-        hashes[...] = np.concatenate([plan.blocks.hashes[plan.blocks.present] for plan in groups])
-        hashes.attrs["chunk_checksum"] = np.array([checksum], np.int64)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib.util
 import json
 import os
-import shlex
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,6 +20,7 @@ from pipeline._views.output_path import writing_beside
 from pipeline._views.paper import paper_outcomes
 from pipeline._views.report.overview import overview
 from pipeline._views.report.sections import build_sections, drawable
+from pipeline._views.shell import as_argument
 from pipeline._views.solve_call import solve_call
 from pipeline._views.tables import advice_tables, paper_table
 from pipeline.analysis._cube import embedded_study
@@ -74,7 +74,7 @@ def _page(results: Results, accuracy: float | None) -> str:
         paper=paper_table(outcomes),
         sections=sections,
         anchors={section.problem: number for number, section in enumerate(sections, start=1)},
-        file=_shell_word(Path(results.path).name),
+        file=as_argument(Path(results.path).name),
         study=study if len(study) <= _MOST_STUDY_CHARACTERS else None,
         versions=json.loads(summary.attrs["versions"]),
         platform=summary.attrs["platform"],
@@ -82,10 +82,6 @@ def _page(results: Results, accuracy: float | None) -> str:
         style=_asset("page.css"),
         scripts=[*_bokeh_scripts(), _asset("charts.js")],
     )
-
-
-def _shell_word(name: str) -> str:
-    return shlex.quote(f"./{name}" if name.startswith("-") else name)
 
 
 def _asset(name: str) -> str:

@@ -98,7 +98,7 @@ def test_a_run_that_loses_its_lease_stops(output, request):
     assert output.with_name("a.nc.lease").read_text() == "the lease of another run"
 
 
-@pytest.mark.parametrize("moment", ["solve_cells", "_define_hashes"], ids=["while solving", "while assembling"])
+@pytest.mark.parametrize("moment", ["solve_cells", "write_trajectories"], ids=["while solving", "while assembling"])
 def test_a_run_that_cannot_be_interrupted_writes_nothing_without_its_lease(output, monkeypatch, moment):
     module = tasks if moment == "solve_cells" else results_file
     checkpoint, theirs = output.with_name("a.nc.partial"), {}

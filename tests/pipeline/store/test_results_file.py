@@ -48,12 +48,13 @@ def test_layout(results):
         assert tree.step.values.tolist() == [[0.05, 1]] * 2
         assert tree.status.flag_meanings == "ok diverged not_applicable failed pending gave_up"
         assert tree.status.flag_values.tolist() == [0, 1, 2, 3, 4, 5]
-        assert tree.attrs["format_version"] == 3
+        assert tree.attrs["format_version"] == 4
         assert tree.attrs["Conventions"].startswith("CF-")
         assert "odesweep" in tree.attrs["history"]
         assert "x''" in json.dumps(json.loads(tree.attrs["study"])["problems"]["van_der_pol"])
         assert "numba" in json.loads(tree.attrs["versions"])
 
+        assert set(tree.children) == {"trajectories"}
         assert set(tree["trajectories"].children) == {"decay", "van_der_pol"}
         group = tree["trajectories/decay"]
         assert group.x_mean.dims == group.x_std.dims == (*dims[1:], "point", "component")
@@ -113,7 +114,7 @@ def test_a_prior_without_theta_is_solved_once_and_repeated(tmp_path):
 
 
 def test_large_chunks_are_read_back_exactly(tmp_path):
-    """Their noisy bytes are stored verbatim, and the thetas do not fill the last of them."""
+    """The thetas do not fill the last of them."""
     thetas = -np.arange(331, 0, -1) / 100
     path = run(Study(problem="lotka_volterra", prior="ioup", theta=thetas, q=3, h=0.02), tmp_path / "a.nc").path
     stored = xr.load_dataset(path, group="trajectories/lotka_volterra").squeeze()
@@ -131,6 +132,14 @@ def test_padding_takes_no_room(tmp_path):
         x_mean = file["trajectories/decay/x_mean"]
         assert x_mean.id.get_num_chunks() == np.ceil(1_000_001 / x_mean.chunks[-2]) + 3
         assert np.isnan(x_mean[0, 0, 0, 1, 11:]).all()
+
+
+def test_pending_cells_take_little_room(tmp_path):
+    study = Study(
+        problem="decay", prior="ioup", theta=-np.arange(1, 2001), q=[1, 2, 3, 4], h=[1, 2, 5], trajectory_points=0
+    )
+    part = run(study, tmp_path / "a.nc", part=(1, 50))
+    assert part.path.stat().st_size < part.summary.nbytes / 4
 
 
 def test_trajectory_points_changes_no_number(results, tmp_path):
@@ -204,5 +213,5 @@ def test_files_that_cannot_be_read_say_why(results, tmp_path):
     results.summary.isel(h=[0]).to_netcdf(path)
     refused("changed by another program: status has the shape")
     with netCDF4.Dataset(shutil.copy(results.path, path), "a") as file:
-        file.format_version = 4
-    refused("format version 4.*Upgrade")
+        file.format_version = 5
+    refused("format version 5.*Upgrade")

@@ -20,7 +20,6 @@ from sweeping import (
     small,
 )
 
-from filters._internal import SOLVER_VERSION
 from pipeline import open_results, run
 from pipeline._store.destination import Destination
 from pipeline._store.store import Store
@@ -32,8 +31,7 @@ TINY_BATCHES = "from pipeline._sweep import batches; batches._MOST_BYTES = 5000"
 SIGNAL_AT = """
 import itertools, os, pathlib, time
 from pipeline._store import checkpoint
-from pipeline._store.writing import chunks
-from pipeline._store.writing import results_file
+from pipeline._store.writing import results_file, trajectories
 calls, real = itertools.count(), {function}
 
 def signalling(*arguments, **options):
@@ -84,8 +82,8 @@ def assert_resumes(path, straight):
         (signal.SIGTERM, "checkpoint.Appender.append", True, 7),
         (signal.SIGKILL, "checkpoint.Appender.append", True, 5),
         (signal.SIGKILL, "results_file._define_group", True, 1),
-        (signal.SIGKILL, "chunks.RowWriter.write", True, 20),
-        (signal.SIGTERM, "chunks.RowWriter.write", True, 20),
+        (signal.SIGKILL, "trajectories.write_chunks", True, 20),
+        (signal.SIGTERM, "trajectories.write_chunks", True, 20),
         (signal.SIGKILL, "pathlib.Path.unlink", "arguments[0].suffix == '.partial'", 0),
     ],
 )
@@ -188,7 +186,7 @@ def test_a_second_run_on_one_output_is_refused(command, path, tmp_path):
 
 def test_a_run_that_lost_its_lock_adds_nothing_to_anothers_cells(tmp_path):
     destination = Destination(tmp_path / "a.nc")
-    frozen, later = (Store(small(q=q)._resolved, SOLVER_VERSION) for q in (1, 3))
+    frozen, later = (Store(small(q=q)._resolved, solver_version=1) for q in (1, 3))
     with destination.checkpoint.appending(frozen) as log:
         list(destination.checkpoint.runs())
         with destination.checkpoint.appending(later):

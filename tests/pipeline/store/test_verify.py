@@ -1,7 +1,6 @@
 """`odesweep verify` tells rounding from a wrong number."""
 
 import shutil
-from pathlib import Path
 
 import h5py
 import netCDF4
@@ -10,14 +9,13 @@ import pytest
 from sweeping import FLAKY_MODEL, odesweep, small, untraceable
 
 from filters import Problem
-from pipeline import Study, open_results, run
+from pipeline import Study, run
 from pipeline._cells.metrics import metric_names
 from pipeline._cells.status import Status
 from pipeline._store.reading.results_file import ResultsFile
 from pipeline._sweep import tasks
 from pipeline._verify import tolerance
 
-FORMAT_1 = Path(__file__).with_name("format1.nc")
 CELL = (0, 5, 1, 0)  # ioup, theta = -2, q = 3, h = 0.05
 
 
@@ -174,16 +172,6 @@ def test_code_is_never_run_and_its_problems_are_named(tmp_path, steps):
     assert not marker.exists()
 
 
-def test_a_file_of_format_1_stays_readable():
-    results = open_results(FORMAT_1)
-    # With theta = -1 the IOUP is exact for x' = -x.
-    path = results.trajectory(problem="decay", prior="ioup", theta=-1, q=2, h=0.5, method="ek0")
-    np.testing.assert_allclose(path.x_mean[:, 0], np.exp(-path.time), rtol=1e-9)
-    assert results.summary.mu.sel(problem="vdp[mu=2]") == 2
-    outcome = odesweep("verify", FORMAT_1, "--all")
-    assert outcome.status == 0, outcome.out
-
-
 def test_what_was_not_recomputed_is_said_before_the_verdict(original, tmp_path):
     assert odesweep("verify", original, "--all").out.endswith("small.nc is verified.\n")
     *_, left_out, verdict = odesweep("verify", run(small(q=[1, 2, 3]), tmp_path / "a.nc").path).out.splitlines()
@@ -194,46 +182,3 @@ def test_what_was_not_recomputed_is_said_before_the_verdict(original, tmp_path):
     outcome = odesweep("verify", run(Study(problem=problem, prior="iwp", q=2, h=0.1), tmp_path / "b.nc").path)
     assert outcome.status == 0
     assert "verified" not in outcome.out
-
-
-def test_a_file_that_may_hold_the_lone_cell_fault_says_so():
-    path = FORMAT_1.with_name("format1_lone_cell.nc")
-    assert [note.partition(":")[0] for note in open_results(path).notes if "may be wrong" in note] == ["three"]
-    assert "may be wrong" in " ".join(odesweep("show", path).out.split())
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_an_older_format_shows_and_reports_and_is_not_overwritten_unasked(tmp_path, version):
-    for fixture in (f"format{version}.nc", f"format{version}_unfinished.nc.partial"):
-        copy = Path(shutil.copy(FORMAT_1.with_name(fixture), tmp_path))
-        path, content = tmp_path / fixture.removesuffix(".partial"), copy.read_bytes()
-        results = open_results(path)
-        assert results.summary.attrs["format_version"] == version
-        assert ("scaled_error" in results.summary) == (version > 1)
-        solved = (results.summary.status == 0).to_series()
-        first = results.trajectory(**dict(zip(solved.index.names, solved.idxmax(), strict=True))).isel(time=0)
-        assert first.x_mean.values == pytest.approx(first.x_ref.values)
-        assert [odesweep(command, path).status for command in ("show", "report")] == [0, 0]
-        with pytest.raises(ValueError, match="the solver has changed"):
-            run(results.study, path)
-        assert copy.read_bytes() == content
-        assert run(results.study, path, overwrite=True).summary.scaled_error.notnull().any()
-
-
-def test_format_2_verifies_but_for_what_is_computed_otherwise_now(tmp_path):
-    old = open_results(FORMAT_1.with_name("format2.nc"))
-    outcome = odesweep("verify", old.path, "--all")
-    assert outcome.status == 0, outcome.out
-    assert "Recomputed 8 cells" in outcome.out  # the others have a switch, or had no reference
-    assert "16 of 24 cells, which the digest alone covers" in outcome.out
-    ratio = run(old.study, tmp_path / "new.nc").summary.scaled_error / old.summary.scaled_error
-    assert ratio.sel(problem="tiny").min() > 10
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_the_cells_of_an_unfinished_run_verify(version):
-    outcome = odesweep("verify", FORMAT_1.with_name(f"format{version}_unfinished.nc"))
-    assert outcome.status == 0, outcome
-    assert "unfinished" in outcome.out
-    assert " 0 different" in outcome.out
-    assert "Recomputed 0" not in outcome.out
