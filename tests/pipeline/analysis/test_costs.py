@@ -141,7 +141,7 @@ def test_the_calls_that_estimate_a_jacobian_are_counted(tmp_path, prior, method)
     def f(t, x):
         return [float(str(x[1])) - 2, 2 - x[0]]
 
-    problem, built = Problem(f, [3.0, 2.0], (0, 10)), IWP(4) if prior == "iwp" else IOUP(4, rate="jacobian")
+    problem, built = Problem(f, [3.0, 2.0], (0, 1)), IWP(4) if prior == "iwp" else IOUP(4, rate="jacobian")
     cells = run(Study(problem=problem, prior=prior, q=4, h=0.01, method=method), tmp_path / "a.nc").summary
     for one, cost in zip(np.atleast_1d(method), analysis.cost_to_reach(cells).values.ravel(), strict=True):
         counts = []

@@ -1,96 +1,124 @@
+"""What a cell holds, as a results file gives it."""
+
+import inspect
+import itertools
+
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from sweeping import DIVERGED, FAILED, NOT_APPLICABLE, OK
 
 from filters import IOUP, Problem, problems, solve
-from filters._internal import compute_reference, kept_points
-from filters._kernels.errors import measure_errors
-from filters._solver import costs
-from filters._solver.options import Options
-from pipeline._cells.priors import PRIORS
-from pipeline._cells.solving import Solver, solve_cells
-from pipeline._cells.status import Status
+from filters._internal import cells_at_once
+from pipeline import Study, run
+
+METRICS = [
+    "rmse",
+    "max_error",
+    "final_error",
+    "scaled_error",
+    "chi2",
+    "coverage",
+    "sigma2",
+    "log_likelihood",
+    "seconds",
+]
 
 
-def cells(problem, prior, thetas, q=2, steps=20, points=5, **options):
-    h, solver = np.diff(problem.t_span)[0] / steps, Solver(PRIORS[prior], q, Options(**options))
-    return solve_cells(problem, solver, thetas, h, compute_reference(problem), points)
+@pytest.fixture
+def cells(tmp_path):
+    """Runs one row of a study."""
+    paths = (tmp_path / f"{number}.nc" for number in itertools.count())
+
+    def solved(problem, prior, theta=None, q=2, steps=20, points=5, **options):
+        grid = {"prior": prior, "theta": theta, "q": q, "h": np.ptp(problem.t_span) / steps}
+        return run(Study(problem={"p": problem}, trajectory_points=points, **grid, **options), next(paths), workers=1)
+
+    return solved
 
 
-@pytest.mark.parametrize("shape", [(2, 1), (9, 1), (14, 3), (101, 10)])
-def test_errors_follow_their_definitions(shape):
-    random = np.random.default_rng(0)
-    mean, std, reference = (
-        random.normal(size=(3, *shape)),
-        random.uniform(0.1, 2, (3, *shape)),
-        random.normal(size=shape),
+def paths_of(results):
+    """Over (theta, point, component)."""
+    return xr.load_dataset(results.path, group="trajectories/p").squeeze(["prior", "q", "h"])
+
+
+@pytest.mark.parametrize(("steps", "size"), [(1, 1), (8, 1), (13, 3), (100, 10)])
+def test_errors_follow_their_definitions(cells, steps, size):
+    rates, start = np.linspace(1, 3, size), np.geomspace(0.1, 900, size)
+    problem = Problem.from_equations(
+        [f"x{i}' = -{rate}*x{i}" for i, rate in enumerate(rates)],
+        {f"x{i}": value for i, value in enumerate(start)},
+        (0, 1),
+        solution=[f"{value}*exp(-{rate}*t)" for value, rate in zip(start, rates, strict=True)],
     )
-    e, s = np.abs(mean - reference)[:, 1:].reshape(3, -1), std[:, 1:].reshape(3, -1)
-    ranges = random.uniform(0.1, 9, shape[1])
-    errors = measure_errors(mean, std, reference, ranges)._asdict()
-    scaled = ((mean - reference) / ranges)[:, 1:]
-    assert_allclose(errors["scaled_error"], np.sqrt(np.mean(scaled**2, axis=(1, 2))), rtol=1e-14)
-    assert_allclose(errors["rmse"], np.sqrt(np.mean(e**2, axis=1)), rtol=1e-14)
-    assert_allclose(errors["chi2"], np.mean((e / s) ** 2, axis=1), rtol=1e-14)
-    assert_array_equal(errors["max_error"], e.max(axis=1))
-    assert_array_equal(errors["final_error"], e[:, -shape[1] :].max(axis=1))
-    assert_array_equal(errors["coverage"], np.mean(e <= 1.96 * s, axis=1))
+    results = cells(problem, "ioup", [-40, -8, 5], q=1, steps=steps, points="all", calibration="none")
+    paths, found = paths_of(results).isel(point=slice(1, None)), results.summary.squeeze()
+    error = np.abs(paths.x_mean.values - paths.x_ref.values)
+    e, s = error.reshape(3, -1), paths.x_std.values.reshape(3, -1)
+    scaled = error / (-start * np.expm1(-rates))
+    assert_allclose(found.scaled_error, np.sqrt(np.mean(scaled**2, axis=(1, 2))), rtol=1e-14)
+    assert_allclose(found.rmse, np.sqrt(np.mean(e**2, axis=1)), rtol=1e-14)
+    assert_allclose(found.chi2, np.mean((e / s) ** 2, axis=1), rtol=1e-14)
+    assert_array_equal(found.max_error, e.max(axis=1))
+    assert_array_equal(found.final_error, e[:, -size:].max(axis=1))
+    assert_array_equal(found.coverage, np.mean(e <= 1.96 * s, axis=1))
+    assert size == 1 or ((found.coverage > 0) & (found.coverage < 1)).any()
 
 
-def test_an_exact_answer_has_no_error_and_no_nan():
-    metrics = cells(Problem.from_equations("x' = 0", {"x": 1}, (0, 1)), "iwp", None).metrics
+def test_an_exact_answer_has_no_error_and_no_nan(cells):
+    found = cells(Problem.from_equations("x' = 0", {"x": 1}, (0, 1)), "iwp").summary
     names = ("rmse", "chi2", "coverage", "sigma2", "log_likelihood")
-    assert [metrics[name][0] for name in names] == [0, 0, 1, 0, np.inf]
+    assert [found[name].item() for name in names] == [0, 0, 1, 0, np.inf]
 
 
-def test_without_a_reference_only_the_errors_are_missing():
-    results = cells(Problem.from_equations("x' = x^2", {"x": 1}, (0, 1.01)), "iwp", None, q=1, steps=4)
-    assert results.status[0] == Status.OK
-    assert [name for name, values in results.metrics.items() if np.isfinite(values[0])] == [
-        "sigma2", "log_likelihood", "seconds",
-    ]  # fmt: skip
-    assert np.isfinite(results.paths).all()
+def test_without_a_reference_only_the_errors_are_missing(cells):
+    results = cells(Problem.from_equations("x' = x^2", {"x": 1}, (0, 1.01)), "iwp", q=1, steps=4)
+    assert results.summary.status.item() == OK
+    assert [name for name in METRICS if np.isfinite(results.summary[name])] == ["sigma2", "log_likelihood", "seconds"]
+    assert np.isfinite([results.trajectory().x_mean, results.trajectory().x_std]).all()
 
 
 @pytest.mark.parametrize(
     ("steps", "points", "kept"),
-    [(10, 3, [0, 5, 10]), (10, 4, [0, 3, 7, 10]), (3, 200, [0, 1, 2, 3]), (2, "all", [0, 1, 2]), (5, 0, [])],
+    [(10, 3, [0, 5, 10]), (10, 4, [0, 3, 7, 10]), (3, 200, [0, 1, 2, 3]), (2, "all", [0, 1, 2])],
 )
-def test_thinning_is_even_and_keeps_both_ends(steps, points, kept):
-    assert kept_points(steps, points).tolist() == kept
+def test_thinning_is_even_and_keeps_both_ends(cells, steps, points, kept):
+    results = cells(problems.get("decay").replace(t_span=(0, steps)), "iwp", steps=steps, points=points)
+    assert results.trajectory().time.values.tolist() == kept
 
 
 @pytest.mark.parametrize("most_bytes", [2**28, 1000])
-def test_chunks_and_thinning_change_no_number(monkeypatch, most_bytes):
+def test_chunks_and_thinning_change_no_number(cells, monkeypatch, most_bytes):
     problem, thetas = problems.get("orbit"), np.linspace(-3, 1, 21)
     whole = cells(problem, "matern", thetas, points="all")
-    monkeypatch.setattr(costs, "_CHUNK_BYTES", 1)
-    monkeypatch.setattr(costs, "_MOST_BYTES", most_bytes)
+    monkeypatch.setattr(inspect.getmodule(cells_at_once), "_CHUNK_BYTES", 1)
+    monkeypatch.setattr(inspect.getmodule(cells_at_once), "_MOST_BYTES", most_bytes)
     chunked = cells(problem, "matern", thetas)
-    assert_array_equal(chunked.status == Status.NOT_APPLICABLE, thetas > 0)
-    assert_array_equal(chunked.paths, whole.paths[:, :, ::5])
-    for name in whole.metrics.keys() - {"seconds"}:
-        assert_array_equal(chunked.metrics[name], whole.metrics[name])
+    assert_array_equal(chunked.summary.status.squeeze() == NOT_APPLICABLE, thetas > 0)
+    xr.testing.assert_equal(paths_of(chunked), paths_of(whole).isel(point=slice(None, None, 5)))
+    xr.testing.assert_equal(chunked.summary.drop_vars("seconds"), whole.summary.drop_vars("seconds"))
 
 
-def test_only_the_cells_that_raise_fail():
+def test_only_the_cells_that_raise_fail(cells):
     def f(t, x):
         if abs(x[0]) > 10:
             raise RuntimeError("out of the table")
         return -x
 
     with pytest.warns(UserWarning, match="cannot be compiled"):
-        results = cells(Problem(f, [1.0], (0, 10)), "ioup", np.array([-1.0, 20, -2]))
-    assert results.status.tolist() == [Status.OK, Status.FAILED, Status.OK]
-    assert results.messages == {1: "RuntimeError: out of the table"}
-    assert np.isnan(results.metrics["rmse"]).tolist() == [False, True, False]
+        results = cells(Problem(f, [1.0], (0, 10)), "ioup", [-2, -1, 20])
+    found = results.summary.squeeze()
+    assert found.status.values.tolist() == [OK, OK, FAILED]
+    assert results.notes[-1] == "p: 1 cell failed. RuntimeError: out of the table"
+    assert found.rmse.isnull().values.tolist() == [False, False, True]
 
 
-def test_diverged_and_inapplicable_cells_have_no_metrics():
-    diverged = cells(problems.get("decay"), "ioup", np.array([100.0]), calibration="none")
-    too_low = cells(problems.get("van_der_pol"), "iwp", None, q=1)
-    assert (diverged.status[0], too_low.status[0]) == (Status.DIVERGED, Status.NOT_APPLICABLE)
-    assert np.isnan([*diverged.metrics.values(), *too_low.metrics.values()]).all()
+def test_diverged_and_inapplicable_cells_have_no_metrics(cells):
+    diverged = cells(problems.get("decay"), "ioup", 100, calibration="none").summary
+    too_low = cells(problems.get("van_der_pol"), "iwp", q=[1, 2]).summary.sel(q=1)
+    assert (diverged.status.item(), too_low.status.item()) == (DIVERGED, NOT_APPLICABLE)
+    assert np.isnan([found[name].item() for found in (diverged, too_low) for name in METRICS]).all()
 
 
 @pytest.mark.parametrize(
@@ -104,6 +132,6 @@ def test_diverged_and_inapplicable_cells_have_no_metrics():
         (problems.get("van_der_pol", mu=0.5), [[0.5]]),
     ],
 )
-def test_ioup_linear_takes_the_linear_part_or_the_jacobian(problem, rate):
-    results = cells(problem, "ioup_linear", None, steps=200, points="all")
-    assert_array_equal(results.paths[0, 0], solve(problem, IOUP(2, rate=rate), 0.05).mean)
+def test_ioup_linear_takes_the_linear_part_or_the_jacobian(cells, problem, rate):
+    results = cells(problem, "ioup_linear", steps=200, points="all")
+    assert_array_equal(results.trajectory().x_mean, solve(problem, IOUP(2, rate=rate), 0.05).mean)

@@ -92,7 +92,8 @@ def jobs(hosts, commands, tmp_path):
         hidden = ["driver", *(f"node{other}" for other in NODES if other != node)]
         (home / "boot").write_text(
             "".join(f"mount -t tmpfs none {tmp_path / folder}\n" for folder in hidden)
-            + f"cd {home}\nexec env -i PATH=$PATH HOME=$PWD TMPDIR=$PWD NUMBA_CACHE_DIR=$PWD/kernels bash script\n"
+            + f"cd {home}\nexec env -i PATH=$PATH PYTHONPATH=$PYTHONPATH "
+            + "HOME=$PWD TMPDIR=$PWD NUMBA_CACHE_DIR=$PWD/kernels bash script\n"
         )
         (home / "host").write_text(str(hosts[node]))
     commands.define(

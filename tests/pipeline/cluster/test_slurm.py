@@ -13,7 +13,7 @@ import dask
 import pytest
 from sweeping import PENDING, SMALL_TOML, assert_same_bits, finish, interrupt, odesweep, odesweep_process, small
 
-from pipeline import open_results, run
+from pipeline import open_results
 from pipeline._cluster.jobs import queues
 from pipeline._store.destination import Destination
 
@@ -76,7 +76,7 @@ def jobs(folder):
 
 @needs_slurm
 @pytest.mark.parametrize(("n_jobs", "cores"), [(2, 1), (1, 2)], ids=["one of two", "the only one"])
-def test_a_sweep_survives_a_cancelled_job(tmp_path, n_jobs, cores):
+def test_a_sweep_survives_a_cancelled_job(straight, tmp_path, n_jobs, cores):
     driver = start(tmp_path, "--jobs", n_jobs, prelude=PAUSE, cores=cores, processes=cores)
     try:
         deadline = time.monotonic() + 120
@@ -93,7 +93,7 @@ def test_a_sweep_survives_a_cancelled_job(tmp_path, n_jobs, cores):
     assert "Traceback" not in outcome.err
     assert "tls://127.0.0.1" in (tmp_path / f"slurm-{submitted[0]}.out").read_text()
     assert jobs(tmp_path) == []
-    assert_same_bits(tmp_path / "study.nc", run(small(), tmp_path / "straight.nc").path)
+    assert_same_bits(tmp_path / "study.nc", straight)
 
 
 @needs_slurm
@@ -128,7 +128,7 @@ def test_the_queue_knows_a_job_that_plain_squeue_hides(tmp_path, monkeypatch):
 
 
 @needs_slurm
-def test_the_array_script_of_the_manual(tmp_path):
+def test_the_array_script_of_the_manual(straight, tmp_path):
     manual = (Path(__file__).parents[3] / "docs/clusters.md").read_text(encoding="utf-8")
     (tmp_path / "array.sh").write_text(
         re.search(r"^```sh\n(#!/bin/bash\n.*?)^```", manual, re.DOTALL | re.MULTILINE)[1]
@@ -161,7 +161,7 @@ def test_the_array_script_of_the_manual(tmp_path):
 
     ending, log = the_merge()
     assert (ending, "none pending" in log) == ("COMPLETED", True)
-    assert_same_bits(output, run(small(), tmp_path / "straight.nc").path)
+    assert_same_bits(output, straight)
 
     output.unlink()
     (tmp_path / "my $study.toml").write_text(SMALL_TOML.replace("q = [1, 3]", "q = [2, 4]"))

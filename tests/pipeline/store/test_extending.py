@@ -27,14 +27,9 @@ ROWS = 2 * 2 * 2  # problem × q × h
 SOLVES = ROWS * (2 * 11 + 1)
 
 
-@pytest.fixture(scope="module")
-def original(tmp_path_factory):
-    return run(small(), tmp_path_factory.mktemp("original") / "small.nc").path
-
-
 @pytest.fixture
-def path(original, tmp_path):
-    return shutil.copy(original, tmp_path / "small.nc")
+def path(straight, tmp_path):
+    return shutil.copy(straight, tmp_path / "small.nc")
 
 
 def run_and_compare(study, path, **options):
@@ -90,10 +85,10 @@ CHANGED_VDP = {"decay": {"base": "decay"}, "van_der_pol": {"base": "van_der_pol"
     ],
     ids=str,
 )
-def test_losing_cells_takes_overwrite(original, path, change, message, solves):
+def test_losing_cells_takes_overwrite(straight, path, change, message, solves):
     with pytest.raises(ValueError, match=f"(?s){message}.*--overwrite"):
         run(small(**change), path)
-    assert path.read_bytes() == original.read_bytes()
+    assert path.read_bytes() == straight.read_bytes()
     assert list(path.parent.iterdir()) == [path]
     assert run_and_compare(small(**change), path, overwrite=True) == solves
 
@@ -122,7 +117,7 @@ def test_someone_elses_file_is_left_alone(tmp_path, name):
     assert run_and_compare(small(), tmp_path / "thesis.nc", overwrite=True) == SOLVES
 
 
-def test_rewriting_a_file_that_others_hold_open(original, path):
+def test_rewriting_a_file_that_others_hold_open(straight, path):
     script = (
         "import sys, xarray; held = xarray.open_dataset(sys.argv[1]); print(flush=True); input();"
         "print(repr(float(held.coverage.sum())))"
@@ -133,8 +128,8 @@ def test_rewriting_a_file_that_others_hold_open(original, path):
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as holder:
         holder.stdout.readline()
         run_and_compare(small(theta=[-50, *SMALL["theta"]], h=[0.01, 0.05, 1]), path)
-        assert float(holder.communicate("\n")[0]) == xr.load_dataset(original).coverage.sum()
-    xr.testing.assert_identical(before.trajectory(**cell), open_results(original).trajectory(**cell))
+        assert float(holder.communicate("\n")[0]) == xr.load_dataset(straight).coverage.sum()
+    xr.testing.assert_identical(before.trajectory(**cell), open_results(straight).trajectory(**cell))
 
 
 @untraceable

@@ -28,18 +28,12 @@ def run_parts(study, folder, total=3):
 
 @pytest.fixture(scope="module")
 def originals(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("parts")
-    return run_parts(small(), folder), run(small(), folder / "straight.nc").path
+    return run_parts(small(), tmp_path_factory.mktemp("parts"))
 
 
 @pytest.fixture
 def parts(originals, tmp_path):
-    return [Path(shutil.copy(path, tmp_path)) for path in originals[0]]
-
-
-@pytest.fixture
-def straight(originals):
-    return originals[1]
+    return [Path(shutil.copy(path, tmp_path)) for path in originals]
 
 
 def refused(paths, message, **options):

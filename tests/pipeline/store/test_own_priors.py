@@ -27,7 +27,7 @@ def test_cells_are_the_solves_of_their_polynomial(tmp_path):
     np.testing.assert_array_equal(summary.status.sel(prior="fixed", h=0.05), [[NOT_APPLICABLE, OK]] * 2)
 
     assert " 0 different" in odesweep("verify", results.path, "--all").out
-    assert odesweep("run", results.path, "-o", tmp_path / "b.nc", "--processes").status == 0
+    assert odesweep("run", results.path, "-o", tmp_path / "b.nc", "--processes", "--workers=1").status == 0
     assert_same_bits(results.path, tmp_path / "b.nc")
     assert "<b>[bold]" not in (tmp_path / "b.html").read_text("utf-8")
 

@@ -44,11 +44,6 @@ def signalling(*arguments, **options):
 """
 
 
-@pytest.fixture(scope="module")
-def straight(tmp_path_factory):
-    return run(small(), tmp_path_factory.mktemp("straight") / "small.nc")
-
-
 @pytest.fixture
 def command(tmp_path):
     (tmp_path / "study.toml").write_text(SMALL_TOML)
@@ -71,7 +66,7 @@ def assert_resumes(path, straight):
     with counting_solves() as solves:
         run(small(), path)
     assert sum(solves) == pending
-    assert_same_bits(path, straight.path)
+    assert_same_bits(path, straight)
     assert list(path.parent.iterdir()) == [path]
 
 
@@ -102,7 +97,7 @@ def test_a_stopped_driver_carries_on(command, path, straight, number, function, 
 def test_a_full_disk_spares_the_old_file(command, path, straight, share):
     """A limit on the size of files makes real writes fail, as a full disk does."""
     old = run(small(q=1), path).path.read_bytes()
-    limit = int(share * straight.path.stat().st_size)
+    limit = int(share * straight.stat().st_size)
     prelude = (
         "from filters import *; [solve(problems.get('decay'), IWP(q), 1) for q in (1, 3)]\n"
         f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))\n{TINY_BATCHES}"
@@ -152,7 +147,7 @@ def test_a_long_history_ends_in_the_same_bits(path, straight):
         run(small(), path)
     interrupt(small(), path, after_batches=2, overwrite=True)
     run(small(), path, overwrite=True)
-    assert_same_bits(path, straight.path)
+    assert_same_bits(path, straight)
 
 
 def test_an_unfinished_run_can_be_read(path, straight):
@@ -160,7 +155,7 @@ def test_an_unfinished_run_can_be_read(path, straight):
     unfinished = open_results(path)
     done = unfinished.summary.status != PENDING
     assert 0 < done.sum() < done.size
-    xr.testing.assert_equal(unfinished.summary.rmse, straight.summary.rmse.where(done))
+    xr.testing.assert_equal(unfinished.summary.rmse, open_results(straight).summary.rmse.where(done))
     assert "pending" in odesweep("show", path).out
     assert "unfinished" in odesweep("verify", path).out
 
@@ -171,9 +166,9 @@ def test_an_unfinished_run_can_be_read(path, straight):
     with pytest.raises(LookupError, match="pending"):
         unfinished.trajectory(**labels(~done))
     cell = labels(done)
-    xr.testing.assert_identical(unfinished.trajectory(**cell), straight.trajectory(**cell))
+    xr.testing.assert_identical(unfinished.trajectory(**cell), open_results(straight).trajectory(**cell))
     run(small(), path)  # Takes the checkpoint away from under `unfinished`.
-    xr.testing.assert_identical(unfinished.trajectory(**cell), straight.trajectory(**cell))
+    xr.testing.assert_identical(unfinished.trajectory(**cell), open_results(straight).trajectory(**cell))
 
 
 def test_a_second_run_on_one_output_is_refused(command, path, tmp_path):

@@ -1,5 +1,6 @@
 """A study over rtol, from its cells to the commands that read it."""
 
+import inspect
 import itertools
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.integrate import solve_ivp
 from sweeping import GAVE_UP, NOT_APPLICABLE, OK, assert_same_bits, counting_solves, interrupt, odesweep
 
 from filters import IOUP, IWP, Matern, problems, solve
-from filters._solver import measuring
+from filters._internal import measure
 from pipeline import Study, analysis, open_results, run
 
 TWO_RATES = {"equations": "x' = -x; y' = -8*(y - 100)", "initial": {"x": 1, "y": 103}, "t_span": [0, 4]}
@@ -113,7 +114,7 @@ def test_a_baseline_counts_the_calls_that_estimate_its_jacobian(tmp_path):
 
 
 def test_measuring_on_the_way_changes_no_bit(results, tmp_path, monkeypatch):
-    monkeypatch.setattr(measuring, "HELD_BYTES", 100)
+    monkeypatch.setattr(inspect.getmodule(measure), "HELD_BYTES", 100)
     assert_same_bits(results.path, run(study(), tmp_path / "a.nc").path)
 
 

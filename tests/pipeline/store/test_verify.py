@@ -19,13 +19,8 @@ from pipeline._verify import tolerance
 CELL = (0, 5, 1, 0)  # ioup, theta = -2, q = 3, h = 0.05
 
 
-@pytest.fixture(scope="module")
-def original(tmp_path_factory):
-    return run(small(), tmp_path_factory.mktemp("original") / "small.nc").path
-
-
-def tamper(original, folder, name, index, *, redo_digest):
-    path = shutil.copy(original, folder / "tampered.nc")
+def tamper(straight, folder, name, index, *, redo_digest):
+    path = shutil.copy(straight, folder / "tampered.nc")
     with netCDF4.Dataset(path, "a") as file:
         file[name][index] = file[name][index] * 1.001 if name != "status" else 1
     if redo_digest:
@@ -36,8 +31,8 @@ def tamper(original, folder, name, index, *, redo_digest):
     return path
 
 
-def test_a_sound_file_comes_back_bit_for_bit(original):
-    outcome = odesweep("verify", original, "--all")
+def test_a_sound_file_comes_back_bit_for_bit(straight):
+    outcome = odesweep("verify", straight, "--all")
     assert outcome.status == 0
     assert "184 cells: 184 bit for bit" in outcome.out
 
@@ -54,19 +49,19 @@ ONLY_IN_THE_DIGEST = {"theta": 0, "step": (0, 0), "trajectories/decay/time": (0,
 
 
 @pytest.mark.parametrize(("name", "index"), (CHANGES | ONLY_IN_THE_DIGEST).items())
-def test_the_digest_covers(original, tmp_path, name, index):
-    outcome = odesweep("verify", tamper(original, tmp_path, name, index, redo_digest=False))
+def test_the_digest_covers(straight, tmp_path, name, index):
+    outcome = odesweep("verify", tamper(straight, tmp_path, name, index, redo_digest=False))
     assert outcome.status == 1
     assert "digest does not match" in outcome.out
 
 
-def test_the_digest_leaves_out_seconds(original, tmp_path):
-    assert odesweep("verify", tamper(original, tmp_path, "seconds", (0, *CELL), redo_digest=False)).status == 0
+def test_the_digest_leaves_out_seconds(straight, tmp_path):
+    assert odesweep("verify", tamper(straight, tmp_path, "seconds", (0, *CELL), redo_digest=False)).status == 0
 
 
 @pytest.mark.parametrize(("name", "index"), CHANGES.items())
-def test_recomputing_finds_what_a_new_digest_hides(original, tmp_path, name, index):
-    outcome = odesweep("verify", tamper(original, tmp_path, name, index, redo_digest=True), "--all")
+def test_recomputing_finds_what_a_new_digest_hides(straight, tmp_path, name, index):
+    outcome = odesweep("verify", tamper(straight, tmp_path, name, index, redo_digest=True), "--all")
     assert outcome.status == 1
     assert "digest matches" in outcome.out
     assert f"h = 0.05: {name.rpartition('/')[2]} " in outcome.out
@@ -138,9 +133,9 @@ def test_a_solve_that_rounding_sends_anywhere_need_only_be_astray_again(stored, 
     assert tolerance.agreement(cell(stored), cell(fresh), [cell(nudged)], 2.0)["rmse"].item() == agrees
 
 
-def test_a_damaged_chunk_fails(original, tmp_path):
-    content = bytearray(original.read_bytes())
-    with h5py.File(original) as file:
+def test_a_damaged_chunk_fails(straight, tmp_path):
+    content = bytearray(straight.read_bytes())
+    with h5py.File(straight) as file:
         start = file["trajectories/decay/x_mean"].id.get_chunk_info(0).byte_offset
     content[start + 20 : start + 40] = bytes(20)
     (tmp_path / "a.nc").write_bytes(content)
@@ -172,8 +167,8 @@ def test_code_is_never_run_and_its_problems_are_named(tmp_path, steps):
     assert not marker.exists()
 
 
-def test_what_was_not_recomputed_is_said_before_the_verdict(original, tmp_path):
-    assert odesweep("verify", original, "--all").out.endswith("small.nc is verified.\n")
+def test_what_was_not_recomputed_is_said_before_the_verdict(straight, tmp_path):
+    assert odesweep("verify", straight, "--all").out.endswith("small.nc is verified.\n")
     *_, left_out, verdict = odesweep("verify", run(small(q=[1, 2, 3]), tmp_path / "a.nc").path).out.splitlines()
     assert left_out.startswith("Not recomputed: 76 of 276 cells")
     assert verdict.endswith("verified, in its digest and the 200 recomputed.")

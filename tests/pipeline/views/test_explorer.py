@@ -1,3 +1,4 @@
+import os
 import re
 import select
 import signal
@@ -37,10 +38,13 @@ TILE_ON_SCREEN = f"""([column, row]) => {{
 
 
 @contextmanager
-def serving(results):
-    with subprocess.Popen([*COMMAND, str(results.path)], stdout=subprocess.PIPE, text=True) as server:
+def serving(results, **environment):
+    command, environment = [*COMMAND, str(results.path)], os.environ | environment
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as server:
         try:
             yield server, int(re.search(r"http://127\.0\.0\.1:(\d+)", server.stdout.readline())[1])
+            server.send_signal(signal.SIGINT)
+            assert server.wait(60) == 0, "Ctrl-C is to end the server"
         finally:
             server.kill()
 
@@ -49,6 +53,12 @@ def serving(results):
 def server(results):
     with serving(results) as process_and_port:
         yield process_and_port
+
+
+@pytest.fixture(scope="module")
+def port_behind_proxy(adaptive_results):
+    with serving(adaptive_results, BOKEH_ALLOW_WS_ORIGIN="proxy.invalid") as (_, port):
+        yield port
 
 
 @pytest.fixture
@@ -100,12 +110,8 @@ def test_a_foreign_page_is_refused_even_if_its_name_leads_here(server, name):
     assert [handshake(port, foreign, host) for host in (foreign, f"127.0.0.1:{port}")] == [403, 403]
 
 
-def test_a_proxy_can_be_named_and_ctrl_c_ends_the_server(bare_results, monkeypatch):
-    monkeypatch.setenv("BOKEH_ALLOW_WS_ORIGIN", "proxy.invalid")
-    with serving(bare_results) as (process, port):
-        assert [status_of(port, "/", Host=name) for name in ("proxy.invalid", "other.invalid")] == [200, 403]
-        process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 0
+def test_a_proxy_can_be_named(port_behind_proxy):
+    assert [status_of(port_behind_proxy, "/", Host=name) for name in ("proxy.invalid", "other.invalid")] == [200, 403]
 
 
 def posterior_once(page, words: str) -> dict:
@@ -133,27 +139,26 @@ def test_through_a_tunnel_a_click_on_the_map_changes_the_posterior(results, page
     assert page.locator("img").count() == 0
 
 
-def test_in_a_browser_both_tabs_work_over_rtol_with_names_as_text(adaptive_results, odd_priors, page):
-    with serving(adaptive_results) as (_, port):
-        page.goto(f"http://127.0.0.1:{port}")
-        posterior_once(page, "IOUP")
-        page.get_by_label("prior").select_option(label=odd_priors[0])
-        posterior_once(page, "amorti")
+def test_in_a_browser_both_tabs_work_over_rtol_with_names_as_text(port_behind_proxy, odd_priors, page):
+    page.goto(f"http://127.0.0.1:{port_behind_proxy}")
+    posterior_once(page, "IOUP")
+    page.get_by_label("prior").select_option(label=odd_priors[0])
+    posterior_once(page, "amorti")
 
-        page.get_by_text("Any variable").click()
-        page.get_by_label("variable").select_option(label="n_steps")
-        page.get_by_text("results.summary['n_steps']").wait_for()
-        page.get_by_label("against").select_option(label="theta")
-        page.get_by_text("x='theta'").wait_for()
-        page.get_by_label("grouped by").select_option(label="q")
-        page.get_by_label("prior").select_option(label=odd_priors[1])
-        page.get_by_text(repr(odd_priors[1])).wait_for()
-        assert page.locator("img, b, mjx-container").count() == 0
+    page.get_by_text("Any variable").click()
+    page.get_by_label("variable").select_option(label="n_steps")
+    page.get_by_text("results.summary['n_steps']").wait_for()
+    page.get_by_label("against").select_option(label="theta")
+    page.get_by_text("x='theta'").wait_for()
+    page.get_by_label("grouped by").select_option(label="q")
+    page.get_by_label("prior").select_option(label=odd_priors[1])
+    page.get_by_text(repr(odd_priors[1])).wait_for()
+    assert page.locator("img, b, mjx-container").count() == 0
 
-        page.get_by_text("Priors", exact=True).click()
-        posterior_once(page, "amorti")
-        page.mouse.click(*page.evaluate(TILE_ON_SCREEN, [1, 0]))
-        assert "rtol = 1e−6" in posterior_once(page, "θ = −0.1")["title"]
+    page.get_by_text("Priors", exact=True).click()
+    posterior_once(page, "amorti")
+    page.mouse.click(*page.evaluate(TILE_ON_SCREEN, [1, 0]))
+    assert "rtol = 1e−6" in posterior_once(page, "θ = −0.1")["title"]
 
 
 def selects(app) -> dict:

@@ -140,7 +140,10 @@ def test_where_solves_gave_up_every_plot_says_so(request, tmp_path, stored):
 @pytest.mark.parametrize("smooth", [False, True])
 def test_steps_are_drawn_even_where_no_error_can_be(bare_adaptive_results, tmp_path, problem, smooth):
     cell = {"problem": problem, "smooth": smooth, "prior": ["iwp", "ioup"]}
-    every = hv.Layout([plot(bare_adaptive_results, **cell) for plot in OF_SUMMARIES + OF_TRAJECTORIES])
+    # Smoothing changes which trajectories there are. To the plots of the summary it is a label like any other, and the
+    # test above has those of `stiff`.
+    chosen = OF_TRAJECTORIES + (OF_SUMMARIES if problem == "blow_up" and smooth else [])
+    every = hv.Layout([plot(bare_adaptive_results, **cell) for plot in chosen])
     assert "step" in texts_in_svg(every, tmp_path)
 
 

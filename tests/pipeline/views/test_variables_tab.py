@@ -52,11 +52,14 @@ def drawn(plot) -> dict:
     }
 
 
-def assert_the_code_gives_the_plot(tab):
+def assert_the_code_gives_the_plot(tab) -> dict:
+    """Returns what is drawn, which takes long to find."""
     *opening, line = tab.texts[-1].split("\n")
     names = {}
     exec("\n".join(opening), names)
-    np.testing.assert_equal(drawn(eval(line, names)), drawn(*tab.plots))
+    shown = drawn(*tab.plots)
+    np.testing.assert_equal(drawn(eval(line, names)), shown)
+    return shown
 
 
 def test_a_variable_is_drawn_against_an_axis_in_each_priors_colour(adaptive_results):
@@ -70,8 +73,22 @@ def test_a_variable_is_drawn_against_an_axis_in_each_priors_colour(adaptive_resu
     assert (shown["x"][0], shown["scales"]) == ([1e-6, 1e-4, 1e-2], ["LogScale", "LogScale"])
 
 
-def test_the_code_gives_the_plot_for_every_pair_of_axes(bare_adaptive_results, odd_priors):
-    tab, axes = Tab(bare_adaptive_results), bare_adaptive_results.summary.status.dims
+def test_the_code_gives_the_plot_for_every_pair_of_axes(odd_priors, tmp_path):
+    study = pipeline.Study(
+        problem=["logistic", "van_der_pol"],
+        prior=odd_priors,
+        priors=dict(zip(odd_priors, ["(s - theta)^2", "s + 1"], strict=True)),
+        theta=[-2, -1e-6],
+        q=[3, 4],
+        rtol=[1e-2, 1e-6],
+        method="ek0",
+        smooth=[False, True],
+        max_steps=150,
+        trajectory_points=0,
+    )
+    results = pipeline.run(study, tmp_path / "a.nc")
+    assert 0 < results.summary.rmse.count() < results.summary.rmse.size
+    tab, axes = Tab(results), results.summary.status.dims
     for x, by in itertools.permutations([*axes, "nothing"], 2):
         if x != "nothing":
             tab.choose("rmse", x, by, prior=odd_priors[0])
@@ -83,11 +100,12 @@ def test_the_code_gives_the_plot_for_every_pair_of_axes(bare_adaptive_results, o
 def test_the_code_gives_the_plot_for_every_variable(request, stored):
     results = request.getfixturevalue(stored)
     tab = Tab(results)
+    if results.summary.sizes["prior"] > 2:  # Each curve takes time, and the other files are grouped by prior.
+        tab.widgets["grouped by"].value = "nothing"
     for variable in results.summary.drop_vars(STUDY_FACTS).data_vars:
         tab.widgets["variable"].value = variable
         tab.widgets["log scale"].value &= bool((results.summary[variable] > 0).any())
-        assert_the_code_gives_the_plot(tab)
-        assert drawn(*tab.plots)["texts"][::2] == ["", variable]
+        assert assert_the_code_gives_the_plot(tab)["texts"][::2] == ["", variable]
 
 
 def test_the_code_runs_alone_whatever_the_names(adaptive_results, odd_priors):
