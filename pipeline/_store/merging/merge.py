@@ -1,4 +1,4 @@
-"""Joins results files in one."""
+"""Joins the cells of several runs in one results file."""
 
 import shutil
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """In summaries that `xr.concat` has joined, each problem gets the answer that it gets alone."""
 
+import functools
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -49,12 +51,17 @@ def answer(function, cells):
     return (found if isinstance(found, xr.Dataset) else found.to_dataset(name="answer")).reset_coords()
 
 
+@pytest.fixture(scope="module")
+def answers_alone(alone):
+    """They are the same for both kinds of `joined`."""
+    return functools.cache(lambda function: [answer(function, one) for one in alone])
+
+
 @pytest.mark.parametrize("function", FUNCTIONS, ids=analysis.__all__)
-def test_each_problem_has_its_own_answer(alone, joined, function):
+def test_each_problem_has_its_own_answer(alone, answers_alone, joined, function):
     together = answer(function, joined)
     assert together.problem.values.tolist() == [one.problem.item() for one in alone]
-    for one in alone:
-        expected = answer(function, one)
+    for one, expected in zip(alone, answers_alone(function), strict=True):
         found = together.sel({axis: expected[axis].values for axis in expected.dims})
         if "method" in found.dims and "method" not in expected.dims:
             found = found.sel({"method": "ek1"}, drop=True)
