@@ -4,7 +4,7 @@ from typing import Any
 
 from pipeline._cells.status import Status
 from pipeline._messages.wording import count, listing, said_once
-from pipeline._store.older import known_fault
+from pipeline._store.format.older import known_fault
 from pipeline._store.store import Store
 from pipeline._study.resolved import ResolvedStudy
 from pipeline._study.varying import MOST_LISTED

@@ -11,10 +11,11 @@ from pathlib import Path
 
 import dask
 import pytest
-from sweeping import SMALL_TOML, assert_same_bits, finish, odesweep, odesweep_process, small
+from sweeping import PENDING, SMALL_TOML, assert_same_bits, finish, interrupt, odesweep, odesweep_process, small
 
-from pipeline import run
-from pipeline._cluster import queues
+from pipeline import open_results
+from pipeline._cluster.jobs import queues
+from pipeline._store.destination import Destination
 
 pytest.importorskip("dask_jobqueue")
 
@@ -22,7 +23,7 @@ pytest.importorskip("dask_jobqueue")
 PAUSE = """
 import itertools, pathlib, time
 from pipeline._store.checkpoint import Appender
-from pipeline._cluster import job_pool
+from pipeline._cluster.jobs import pool
 from pipeline._sweep import batches
 batches._MOST_BYTES = 2000
 calls, append = itertools.count(), Appender.append
@@ -35,7 +36,7 @@ def pausing(log, solved):
     append(log, solved)
 
 Appender.append = pausing
-job_pool._QUEUE_SECONDS = 1
+pool._QUEUE_SECONDS = 1
 """
 
 
@@ -75,7 +76,7 @@ def jobs(folder):
 
 @needs_slurm
 @pytest.mark.parametrize(("n_jobs", "cores"), [(2, 1), (1, 2)], ids=["one of two", "the only one"])
-def test_a_sweep_survives_a_cancelled_job(tmp_path, n_jobs, cores):
+def test_a_sweep_survives_a_cancelled_job(straight, tmp_path, n_jobs, cores):
     driver = start(tmp_path, "--jobs", n_jobs, prelude=PAUSE, cores=cores, processes=cores)
     try:
         deadline = time.monotonic() + 120
@@ -92,7 +93,7 @@ def test_a_sweep_survives_a_cancelled_job(tmp_path, n_jobs, cores):
     assert "Traceback" not in outcome.err
     assert "tls://127.0.0.1" in (tmp_path / f"slurm-{submitted[0]}.out").read_text()
     assert jobs(tmp_path) == []
-    assert_same_bits(tmp_path / "study.nc", run(small(), tmp_path / "straight.nc").path)
+    assert_same_bits(tmp_path / "study.nc", straight)
 
 
 @needs_slurm
@@ -105,7 +106,7 @@ def test_a_refused_job_is_reported(tmp_path):
 
 @needs_slurm
 def test_jobs_that_never_connect_end_the_wait(tmp_path):
-    prelude = "from pipeline._cluster import job_pool; job_pool._QUEUE_SECONDS = 1"
+    prelude = "from pipeline._cluster.jobs import pool; pool._QUEUE_SECONDS = 1"
     outcome = finish(start(tmp_path, prelude=prelude, python="false"))
     assert outcome.status == 1
     assert "jobs end before their workers connect" in outcome.err
@@ -127,7 +128,7 @@ def test_the_queue_knows_a_job_that_plain_squeue_hides(tmp_path, monkeypatch):
 
 
 @needs_slurm
-def test_the_array_script_of_the_manual(tmp_path):
+def test_the_array_script_of_the_manual(straight, tmp_path):
     manual = (Path(__file__).parents[3] / "docs/clusters.md").read_text(encoding="utf-8")
     (tmp_path / "array.sh").write_text(
         re.search(r"^```sh\n(#!/bin/bash\n.*?)^```", manual, re.DOTALL | re.MULTILINE)[1]
@@ -135,21 +136,38 @@ def test_the_array_script_of_the_manual(tmp_path):
     (tmp_path / "my $study.toml").write_text(SMALL_TOML)
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
-    def log_of_the_merge():
+    folder, output = tmp_path / "my $study-2-parts", tmp_path / "my $study.nc"
+
+    def the_merge():
+        """How its job ended, and its log."""
         command = ["bash", "array.sh", "my $study.toml", "2"]
         job = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()[-1]
         deadline = time.monotonic() + 300
-        while queues.slurm([job], ())[job].phase is not queues.Phase.ENDED and time.monotonic() < deadline:
+        while (state := queues.slurm([job], ())[job]).phase is not queues.Phase.ENDED and time.monotonic() < deadline:
             time.sleep(0.5)
-        return (tmp_path / f"slurm-{job}.out").read_text()
+        return state.detail, (tmp_path / f"slurm-{job}.out").read_text()
 
-    obstacle = tmp_path / "my $study-2-parts" / "2.nc.partial"
-    obstacle.parent.mkdir()
-    obstacle.write_text("This makes the second part fail.")
-    assert "1 part of 2, namely 2" in log_of_the_merge()
-    obstacle.unlink()
-    assert "none pending" in log_of_the_merge()
-    assert_same_bits(tmp_path / "my $study.nc", run(small(), tmp_path / "straight.nc").path)
+    # The second part was killed before it wrote a file, and its job now finds the output locked.
+    folder.mkdir()
+    interrupt(small(), folder / "2.nc", after_batches=2, part=(2, 2))
+    with Destination(folder / "2.nc").locked():
+        ending, log = the_merge()
+    assert (ending, "Unfinished" in log) == ("FAILED", True)
+    one, two, merged = (
+        open_results(path).summary.status != PENDING for path in (folder / "1.nc", folder / "2.nc", output)
+    )
+    assert two.any()
+    assert merged.equals(one | two)
+
+    ending, log = the_merge()
+    assert (ending, "none pending" in log) == ("COMPLETED", True)
+    assert_same_bits(output, straight)
+
+    output.unlink()
+    (tmp_path / "my $study.toml").write_text(SMALL_TOML.replace("q = [1, 3]", "q = [2, 4]"))
+    ending, log = the_merge()
+    assert (ending, "has cells of another study" in log) == ("FAILED", True)
+    assert not output.exists()
 
 
 def test_what_is_missing_is_named(tmp_path, monkeypatch):

@@ -20,7 +20,6 @@ from sweeping import (
     small,
 )
 
-from filters._internal import SOLVER_VERSION
 from pipeline import open_results, run
 from pipeline._store.destination import Destination
 from pipeline._store.store import Store
@@ -31,7 +30,8 @@ TINY_BATCHES = "from pipeline._sweep import batches; batches._MOST_BYTES = 5000"
 
 SIGNAL_AT = """
 import itertools, os, pathlib, time
-from pipeline._store import checkpoint, chunks, writing
+from pipeline._store import checkpoint
+from pipeline._store.writing import results_file, trajectories
 calls, real = itertools.count(), {function}
 
 def signalling(*arguments, **options):
@@ -42,11 +42,6 @@ def signalling(*arguments, **options):
 
 {function} = signalling
 """
-
-
-@pytest.fixture(scope="module")
-def straight(tmp_path_factory):
-    return run(small(), tmp_path_factory.mktemp("straight") / "small.nc")
 
 
 @pytest.fixture
@@ -71,7 +66,7 @@ def assert_resumes(path, straight):
     with counting_solves() as solves:
         run(small(), path)
     assert sum(solves) == pending
-    assert_same_bits(path, straight.path)
+    assert_same_bits(path, straight)
     assert list(path.parent.iterdir()) == [path]
 
 
@@ -81,9 +76,9 @@ def assert_resumes(path, straight):
         (signal.SIGINT, "checkpoint.Appender.append", True, 3),
         (signal.SIGTERM, "checkpoint.Appender.append", True, 7),
         (signal.SIGKILL, "checkpoint.Appender.append", True, 5),
-        (signal.SIGKILL, "writing._define_group", True, 1),
-        (signal.SIGKILL, "chunks.RowWriter.write", True, 20),
-        (signal.SIGTERM, "chunks.RowWriter.write", True, 20),
+        (signal.SIGKILL, "results_file._define_group", True, 1),
+        (signal.SIGKILL, "trajectories.write_chunks", True, 20),
+        (signal.SIGTERM, "trajectories.write_chunks", True, 20),
         (signal.SIGKILL, "pathlib.Path.unlink", "arguments[0].suffix == '.partial'", 0),
     ],
 )
@@ -102,7 +97,7 @@ def test_a_stopped_driver_carries_on(command, path, straight, number, function, 
 def test_a_full_disk_spares_the_old_file(command, path, straight, share):
     """A limit on the size of files makes real writes fail, as a full disk does."""
     old = run(small(q=1), path).path.read_bytes()
-    limit = int(share * straight.path.stat().st_size)
+    limit = int(share * straight.stat().st_size)
     prelude = (
         "from filters import *; [solve(problems.get('decay'), IWP(q), 1) for q in (1, 3)]\n"
         f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))\n{TINY_BATCHES}"
@@ -152,7 +147,7 @@ def test_a_long_history_ends_in_the_same_bits(path, straight):
         run(small(), path)
     interrupt(small(), path, after_batches=2, overwrite=True)
     run(small(), path, overwrite=True)
-    assert_same_bits(path, straight.path)
+    assert_same_bits(path, straight)
 
 
 def test_an_unfinished_run_can_be_read(path, straight):
@@ -160,7 +155,7 @@ def test_an_unfinished_run_can_be_read(path, straight):
     unfinished = open_results(path)
     done = unfinished.summary.status != PENDING
     assert 0 < done.sum() < done.size
-    xr.testing.assert_equal(unfinished.summary.rmse, straight.summary.rmse.where(done))
+    xr.testing.assert_equal(unfinished.summary.rmse, open_results(straight).summary.rmse.where(done))
     assert "pending" in odesweep("show", path).out
     assert "unfinished" in odesweep("verify", path).out
 
@@ -171,9 +166,9 @@ def test_an_unfinished_run_can_be_read(path, straight):
     with pytest.raises(LookupError, match="pending"):
         unfinished.trajectory(**labels(~done))
     cell = labels(done)
-    xr.testing.assert_identical(unfinished.trajectory(**cell), straight.trajectory(**cell))
+    xr.testing.assert_identical(unfinished.trajectory(**cell), open_results(straight).trajectory(**cell))
     run(small(), path)  # Takes the checkpoint away from under `unfinished`.
-    xr.testing.assert_identical(unfinished.trajectory(**cell), straight.trajectory(**cell))
+    xr.testing.assert_identical(unfinished.trajectory(**cell), open_results(straight).trajectory(**cell))
 
 
 def test_a_second_run_on_one_output_is_refused(command, path, tmp_path):
@@ -186,7 +181,7 @@ def test_a_second_run_on_one_output_is_refused(command, path, tmp_path):
 
 def test_a_run_that_lost_its_lock_adds_nothing_to_anothers_cells(tmp_path):
     destination = Destination(tmp_path / "a.nc")
-    frozen, later = (Store(small(q=q)._resolved, SOLVER_VERSION) for q in (1, 3))
+    frozen, later = (Store(small(q=q)._resolved, solver_version=1) for q in (1, 3))
     with destination.checkpoint.appending(frozen) as log:
         list(destination.checkpoint.runs())
         with destination.checkpoint.appending(later):

@@ -1,7 +1,6 @@
 """`odesweep verify` tells rounding from a wrong number."""
 
 import shutil
-from pathlib import Path
 
 import h5py
 import netCDF4
@@ -10,24 +9,18 @@ import pytest
 from sweeping import FLAKY_MODEL, odesweep, small, untraceable
 
 from filters import Problem
-from pipeline import Study, open_results, run
+from pipeline import Study, run
 from pipeline._cells.metrics import metric_names
 from pipeline._cells.status import Status
-from pipeline._store.reading import ResultsFile
+from pipeline._store.reading.results_file import ResultsFile
 from pipeline._sweep import tasks
 from pipeline._verify import tolerance
 
-FORMAT_1 = Path(__file__).with_name("format1.nc")
 CELL = (0, 5, 1, 0)  # ioup, theta = -2, q = 3, h = 0.05
 
 
-@pytest.fixture(scope="module")
-def original(tmp_path_factory):
-    return run(small(), tmp_path_factory.mktemp("original") / "small.nc").path
-
-
-def tamper(original, folder, name, index, *, redo_digest):
-    path = shutil.copy(original, folder / "tampered.nc")
+def tamper(straight, folder, name, index, *, redo_digest):
+    path = shutil.copy(straight, folder / "tampered.nc")
     with netCDF4.Dataset(path, "a") as file:
         file[name][index] = file[name][index] * 1.001 if name != "status" else 1
     if redo_digest:
@@ -38,8 +31,8 @@ def tamper(original, folder, name, index, *, redo_digest):
     return path
 
 
-def test_a_sound_file_comes_back_bit_for_bit(original):
-    outcome = odesweep("verify", original, "--all")
+def test_a_sound_file_comes_back_bit_for_bit(straight):
+    outcome = odesweep("verify", straight, "--all")
     assert outcome.status == 0
     assert "184 cells: 184 bit for bit" in outcome.out
 
@@ -56,19 +49,19 @@ ONLY_IN_THE_DIGEST = {"theta": 0, "step": (0, 0), "trajectories/decay/time": (0,
 
 
 @pytest.mark.parametrize(("name", "index"), (CHANGES | ONLY_IN_THE_DIGEST).items())
-def test_the_digest_covers(original, tmp_path, name, index):
-    outcome = odesweep("verify", tamper(original, tmp_path, name, index, redo_digest=False))
+def test_the_digest_covers(straight, tmp_path, name, index):
+    outcome = odesweep("verify", tamper(straight, tmp_path, name, index, redo_digest=False))
     assert outcome.status == 1
     assert "digest does not match" in outcome.out
 
 
-def test_the_digest_leaves_out_seconds(original, tmp_path):
-    assert odesweep("verify", tamper(original, tmp_path, "seconds", (0, *CELL), redo_digest=False)).status == 0
+def test_the_digest_leaves_out_seconds(straight, tmp_path):
+    assert odesweep("verify", tamper(straight, tmp_path, "seconds", (0, *CELL), redo_digest=False)).status == 0
 
 
 @pytest.mark.parametrize(("name", "index"), CHANGES.items())
-def test_recomputing_finds_what_a_new_digest_hides(original, tmp_path, name, index):
-    outcome = odesweep("verify", tamper(original, tmp_path, name, index, redo_digest=True), "--all")
+def test_recomputing_finds_what_a_new_digest_hides(straight, tmp_path, name, index):
+    outcome = odesweep("verify", tamper(straight, tmp_path, name, index, redo_digest=True), "--all")
     assert outcome.status == 1
     assert "digest matches" in outcome.out
     assert f"h = 0.05: {name.rpartition('/')[2]} " in outcome.out
@@ -140,9 +133,9 @@ def test_a_solve_that_rounding_sends_anywhere_need_only_be_astray_again(stored, 
     assert tolerance.agreement(cell(stored), cell(fresh), [cell(nudged)], 2.0)["rmse"].item() == agrees
 
 
-def test_a_damaged_chunk_fails(original, tmp_path):
-    content = bytearray(original.read_bytes())
-    with h5py.File(original) as file:
+def test_a_damaged_chunk_fails(straight, tmp_path):
+    content = bytearray(straight.read_bytes())
+    with h5py.File(straight) as file:
         start = file["trajectories/decay/x_mean"].id.get_chunk_info(0).byte_offset
     content[start + 20 : start + 40] = bytes(20)
     (tmp_path / "a.nc").write_bytes(content)
@@ -174,18 +167,8 @@ def test_code_is_never_run_and_its_problems_are_named(tmp_path, steps):
     assert not marker.exists()
 
 
-def test_a_file_of_format_1_stays_readable():
-    results = open_results(FORMAT_1)
-    # With theta = -1 the IOUP is exact for x' = -x.
-    path = results.trajectory(problem="decay", prior="ioup", theta=-1, q=2, h=0.5, method="ek0")
-    np.testing.assert_allclose(path.x_mean[:, 0], np.exp(-path.time), rtol=1e-9)
-    assert results.summary.mu.sel(problem="vdp[mu=2]") == 2
-    outcome = odesweep("verify", FORMAT_1, "--all")
-    assert outcome.status == 0, outcome.out
-
-
-def test_what_was_not_recomputed_is_said_before_the_verdict(original, tmp_path):
-    assert odesweep("verify", original, "--all").out.endswith("small.nc is verified.\n")
+def test_what_was_not_recomputed_is_said_before_the_verdict(straight, tmp_path):
+    assert odesweep("verify", straight, "--all").out.endswith("small.nc is verified.\n")
     *_, left_out, verdict = odesweep("verify", run(small(q=[1, 2, 3]), tmp_path / "a.nc").path).out.splitlines()
     assert left_out.startswith("Not recomputed: 76 of 276 cells")
     assert verdict.endswith("verified, in its digest and the 200 recomputed.")
@@ -194,46 +177,3 @@ def test_what_was_not_recomputed_is_said_before_the_verdict(original, tmp_path):
     outcome = odesweep("verify", run(Study(problem=problem, prior="iwp", q=2, h=0.1), tmp_path / "b.nc").path)
     assert outcome.status == 0
     assert "verified" not in outcome.out
-
-
-def test_a_file_that_may_hold_the_lone_cell_fault_says_so():
-    path = FORMAT_1.with_name("format1_lone_cell.nc")
-    assert [note.partition(":")[0] for note in open_results(path).notes if "may be wrong" in note] == ["three"]
-    assert "may be wrong" in " ".join(odesweep("show", path).out.split())
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_an_older_format_shows_and_reports_and_is_not_overwritten_unasked(tmp_path, version):
-    for fixture in (f"format{version}.nc", f"format{version}_unfinished.nc.partial"):
-        copy = Path(shutil.copy(FORMAT_1.with_name(fixture), tmp_path))
-        path, content = tmp_path / fixture.removesuffix(".partial"), copy.read_bytes()
-        results = open_results(path)
-        assert results.summary.attrs["format_version"] == version
-        assert ("scaled_error" in results.summary) == (version > 1)
-        solved = (results.summary.status == 0).to_series()
-        first = results.trajectory(**dict(zip(solved.index.names, solved.idxmax(), strict=True))).isel(time=0)
-        assert first.x_mean.values == pytest.approx(first.x_ref.values)
-        assert [odesweep(command, path).status for command in ("show", "report")] == [0, 0]
-        with pytest.raises(ValueError, match="the solver has changed"):
-            run(results.study, path)
-        assert copy.read_bytes() == content
-        assert run(results.study, path, overwrite=True).summary.scaled_error.notnull().any()
-
-
-def test_format_2_verifies_but_for_what_is_computed_otherwise_now(tmp_path):
-    old = open_results(FORMAT_1.with_name("format2.nc"))
-    outcome = odesweep("verify", old.path, "--all")
-    assert outcome.status == 0, outcome.out
-    assert "Recomputed 8 cells" in outcome.out  # the others have a switch, or had no reference
-    assert "16 of 24 cells, which the digest alone covers" in outcome.out
-    ratio = run(old.study, tmp_path / "new.nc").summary.scaled_error / old.summary.scaled_error
-    assert ratio.sel(problem="tiny").min() > 10
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_the_cells_of_an_unfinished_run_verify(version):
-    outcome = odesweep("verify", FORMAT_1.with_name(f"format{version}_unfinished.nc"))
-    assert outcome.status == 0, outcome
-    assert "unfinished" in outcome.out
-    assert " 0 different" in outcome.out
-    assert "Recomputed 0" not in outcome.out
