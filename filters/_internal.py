@@ -11,6 +11,8 @@ The contract:
 - Importing this does not import Numba.
 """
 
+from filters._equations.fields import CompiledField
+from filters._equations.schedule.switches import SWITCHES
 from filters._equations.text.system import read_number, state_names
 from filters._input.checks import NotApplicable, finite_number, in_full, positive_number, whole_number
 from filters._input.limits import DIVERGED_ABOVE, MAX_Q
@@ -63,3 +65,14 @@ def plain_values(problem: Problem) -> dict[tuple[str, str], bool]:
 def has_switches(problem: Problem) -> bool:
     """Whether f jumps or has a kink at some time of the span, as far as can be known."""
     return bool(len(problem._field.switches(problem.t_span)))
+
+
+def has_resting(problem: Problem) -> bool:
+    """Whether f never moves some component."""
+    return bool(problem._field.resting(problem._start, problem._events).any())
+
+
+def is_smooth(problem: Problem) -> bool:
+    """Whether it has no event, and f no switch of any kind, and no root or logarithm that ends at 0."""
+    names = {step[0] for step in problem._field.program.steps} if isinstance(problem._field, CompiledField) else None
+    return names is not None and not problem._events and names.isdisjoint((*SWITCHES, "pow", "sqrt", "log"))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from filters._input.checks import whole_number
 from filters._kernels.layout import Status
 from filters._solver.setup.plan import Plan
+from filters._solver.setup.settings import Settings
 from filters._solver.setup.stepping import checked_times
 
 if TYPE_CHECKING:
@@ -46,9 +47,11 @@ class Posterior:
     _plan: Plan = field(repr=False)
     _times: np.ndarray | None = field(repr=False)  # if it was asked for some
     _outcome: "Outcome" = field(repr=False)
+    _settings: Settings = field(repr=False)
+    _chosen_for: list[str] | None = field(repr=False)  # if `solve` chose the settings: its other arguments, by name
 
     @classmethod
-    def _solved(cls, plan: Plan, times: np.ndarray | None) -> Self:
+    def _solved(cls, plan: Plan, times: np.ndarray | None, settings: Settings, chosen_for: list[str] | None) -> Self:
         from filters._solver.passes.running import solved  # imports Numba
 
         t, mean, std, outcome = solved(plan, None if times is None else times.copy())
@@ -61,14 +64,14 @@ class Posterior:
         per_cell = [outcome.fit.sigma2, outcome.fit.log_likelihood, *stops]
         if not plan.batch_shape:
             t, mean, std, per_cell = t.reshape(-1), mean[0], std[0], [values.item() for values in per_cell]
-        return cls(t, mean, std, *per_cell, plan, times, outcome)  # type: ignore[call-arg, arg-type]
+        return cls(t, mean, std, *per_cell, plan, times, outcome, settings, chosen_for)  # type: ignore[call-arg, arg-type]
 
     def __repr__(self) -> str:
         plan = self._plan
         return (
             f"<Posterior of {type(plan.prior).__name__}(q={plan.prior.q}) by {plan.options.method}: "
             f"mean and std of shape {self.mean.shape}, {np.sum(self.diverged)} of {plan.cells} diverged>"
-        )
+        ) + ("" if self._chosen_for is None else f"\n{self._settings.as_call(self._chosen_for)}")
 
     @property
     def estimated(self) -> bool:

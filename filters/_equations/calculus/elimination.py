@@ -1,5 +1,6 @@
 """An order in which to eliminate the components under `ek1_block`, and the entries that this fills in."""
 
+import functools
 import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,11 @@ class Elimination:
     starts: np.ndarray
     rows: np.ndarray
     _entries: dict[bytes, np.ndarray] = field(default_factory=dict)
+
+    @functools.cached_property
+    def updates(self) -> int:
+        """About how many blocks one elimination changes."""
+        return int((np.diff(self.starts) ** 2).sum())
 
     def entries(self, jacobian: np.ndarray) -> np.ndarray:
         """For those of `layout.Model.jacobian` that join two components."""

@@ -18,7 +18,7 @@ _UNCONTROLLED = 1e4  # tolerances
 _SMALLEST = 1e-130  # an x whose error has a variance at the end of double precision
 _NEGLECTED = 300  # times rtol·size: with a larger atol, a component is not held to rtol
 _WILD = 0.5  # of a component's largest value, for a correction of its slope over a step
-_TINY_ATOL = 1e-100
+TINY_ATOL = 1e-100
 _ALSO_COMPONENTWISE = ", and use calibration='componentwise'"
 
 
@@ -50,14 +50,15 @@ def _parted(plan: Plan, outcome: "Outcome") -> str | None:
         return None
     where = f" in {len(cells):,} of {plan.cells:,} cells, the first being {cells[0]}" * bool(plan.batch_shape)
     remedy = "Tighten rtol" if plan.tolerance else "Shorten h"
+    steps = "shorter steps" if plan.options.local and plan.tolerance else "halved steps"
     name = plan.problem.components[outcome.check.parted[cells[0]]]
     if outcome.check.failed[cells[0]]:
         return (
-            f"The second solve, with halved steps, failed{where}, and was furthest from the first in {name}. So the "
+            f"The second solve, with {steps}, failed{where}, and was furthest from the first in {name}. So the "
             f"error bars are not checked, and the mean may be far off. {remedy}, or lower q."
         )
     return (
-        f"The second solve, with halved steps, differs by more than 1% of the range of {name}{where}. So the mean "
+        f"The second solve, with {steps}, differs by more than 1% of the range of {name}{where}. So the mean "
         f"may be far off. {remedy}; if the solution is chaotic, end t_span sooner."
     )
 
@@ -92,7 +93,7 @@ def _regrown(plan: Plan, outcome: "Outcome") -> str | None:
     return (
         f"{plan.problem.components[found]} grows by itself from below its atol, where its digits are lost, so it "
         f"and all that follows from it may be far off. Give all components an atol far below their least values, "
-        f"such as atol={_TINY_ATOL:g}{_ALSO_COMPONENTWISE * (not plan.options.componentwise)}."
+        f"such as atol={TINY_ATOL:g}{_ALSO_COMPONENTWISE * (not plan.options.componentwise)}."
     )
 
 
@@ -104,7 +105,7 @@ def _damped(plan: Plan, outcome: "Outcome") -> str | None:
     return (
         f"By t = {time:.3g}, the solution{where} is unstable: a small deviation of {name} would grow, but the steps "
         "are so long that they damp it. So an oscillation or a departure from rest may be missing. If the solution "
-        f"rests at 0, give atol={_TINY_ATOL:g}{_ALSO_COMPONENTWISE * (not plan.options.componentwise)}. Otherwise "
+        f"rests at 0, give atol={TINY_ATOL:g}{_ALSO_COMPONENTWISE * (not plan.options.componentwise)}. Otherwise "
         "tighten rtol, or write the equations for the deviation from rest."
     )
 

@@ -17,18 +17,30 @@ from filters._solver.setup.stretches import Timing, nearest_level, step_sizes_of
 TRANSITIONS_BYTES = 2**26
 _MOST_SLOTS = 256
 _MOST_STEPS = 2**12  # in a segment
+_NO_STEPS = layout.Output(*np.empty((2, 0, 0)))
 _NO_TIMES = layout.Wanted(np.array([np.inf]), np.zeros(1), np.empty((0, 0)), np.empty((0, 0)), False)
 
 
 class AdaptivePasses(Passes):
-    wanted = _NO_TIMES
+    wanted, records_steps = _NO_TIMES, True
     restart: layout.Restart | None = None
 
-    def write_at(self, times: np.ndarray, mean: np.ndarray, std: np.ndarray) -> None:
-        """Have the filter fill these (cell, time, component) as it goes."""
+    def write_at(self, times: np.ndarray, mean: np.ndarray, std: np.ndarray, held: list[Block] | None) -> None:
+        """Runs the filter, which fills these (cell, time, component) as it goes. Its steps may be `held` too."""
         (t0, t1), ordered, slack = self.plan.problem.t_span, *np.zeros((2, len(times) + 1))
         ordered[:-1], ordered[-1], slack[:-1] = np.minimum(np.maximum(times, t0), t1), np.inf, self.plan.slack(times)
-        self.wanted = layout.Wanted(ordered, slack, mean.reshape(len(mean), -1), std.reshape(len(std), -1), False)
+        local = self.spare_slots = self.plan.options.local
+        self.wanted = layout.Wanted(ordered, slack, mean.reshape(len(mean), -1), std.reshape(len(std), -1), local)
+        if held is not None:
+            held += (block.copy() for block in self.blocks())
+            return
+        self.records_steps, self.length = False, self.choose_length(streaming=False)
+        self.allocate()
+        for pack in range(self.packs):
+            carried, steps, is_last = self.start(pack), 0, False
+            while not is_last:
+                self.carry_over(steps)
+                steps, is_last = self.forward(pack, 0, carried, _NO_STEPS, 0)
 
     def choose_length(self, streaming: bool) -> int:
         return min(super().choose_length(streaming), _MOST_STEPS * (1 + 3 * self.smoothing))
@@ -42,7 +54,7 @@ class AdaptivePasses(Passes):
         self.A, self.Q_factor, self.times, self.samples = many_zeros(
             (1, size, size),
             (1, size, size),
-            (self.length + 1,),
+            ((self.length + 1) * self.records_steps,),
             (2 * SAMPLES * plan.watches, 2 + len(self.field.jacobian)),
         )
         self.steps = step_sizes_of(plan)
@@ -71,7 +83,7 @@ class AdaptivePasses(Passes):
         with np.errstate(divide="ignore"):
             return self.unit / (pulls ** (1 / (size - np.arange(order * coupled)))).max(axis=1)
 
-    def begin(self, pack: int) -> list[np.ndarray]:
+    def start(self, pack: int) -> list[np.ndarray]:
         plan, cells = self.plan, self.cells_from(pack)
         if pack == 0 or len(plan.poles) > 1:
             self._set_prior(cells)
@@ -84,7 +96,7 @@ class AdaptivePasses(Passes):
             self.series_field, expansion = field.for_series(plan.prior.q, plan.cells, self.unit)
             self.event_code = compile_events(tuple(self.timing.events), plan.problem.order, self.unit, variation)
             self.restart = layout.Restart(expansion, self.event_code.jumps(plan.n))
-        return super().begin(pack)
+        return super().start(pack)
 
     def _set_prior(self, cells: slice) -> None:
         prior = self.discretiser
@@ -95,12 +107,12 @@ class AdaptivePasses(Passes):
         self, pack: int, first_step: int, carried: list[np.ndarray], out: layout.Output, point: int
     ) -> tuple[int, bool]:
         totals, scales, progress = carried
-        self.times[0] = progress[0, layout.TIME]
+        self.times[:1], cells = progress[0, layout.TIME], self.cells_from(pack)
         statuses, lanes = (
-            progress[0, layout.STATUS, : len(out.mean)],
+            progress[0, layout.STATUS, : cells.stop - cells.start],
             (totals, scales, progress, self.times, self.samples, *self.filtered),
         )
-        plan, cells = self.plan, self.cells_from(pack)
+        plan = self.plan
         has_members = len(plan.members.starts) > 1
         may_part = plan.cells > 1 and not (self.keep or has_members or plan.coupled or plan.problem.estimated)
         if may_part and is_quicker_alone(

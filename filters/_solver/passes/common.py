@@ -60,7 +60,7 @@ class Segment:
     std: np.ndarray  # not yet times the fit's `scale`
     filtered: layout.States
     links: layout.Links
-    standardised: layout.States  # the smoother's (μ, Z); unset without smoothing
+    standardised: layout.States  # the smoother's (μ, Z); without slots if it has not run
 
     @property
     def steps(self) -> int:
@@ -81,6 +81,7 @@ class Check(NamedTuple):
 
     widening: np.ndarray  # (cell, component), of the std
     parted: np.ndarray  # the component in which the two solves have, or −1
+    missed: np.ndarray  # their largest difference, in tolerances of a component's range
     failed: np.ndarray  # the second; `parted` then has the component that differed most
     n_tried: np.ndarray
 
@@ -108,12 +109,13 @@ class Passes:
     """The filter's pass over a plan, and the smoother's. It runs once.
 
     `link_rows` is 0 for the filter alone, n to smooth, and 2n to smooth the process noise too. `keep` holds
-    on to the filter's states even without smoothing.
+    on to the filter's states even without links. Without going `backward`, the links smooth each step by itself.
     """
 
-    def __init__(self, plan: Plan, link_rows: int, keep: bool = False) -> None:
+    def __init__(self, plan: Plan, link_rows: int, keep: bool = False, backward: bool = True) -> None:
         problem, options, d = plan.problem, plan.options, plan.problem.dimension
-        self.plan, self.rows, self.smoothing, self.keep = plan, link_rows, link_rows > 0, keep or link_rows > 0
+        self.plan, self.rows, self.keep = plan, link_rows, keep or link_rows > 0
+        self.smoothing = link_rows > 0 and backward
         self.unit, adaptive, follows = 2.0**plan.units.time, plan.tolerance is not None, plan.renews
         field, blocks = plan.members.field, options.method == "ek1_block"
         self.field = field.for_kernel(options.method, plan.block, plan.cells, self.unit, own_times=adaptive)
@@ -258,18 +260,11 @@ class Passes:
 
     def run(self, pack: int, out: layout.Output, *, whole: bool) -> Iterator[tuple[int, int]]:
         """Yields the first step and the length of each segment, once `out` has it: in its place, or at the front."""
-        plan, (m, U), diagonal = self.plan, self.filtered, np.arange(self.plan.n)
-        d, distinct, cells = plan.problem.dimension, plan.groups * plan.block, self.cells_from(pack)
-        mean, std = (in_lanes(part) for part in plan.first_state(cells))
-        packs = len(m) if len(plan.start.mean) == 1 or cells.stop - cells.start == 1 else len(mean)
-        m[:packs, 0], U[:, 0] = mean, 0
-        if self.variant.lone_axis is None:
-            U[:packs, 0][:, :, diagonal, diagonal] = std
-        elif std.any():
-            U[0, 0] = packing.to_lone(std[0] * np.eye(plan.n), self.variant.lone_axis)
+        plan, cells = self.plan, self.cells_from(pack)
+        d, distinct = plan.problem.dimension, plan.groups * plan.block
         out.mean[:, :d] = of_cells(plan.start.mean, cells)[:, 0]
         out.std[:, :distinct] = of_cells(plan.start.std, cells)[:, 0, :distinct] * 2.0**plan.units.spread
-        carried, checkpoints, first_step = self.begin(pack), list[Checkpoint](), 0
+        carried, checkpoints, first_step = self.start(pack), list[Checkpoint](), 0
         while True:
             if self.smoothing:
                 self._keep(checkpoints, first_step, carried)
@@ -279,7 +274,7 @@ class Passes:
             if is_last:
                 break
             first_step += steps
-            m[:, 0], U[:, 0] = m[:, -1], U[:, -1]
+            self.carry_over(steps)
             if not whole:
                 out.mean[:, :d], out.std[:, :distinct] = out.mean[:, -d:], out.std[:, steps * distinct :][:, :distinct]
         if self.smoothing:
@@ -306,7 +301,7 @@ class Passes:
         for first_step in range(first, until - self.length, self.length):
             self._keep(checkpoints, first_step, carried)
             self.forward(pack, first_step, carried, out, first_step * whole)
-            m[:, 0], U[:, 0] = m[:, -1], U[:, -1]
+            self.carry_over(self.length)
         self.forward(pack, until - self.length, carried, out, (until - self.length) * whole)
 
     def _backward(
@@ -361,9 +356,23 @@ class Passes:
         n_steps = self.by_cell(self.totals[:, layout.SURVIVED]).astype(int)
         return Outcome(fit, status, n_steps, *rest, packing.unpack(self.scales, self.plan.cells), None, failures)  # type: ignore[call-arg, arg-type]
 
-    def begin(self, pack: int) -> list[np.ndarray]:
+    def start(self, pack: int) -> list[np.ndarray]:
         """Get ready for the packs from this one on. Returns what they carry from one segment to the next."""
+        plan, (m, U), cells = self.plan, self.filtered, self.cells_from(pack)
+        mean, std = plan.first_state(cells)
+        packs = len(m) if len(mean) == 1 else packing.count_packs(len(mean))
+        m[:packs, 0], U[:, 0] = in_lanes(mean), 0
+        if std.any() and self.variant.lone_axis is not None:
+            U[0, 0] = packing.to_lone(std[0, ..., None] * np.eye(plan.n), self.variant.lone_axis)
+        elif std.any():
+            U[:packs, 0][:, :, range(plan.n), range(plan.n)] = in_lanes(std)
         return [part[pack : pack + self.packs_at_once] for part in (self.totals, self.scales, self.progress)]
+
+    def carry_over(self, steps: int) -> None:
+        """Makes the state after so many steps the first of the next segment."""
+        m, U = self.filtered
+        if slot := steps % m.shape[1]:
+            m[:, 0], U[:, 0] = m[:, slot], U[:, slot]
 
     def forward(
         self, pack: int, first_step: int, carried: list[np.ndarray], out: layout.Output, point: int

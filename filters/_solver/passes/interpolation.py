@@ -113,12 +113,13 @@ def solve_factor(Q_factor: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def states_between(
-    plan: Plan, segment: Segment, slots: np.ndarray, offsets: np.ndarray, rows: int, smooth: bool
+    plan: Plan, segment: Segment, slots: np.ndarray, offsets: np.ndarray, rows: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The first rows of the state at `offsets` after `slots`: its mean (cell, time, group, row, shared) and a factor.
 
     There, the state is A₁(m + U ξ) + σ Q₁ w₁. For the filter, ξ and the noise w₁ are standard normal. The smoother
-    knows the joint posterior of ξ and the whole step's noise w, and w₁ given w is a bridge of the prior.
+    knows the joint posterior of ξ and the whole step's noise w, and w₁ given w is a bridge of the prior. The step's
+    links alone give that posterior as of the step's end.
     """
     (A1, Q1), (m, U) = transitions(plan, segment, slots, offsets), states_on(plan, segment, slots, smooth=False)
     sigma, A1 = noise_scales(plan, segment, slots, rows), for_block(plan, A1, rows)
@@ -127,13 +128,14 @@ def states_between(
         resting = of_cells(plan.resting, segment.cells).reshape(-1, 1, plan.groups, plan.block, plan.shared)
         held = resting & (m[..., plan.block : 2 * plan.block, :] == 0)
         mean = np.where(np.tile(held, (rows // plan.block, 1)), m[..., :rows, :], mean)
-    if smooth:
+    if segment.links.shift.shape[2]:
         explained, own_noise = bridge(plan, segment, slots, offsets, Q1)
         on_links = np.concatenate(np.broadcast_arrays(from_state, sigma * for_block(plan, explained, rows)), axis=-1)
         BC, shift = taken(segment, segment.links.BC, slots), taken_mean(plan, segment, segment.links.shift, slots)
-        mu = taken_mean(plan, segment, segment.standardised.m, slots + 1)
-        B, C = np.split(on_links @ BC, 2, axis=-1)
-        mean = mean + on_links @ shift + C @ mu
+        mean, from_state = mean + on_links @ shift, on_links @ BC
+    if segment.standardised.m.shape[1]:
+        B, C = np.split(from_state, 2, axis=-1)
+        mean = mean + C @ taken_mean(plan, segment, segment.standardised.m, slots + 1)
         from_state = np.concatenate([B, C @ taken(segment, segment.standardised.U, slots + 1)], axis=-1)
     noise = sigma * for_block(plan, own_noise, rows)
     return mean, np.concatenate(

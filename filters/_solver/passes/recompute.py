@@ -13,7 +13,7 @@ import numpy as np
 from filters._solver.passes import interpolation
 from filters._solver.passes.common import Segment
 from filters._solver.passes.interpolation import taken
-from filters._solver.passes.running import passes_for
+from filters._solver.passes.running import passes_between, passes_for
 from filters._solver.setup.plan import Plan
 
 _T = np.matrix_transpose
@@ -23,7 +23,8 @@ Times = np.ndarray | None
 def _states(plan: Plan, times: Times) -> Iterator[tuple[slice, slice | np.ndarray, np.ndarray, np.ndarray]]:
     """Cells and points, with their means (cell, point, group, n, shared) and factors."""
     smooth = plan.options.smooth
-    for segment in passes_for(plan, plan.n * smooth * (1 if times is None else 2), keep=True).segments():
+    passes = passes_for(plan, plan.n * smooth, keep=True) if times is None else passes_between(plan)
+    for segment in passes.segments():
         if times is None:
             points = slice(segment.first_step, segment.first_step + segment.steps + 1)
             yield segment.cells, points, *interpolation.states_on(plan, segment, slice(segment.steps + 1), smooth)
@@ -32,7 +33,7 @@ def _states(plan: Plan, times: Times) -> Iterator[tuple[slice, slice | np.ndarra
             if offsets is None:
                 yield segment.cells, which, *interpolation.states_on(plan, segment, slots, smooth)
             else:
-                yield segment.cells, which, *interpolation.states_between(plan, segment, slots, offsets, plan.n, smooth)
+                yield segment.cells, which, *interpolation.states_between(plan, segment, slots, offsets, plan.n)
 
 
 @np.errstate(all="ignore")
@@ -146,5 +147,5 @@ def _within_step(
     sigma = interpolation.noise_scales(plan, segment, slots[:1], block)
     own = np.stack(free[1:-1], axis=1)[..., :block, :] + explained @ bend[:, None]
     deviation = interpolation.for_block(plan, A1, block) @ state[:, None] + sigma * own
-    mean = interpolation.states_between(plan, segment, slots[1:], offsets, block, smooth=True)[0]
+    mean = interpolation.states_between(plan, segment, slots[1:], offsets, block)[0]
     return mean.swapaxes(0, 1), deviation.swapaxes(0, 1)

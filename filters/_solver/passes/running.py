@@ -8,14 +8,20 @@ from filters._kernels.layout import Fit, Status
 from filters._kernels.simd.packing import WIDTH
 from filters._solver.checks import second_solve
 from filters._solver.passes.adaptive import AdaptivePasses
-from filters._solver.passes.common import Block, Check, Outcome, Passes, Solved
+from filters._solver.passes.common import Block, Check, Outcome, Passes, Segment, Solved
 from filters._solver.passes.fixed_step import FixedStepPasses
 from filters._solver.passes.interpolation import locate, states_between
 from filters._solver.setup.plan import Plan
 
 
-def passes_for(plan: Plan, link_rows: int, keep: bool = False) -> Passes:
-    return (AdaptivePasses if plan.tolerance else FixedStepPasses)(plan, link_rows, keep)
+def passes_for(plan: Plan, link_rows: int, keep: bool = False, backward: bool = True) -> Passes:
+    return (AdaptivePasses if plan.tolerance else FixedStepPasses)(plan, link_rows, keep, backward)
+
+
+def passes_between(plan: Plan) -> Passes:
+    """Those that keep what the posterior between the steps needs."""
+    smooth, local = plan.options.smooth, plan.options.local
+    return passes_for(plan, 2 * plan.n * (smooth or local), keep=True, backward=smooth)
 
 
 def solved(plan: Plan, times: np.ndarray | None) -> Solved:
@@ -31,6 +37,8 @@ def _calibrated(plan: Plan, times: np.ndarray | None) -> Solved:
         return on_steps(plan) if times is None else at_times(plan, times)
     if times is None:
         return _checked(plan, *2 * [on_steps(plan)])
+    if plan.options.local and plan.tolerance:
+        return _checked_at_times(plan, times)
     parts = []
     for first in range(0, plan.cells, WIDTH):  # a pack at a time, since the check needs all of its steps
         part, blocks = plan.part(slice(first, first + WIDTH)), list[Block]()
@@ -44,6 +52,16 @@ def _checked(plan: Plan, steps: Solved, wanted: Solved) -> Solved:
     check = second_solve.compare(plan, steps, on_steps(second_solve.second_plan(plan, steps[0], steps[3])))
     t, mean, std, outcome = wanted
     return t, mean, std * check.widening[:, None], outcome._replace(check=check)
+
+
+def _checked_at_times(plan: Plan, times: np.ndarray) -> Solved:
+    """Values between the steps are then as good as those on them, so the second solve need not share any."""
+    every, weights, asked = second_solve.times_to_compare(plan, times)
+    _, mean, std, outcome = first = at_times(plan, every)
+    check = second_solve.compare_at_times(
+        plan, weights, first, at_times(second_solve.tighter_plan(plan, outcome), every)
+    )
+    return times, mean[:, asked], std[:, asked] * check.widening[:, None], outcome._replace(check=check)
 
 
 def _joined(outcomes: tuple[Outcome, ...]) -> Outcome:
@@ -85,25 +103,20 @@ def _gathered(plan: Plan, blocks: Iterable[Block], outcome: Outcome) -> Solved:
 @np.errstate(all="ignore")
 def at_times(plan: Plan, times: np.ndarray, held: list[Block] | None = None) -> Solved:
     """At times in order. No more than a segment is in memory at once, unless the steps are to be `held` too."""
-    (t0, t1), smooth = plan.problem.t_span, plan.options.smooth
-    in_kernel = plan.tolerance is not None and not smooth
-    inside = not in_kernel and bool(((times > t0) & (times < t1)).any())  # The ends of the span need no states.
-    passes = passes_for(plan, (1 + inside) * plan.n * smooth, keep=inside)
+    (t0, t1), options, smooth = plan.problem.t_span, plan.options, plan.options.smooth
     mean, std = np.full((2, plan.cells, len(times), plan.problem.dimension), np.nan)
-    if isinstance(passes, AdaptivePasses) and in_kernel:
-        passes.write_at(times, mean, std)
-    for block in passes.blocks():
-        if held is not None:
-            held.append(block.copy())
-        for segment in () if in_kernel else passes.cut(block):
-            for which, slots, offsets in locate(plan, segment, times):
-                if offsets is None:
-                    found = segment.mean[:, slots], segment.std[:, slots]
-                else:
-                    m, factor = states_between(plan, segment, slots, offsets, plan.block, smooth)
-                    spread = np.broadcast_to(np.linalg.norm(factor, axis=-1, keepdims=True), m.shape)
-                    found = m.reshape(*m.shape[:2], -1), spread.reshape(*m.shape[:2], -1)
-                mean[segment.cells, which], std[segment.cells, which] = found
+    passes: Passes
+    if plan.tolerance and not smooth and (options.method == "ek1_block" or not options.local):
+        passes = AdaptivePasses(plan, 0)
+        passes.write_at(times, mean, std, held)
+    else:
+        inside = ((times > t0) & (times < t1)).any()  # The ends of the span need no states.
+        passes = passes_between(plan) if inside else passes_for(plan, plan.n * smooth)
+        for block in passes.blocks():
+            if held is not None:
+                held.append(block.copy())
+            for segment in passes.cut(block):
+                _interpolate(plan, segment, times, mean[segment.cells], std[segment.cells])
     outcome = passes.outcome()
     std *= outcome.fit.scale[:, None, None]
     if (stopped := outcome.status != Status.FINISHED).any():
@@ -111,3 +124,14 @@ def at_times(plan: Plan, times: np.ndarray, held: list[Block] | None = None) -> 
         lost = stopped[:, None] & (beyond | smooth)
         mean[lost] = std[lost] = np.nan
     return times, mean, std, outcome
+
+
+def _interpolate(plan: Plan, segment: Segment, times: np.ndarray, mean: np.ndarray, std: np.ndarray) -> None:
+    """Fills in those of the times that the segment has."""
+    for which, slots, offsets in locate(plan, segment, times):
+        if offsets is None:
+            mean[:, which], std[:, which] = segment.mean[:, slots], segment.std[:, slots]
+        else:
+            m, factor = states_between(plan, segment, slots, offsets, plan.block)
+            spread = np.broadcast_to(np.linalg.norm(factor, axis=-1, keepdims=True), m.shape)
+            mean[:, which], std[:, which] = m.reshape(*m.shape[:2], -1), spread.reshape(*m.shape[:2], -1)

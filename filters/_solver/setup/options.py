@@ -23,7 +23,8 @@ class Options:
     init: str = "taylor"
     calibration: str = "mle"
     noise: float = 0.0
-    smooth: bool = False
+    smooth: bool = False  # over the whole span
+    local: bool = False  # a value within a step is conditioned on that step's end too
 
     @property
     def componentwise(self) -> bool:

@@ -25,10 +25,10 @@ ROUNDING = 2.0**-52
 _ON_STEP = 1e-10  # of the span. Far from t = 0, rounding is more than that, and x moves in that time.
 
 
-def check_kinds(problem: Problem, prior: Prior) -> None:
+def check_kinds(problem: Problem, prior: Prior | None) -> None:
     if not isinstance(problem, Problem):
         raise ValueError(f"problem: expected a Problem, received {problem!r}. Names go to problems.get.")
-    if not isinstance(prior, Prior):
+    if not isinstance(prior, Prior | None):
         raise ValueError(f"prior: expected one such as IWP(q=2) or IOUP(q=2, theta=-1.5), received {prior!r}.")
 
 
@@ -79,6 +79,7 @@ class Plan:
     atol_share: np.ndarray  # (component,): of the largest |x| so far, which it keeps up with
     first_steps: np.ndarray  # (cell,), if they are adaptive
     watches: bool  # for regrowth
+    halved: bool = False  # adaptive steps are from half the usual sizes, as those of a second solve are
     guides: list[np.ndarray] | None = None  # for each cell, times at which its adaptive steps are to end
     budgets: np.ndarray | None = None  # and how many it may try
 

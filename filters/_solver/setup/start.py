@@ -27,7 +27,7 @@ class Members:
     def of(cls, problem: Problem) -> "Members":
         return cls(problem._field, problem._start[None])
 
-    def part(self, cells: slice) -> "Members":
+    def part(self, cells: slice | np.ndarray) -> "Members":
         if len(self.starts) == 1:
             return self
         return Members(self.field.with_params(of_cells(self.field.parameters.values, cells)), self.starts[cells])

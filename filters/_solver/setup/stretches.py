@@ -27,9 +27,9 @@ class Stretches(NamedTuple):
 
 
 def step_sizes_of(plan: Plan) -> np.ndarray:
-    """The steps, from the whole span down. A guided solve's are the halves of its guide's."""
+    """The steps, from the whole span down."""
     steps = _step_sizes(plan.problem.t_span, plan.units.time, plan.prior.q, 1 + plan.options.componentwise)
-    return steps if plan.guides is None else steps / 2
+    return steps / 2 if plan.halved else steps
 
 
 @functools.lru_cache(maxsize=64)

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from filters._internal import SOLVER_VERSION, has_switches
+from filters._internal import SOLVER_VERSION, has_resting, has_switches, is_smooth
 from pipeline._cells.status import Status
 from pipeline._store.format import hdf5, layout
 from pipeline._store.format.digest import canonical, hash_of
 from pipeline._store.store import Format, Store
-from pipeline._study.grid import SOLVER_AXES, Grid
 
 # By format, the names that it brought. In an earlier one, a swept parameter may go by them.
 _ADDED = {
@@ -22,6 +21,7 @@ _ADDED = {
 }
 # Formats up to this one have another digest, name each group as its problem, and do not mark pending baselines.
 LAST_EARLY_FORMAT = 2
+_MOST_REJECTED = 200  # With more, a solve may have stalled, which is now met with a larger atol.
 _BASELINES_GROUP = -1  # In place of a problem's index.
 
 
@@ -50,18 +50,16 @@ def comparable(store: Store) -> Comparable:
             cells |= status == Status.DIVERGED
         if predates(3):  # Adaptive steps made no fresh start at a switch.
             cells |= grid.adaptive and not named.needs_code and has_switches(named.problem)
-        if predates(4):  # Adaptive steps, componentwise scales and the references of problems with events differ.
-            cells |= grid.adaptive or bool(named.definition.get("events"))
-            cells |= _is_componentwise(grid)[:, None]
+        if predates(4) and not named.needs_code:  # Constants drifted, and solves stalled or gave up sooner.
+            cells |= has_resting(named.problem)
+            if grid.adaptive:
+                cells |= (status != Status.OK) | (store.metric("n_rejected")[problem] > _MOST_REJECTED)
+                cells |= not is_smooth(named.problem)
+    # An error bar could be below the rounding of its value.
+    unlike = ["chi2", "coverage"] * (predates(4) and (grid.adaptive or "checked" in grid.labels["calibration"]))
     if predates(3):  # The scaled error had a floor, and baselines were told less than the filter.
-        return Comparable(~changed, [name for name in store.metric_names if name != "scaled_error"], baselines=False)
-    return Comparable(~changed, store.metric_names, baselines=True)
-
-
-def _is_componentwise(grid: Grid) -> np.ndarray:
-    """For each solver. That includes the checked ones."""
-    labels = np.unravel_index(np.arange(grid.shape[1]), grid.lengths(SOLVER_AXES))
-    return np.array(grid.componentwise)[labels[SOLVER_AXES.index("calibration")]]
+        unlike.append("scaled_error")
+    return Comparable(~changed, [name for name in store.metric_names if name not in unlike], baselines=not predates(3))
 
 
 def known_fault(store: Store, problem: int) -> str | None:
