@@ -15,15 +15,14 @@ from filters._equations.calculus.limits import solution_derivatives
 from filters._equations.calculus.resting import resting_components
 from filters._equations.calculus.series import series_code
 from filters._equations.programs.program import Builder, Program, Symbol
-from filters._equations.schedule.clocks import clocks_of, with_clocks_as_time
+from filters._equations.schedule.clocks import clocks_of, timing_inputs, with_clocks_as_time
 from filters._equations.schedule.events import Events
-from filters._equations.schedule.pulses import find_pulses, terms_in_time, terms_of_mixed_switches
+from filters._equations.schedule.pulses import find_pulses
 from filters._equations.schedule.switches import (
     apart_from,
     find_switches,
     mixed_comparisons,
     stretches,
-    switches_in_time,
 )
 from filters._kernels.layout import Expansion
 from filters._kernels.simd.packing import WIDTH, address_of, count_packs, in_lanes, many_zeros, pack, unpack, zeros
@@ -89,7 +88,7 @@ class CompiledField:
         """For cells with these (cell, param). Outside kernels, it is the first one's."""
         return replace(self, params=tuple(values[0].tolist()), members=Parameters(values))
 
-    def for_kernel(self, method: str, block: int, cells: int, unit: float, *, own_times: bool = False) -> KernelField:
+    def for_kernel(self, method: str, block: int, cells: int, unit: float, own_times: bool = False) -> KernelField:
         """For a state whose derivatives are per this `unit` of time, and lanes that may have their `own_times`."""
         variation = self.parameters.variation(cells, own_times=own_times)
         compiled, jacobian, comparisons = _compile(self.program, self.order, method, block, unit, variation)
@@ -149,16 +148,9 @@ class CompiledField:
         )
         return np.union1d(find_pulses(timed, self.params, t_span), apart_from(found, own))
 
-    def timing_inputs(self) -> tuple[list[int], list[int]]:
-        """The parameters and the entries of the start that the switches and landmarks may depend on."""
-        if clocks := clocks_of(self.program, self.order):
-            return list(range(len(self.params))), sorted(clocks)
-        steps = (
-            *switches_in_time(self.program).steps,
-            *terms_in_time(self.program).steps,
-            *terms_of_mixed_switches(self.program).steps,
-        )
-        return sorted({step[1] for step in steps if step[0] == "param"}), []
+    def timing_inputs(self, events: Events) -> tuple[list[int], list[int]]:
+        """The parameters and the entries of the start that the schedule may depend on."""
+        return timing_inputs(self.program, self.order, events)
 
     def function(self) -> Callable[[float, np.ndarray], np.ndarray]:
         """f(t, x) for one state, its derivatives end to end."""

@@ -90,10 +90,10 @@ class BlackBoxField:
     def with_params(self, values: np.ndarray) -> "BlackBoxField":
         return replace(self, params=tuple(values[0].tolist()), members=Parameters(values))
 
-    def timing_inputs(self) -> tuple[list[int], list[int]]:
-        return [], []
+    def timing_inputs(self, events: Events) -> tuple[list[int], list[int]]:
+        return list(events.timing_params), []
 
-    def for_kernel(self, method: str, block: int, cells: int, unit: float, *, own_times: bool = False) -> KernelField:
+    def for_kernel(self, method: str, block: int, cells: int, unit: float, own_times: bool = False) -> KernelField:
         return _Field(self, method, block, cells, unit).for_kernel()
 
     def elimination(self) -> Elimination:

@@ -51,7 +51,7 @@ class Cells(NamedTuple):
     Q_factor: np.ndarray  # the same shape
     totals: np.ndarray  # (pack, TOTALS), indexed by the names below
     scales: np.ndarray  # (pack, SCALES, d), likewise
-    progress: np.ndarray  # (pack, PROGRESS), likewise; empty with equal steps
+    progress: np.ndarray  # (pack, PROGRESS), likewise, for adaptive steps
 
 
 MISFIT = 0  # Σ vᵀS⁻¹v
@@ -284,21 +284,24 @@ class Trial(NamedTuple):
 
 
 # Where each lane of an adaptive solve stands.
-TIME, LEVEL, STRETCH, REJECTED, STATUS = range(5)
-BEFORE = 5  # log₂ p of the last accepted step
+LEVEL, STRETCH, REJECTED, STATUS = range(4)
+REGROWN = 4  # one more than the component that has, or 0
+TIME = 5
 CARRY = 6  # what rounding has left out of TIME: a jump may need steps that are shorter than its last digit
-MOVE = 7  # the largest correction of x so far, in tolerances
-FIRST_LEVEL = 8  # the longest step that the prior may start with
-REGROWN = 9  # one more than the component that has, or 0
-NEXT = 10  # of the `Wanted` times
-BUDGET = 11  # the steps that may be tried
-PLATEAU, COUNT, PATIENCE, CALMING, REACH, EARLIER = range(12, 18)  # see `stability_gap`
-SAMPLE = 18  # the next of the `Record.samples`
-STALL_TIME, STALL_REJECTED = 19, 20  # TIME and REJECTED when t last had moved on: see `rejections`
-COMPARISONS = 21  # as `Model.comparisons` was at the last step, or NaN
-SWITCHES_SAMPLED = 22
-STARTED = 23  # the time of the start, or of the latest fresh one
-PROGRESS = 24
+STARTED = 7  # the time of the start, or of the latest fresh one
+BEFORE = 8  # log₂ p of the last accepted step
+MOVE = 9  # the largest correction of x so far, in tolerances
+FIRST_LEVEL = 10  # the longest step that the prior may start with
+NEXT = 11  # of the `Wanted` times
+BUDGET = 12  # the steps that may be tried
+COMPARISONS = 13  # as `Model.comparisons` was at the last step, or NaN
+STALL_TIME, STALL_REJECTED = 14, 15  # TIME and REJECTED when t last had moved on: see `rejections`
+SAMPLE, SWITCHES_SAMPLED, LONG_SAMPLES = 16, 17, 18  # how many `Record.samples` there are of each kind
+PLATEAU, COUNT, PATIENCE, CALMING, REACH, EARLIER = range(19, 25)  # see `stability_gap`
+PROGRESS = 25
+
+
+UNRESOLVED = 2.0  # h·|λ|. Error control keeps it below this for a mode that is present in the solution.
 
 
 class Status:
@@ -321,7 +324,8 @@ class Record(NamedTuple):
     steps: Output
     wanted: Wanted
     sample_times: np.ndarray  # plain (sample + 1,), the last being infinite: see `regrowth`
-    # (2·sample, 2 + entry), at those times and then at the first switches: the step, its end, and the `Model.jacobian`
+    # (2·sample, 3 + entry), at those times and then at the first switches: the step, its end, 1 if it may be too long
+    # for some mode, and the `Model.jacobian`
     samples: np.ndarray
 
 

@@ -30,7 +30,7 @@ class Variant(NamedTuple):
 
 
 def choose_variant(
-    model: Model, n: int, cells: int, *, adaptive: bool, keeps_states: bool, follows: bool, blocks: bool
+    model: Model, n: int, cells: int, adaptive: bool, *, keeps_states: bool, follows: bool, blocks: bool
 ) -> Variant:
     if blocks:
         is_usual = adaptive and n == _USUAL and model.order == 1 and model.componentwise and model.triangular

@@ -15,8 +15,6 @@ from filters._equations.schedule.events import Events
 from filters._equations.schedule.pulses import terms_in_time, terms_of_mixed_switches
 from filters._equations.schedule.switches import switches_in_time, variables_of
 
-_SET_BY_EVENTS = ("param", -1)  # marks such a clock's value, to see whether it times anything
-
 
 @functools.lru_cache(maxsize=32)
 def clocks_of(program: Program, order: int) -> frozenset[int]:
@@ -30,26 +28,48 @@ def clocks_of(program: Program, order: int) -> frozenset[int]:
 
 
 @functools.lru_cache(maxsize=32)
+def timing_inputs(program: Program, order: int, events: Events) -> tuple[list[int], list[int]]:
+    """The parameters and the entries of the start on which a switch, a pulse or an event's time may depend."""
+    clocks = clocks_of(program, order)
+    # A clock's own value is marked as a parameter below 0.
+    marked = _with_time(program, order, lambda builder, i: builder.symbol("param", -1 - i), lambda builder: 0)
+    finds = switches_in_time, terms_in_time, terms_of_mixed_switches
+    steps = [step for find in finds for step in find(marked).steps]
+    states = {-1 - step[1] for step in steps if step[0] == "param" and step[1] < 0}
+    if not states.isdisjoint(events.targets):  # what the events set them to may follow from anything
+        steps, states = [*program.steps, *(step for event in events.events for step in event.values.steps)], set(clocks)
+    params = {step[1] for step in steps if step[0] == "param" and step[1] >= 0}
+    return sorted({*params, *events.timing_params}), sorted(states)
+
+
+@functools.lru_cache(maxsize=32)
 def with_clocks_as_time(
     program: Program, x0: bytes, params: tuple[float, ...], t_span: tuple[float, float], events: Events
 ) -> Program:
     """The program with t in place of its clocks. They keep time only to rounding error."""
-    start, builder = np.frombuffer(x0), Builder()
-    clocks, t = clocks_of(program, len(start) // len(program.outputs)), builder.symbol("t")
+    start = np.frombuffer(x0)
+    order = len(start) // len(program.outputs)
+    if set(timing_inputs(program, order, events)[1]).isdisjoint(events.targets):
+        return _with_time(program, order, lambda builder, i: builder.wrap(start[i]), lambda builder: t_span[0])
+    times, states = _after_events(program, clocks_of(program, order), start, params, t_span, events)
 
-    def timed(last: Callable[[int], Symbol], since: Symbol | float) -> Program:
-        now = _advanced(program, clocks, len(start), last, t - since)
-        return builder.finish(builder.copy(program, lambda i: now.get(i) or builder.symbol("x", i)))
+    def looked_up(builder: Builder, values: np.ndarray) -> Symbol:
+        if (values == values[0]).all():
+            return builder.wrap(values[0])
+        return builder.table(values).apply("take", builder.table(times).apply("search", builder.symbol("t")) - 1)
 
-    if reset := clocks.intersection(events.targets):
-        marked = timed(lambda i: builder.symbol(*_SET_BY_EVENTS) if i in reset else builder.wrap(start[i]), t_span[0])
-        if any(
-            _SET_BY_EVENTS in find(marked).steps for find in (switches_in_time, terms_in_time, terms_of_mixed_switches)
-        ):
-            times, states = _after_events(program, clocks, start, params, t_span, events)
-            piece = builder.table(times).apply("search", t) - 1
-            return timed(lambda i: _looked_up(states[:, i], piece), _looked_up(times, piece))
-    return timed(lambda i: builder.wrap(start[i]), t_span[0])
+    return _with_time(program, order, lambda own, i: looked_up(own, states[:, i]), lambda own: looked_up(own, times))
+
+
+def _with_time(
+    program: Program, order: int, last: Callable[[Builder, int], Symbol], since: Callable[[Builder], Symbol | float]
+) -> Program:
+    """For clocks that had their `last` values at the time `since`."""
+    if not (clocks := clocks_of(program, order)):
+        return program
+    builder, size = Builder(), order * len(program.outputs)
+    now = _advanced(program, clocks, size, functools.partial(last, builder), builder.symbol("t") - since(builder))
+    return builder.finish(builder.copy(program, lambda i: now.get(i) or builder.symbol("x", i)))
 
 
 def _advanced(
@@ -77,8 +97,3 @@ def _after_events(
     for time, elapsed, action in zip(times[1:], np.diff(times), actions, strict=True):
         states.append(programs[action].evaluate(time, advance.evaluate(elapsed, states[-1], params), params))
     return times, np.array(states, dtype=float)
-
-
-def _looked_up(values: np.ndarray, piece: Symbol) -> Symbol:
-    builder = piece.builder
-    return builder.wrap(values[0]) if (values == values[0]).all() else builder.table(values).apply("take", piece)

@@ -65,6 +65,14 @@ class Events:
     def __bool__(self) -> bool:
         return bool(self.events)
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        """There may be a hundred thousand. It is the same in every process, since it is pickled with them."""
+        return hash((self.size, *(int(event.at._digest + event.values._digest, 16) for event in self.events)))
+
     @functools.cached_property
     def timing_params(self) -> tuple[int, ...]:
         """The positions of the params that times depend on."""

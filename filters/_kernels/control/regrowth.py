@@ -12,12 +12,14 @@ from filters._kernels.filter.scales import by_derivative
 from filters._kernels.layout import (
     FLOOR,
     GAIN,
+    LONG_SAMPLES,
     REGROWN,
     SAMPLE,
     SIZE,
     STRETCH,
     SUNK,
     SWITCHES_SAMPLED,
+    UNRESOLVED,
     Control,
     Model,
     Record,
@@ -25,7 +27,8 @@ from filters._kernels.layout import (
     Trial,
     Work,
 )
-from filters._kernels.simd.lanes import Lanes, any_lane, gather, splat, where
+from filters._kernels.simd.lanes import Lanes, any_lane, gather, lane, splat, where
+from filters._kernels.simd.packing import WIDTH
 from filters._kernels.simd.views import View, call_field, view
 
 _SUNK = 30.0  # absolute tolerances: below this, x has hardly two digits
@@ -101,11 +104,17 @@ def sample_jacobian(
 def keep_sample(model: Model, record: Record, work: Work, step: Step, h: Lanes, t: Lanes, number: Lanes) -> None:
     """The components that have not begun to move are left out."""
     d, samples, entries = work.w.shape[0], view(record.samples), model.jacobian
-    for sample in range(samples.shape[0]):
-        own, kept = number == float(sample), samples[sample]
-        if any_lane(own):
-            kept[0], kept[1] = where(own, h, kept[0]), where(own, t, kept[1])
-            for e in range(len(entries)):
-                by = entries[e, 2] % d
-                slope = where(step.scales[SIZE, by] > step.scales[FLOOR, by], work.f[entries[e, 0]], 0.0)
-                kept[2 + e] = where(own, slope, kept[2 + e])
+    while any_lane(number > -0.5):
+        sample, total = -1.0, splat(0.0)
+        for i in range(WIDTH):
+            sample = max(sample, lane(number, i))
+        own, kept = number == sample, samples[int(sample)]
+        for e in range(len(entries)):
+            by = entries[e, 2] if entries[e, 2] < d else entries[e, 2] % d
+            slope = where(step.scales[SIZE, by] > step.scales[FLOOR, by], work.f[entries[e, 0]], 0.0)
+            kept[3 + e] = where(own, slope, kept[3 + e])
+            total += abs(slope)  # which is at least any |λ| of a first-order ODE
+        is_long = where(own & (total * h > (UNRESOLVED if model.order == 1 else 0.0)), splat(1.0), 0.0)
+        kept[0], kept[1], kept[2] = where(own, h, kept[0]), where(own, t, kept[1]), where(own, is_long, kept[2])
+        step.progress[LONG_SAMPLES] += is_long
+        number = where(own, -1.0, number)

@@ -64,6 +64,8 @@ def pack(values: np.ndarray) -> np.ndarray:
 
 def unpack(packed: np.ndarray, cells: int) -> np.ndarray:
     """(pack, ..., WIDTH) → (cell, ...), as a copy."""
+    if cells == 1:
+        return packed[:1, ..., 0].copy()
     by_lane = packed[..., :cells].transpose(0, packed.ndim - 1, *range(1, packed.ndim - 1)).copy()
     return by_lane.reshape(by_lane.shape[0] * by_lane.shape[1], *packed.shape[1:-1])[:cells]
 

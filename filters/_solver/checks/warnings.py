@@ -129,7 +129,8 @@ def _neglected(plan: Plan, outcome: "Outcome", finished: np.ndarray) -> str | No
             )
     small = is_default & (floors > _NEGLECTED * rtol * sizes)
     if small.any():
-        small &= ((sizes > np.abs(start)) | (last != start)) & ~of_cells(plan.resting, finished)
+        small &= (sizes > np.abs(start)) | (last != start)
+        small &= True if plan.resting is None else ~of_cells(plan.resting, finished)
     if not small.any():
         return None
     (cell, i), others = np.argwhere(small)[0], small.any(axis=0).sum() - 1

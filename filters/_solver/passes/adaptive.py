@@ -1,6 +1,8 @@
 """The passes with adaptive steps, a pack at a time."""
 
+import functools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +10,12 @@ from filters._equations.schedule.event_code import compile_events
 from filters._kernels import layout
 from filters._kernels.adaptive import adaptive_kernel
 from filters._kernels.simd import packing
-from filters._kernels.simd.packing import WIDTH, in_lanes, many_zeros
+from filters._kernels.simd.packing import WIDTH, in_lanes
 from filters._kernels.variants import Variant, is_quicker_alone
-from filters._solver.checks.stability import SAMPLES, damped_mode, sample_times
+from filters._solver.checks.stability import SAMPLES, damped_modes, sample_times
 from filters._solver.passes.common import Block, Passes, Segment
-from filters._solver.setup.stretches import Timing, nearest_level, step_sizes_of
+from filters._solver.setup.plan import slack_at
+from filters._solver.setup.stretches import Timing
 
 TRANSITIONS_BYTES = 2**26
 _MOST_SLOTS = 256
@@ -27,10 +30,9 @@ class AdaptivePasses(Passes):
 
     def write_at(self, times: np.ndarray, mean: np.ndarray, std: np.ndarray, held: list[Block] | None) -> None:
         """Runs the filter, which fills these (cell, time, component) as it goes. Its steps may be `held` too."""
-        (t0, t1), ordered, slack = self.plan.problem.t_span, *np.zeros((2, len(times) + 1))
-        ordered[:-1], ordered[-1], slack[:-1] = np.minimum(np.maximum(times, t0), t1), np.inf, self.plan.slack(times)
-        local = self.spare_slots = self.plan.options.local
-        self.wanted = layout.Wanted(ordered, slack, mean.reshape(len(mean), -1), std.reshape(len(std), -1), local)
+        ordered, slack = _wanted_times(times.tobytes(), self.plan.problem.t_span)
+        mean, std = mean.reshape(len(mean), -1), std.reshape(len(std), -1)
+        self.wanted = layout.Wanted(ordered, slack, mean, std, self.plan.options.local)
         if held is not None:
             held += (block.copy() for block in self.blocks())
             return
@@ -45,33 +47,26 @@ class AdaptivePasses(Passes):
     def choose_length(self, streaming: bool) -> int:
         return min(super().choose_length(streaming), _MOST_STEPS * (1 + 3 * self.smoothing))
 
-    def allocate(self) -> None:
-        super().allocate()
-        plan, (t0, t1) = self.plan, self.plan.problem.t_span
-        size = plan.last_rows.shape[2]
+    def allocate(self, *_: Any) -> None:
+        plan, (t0, t1), size = self.plan, self.plan.problem.t_span, self.plan.last_rows.shape[2]
         slots = min(_MOST_SLOTS, max(WIDTH, TRANSITIONS_BYTES // (16 * WIDTH * size**2)))
-        self.discretiser = self.make_discretiser(1 if self.variant.follows or plan.is_wiener else slots)
-        self.A, self.Q_factor, self.times, self.samples = many_zeros(
-            (1, size, size),
-            (1, size, size),
-            ((self.length + 1) * self.records_steps,),
-            (2 * SAMPLES * plan.watches, 2 + len(self.field.jacobian)),
-        )
-        self.steps = step_sizes_of(plan)
-        self.timing, self.series_field = Timing(plan, self.steps), self.field
-        self.sample_times, self.damped = sample_times(plan), np.full((plan.cells, 2), -1.0)
-        self.progress[:, [layout.TIME, layout.STARTED, layout.STALL_TIME]] = t0
-        self.progress[:, layout.COMPARISONS] = np.nan
-        self.progress[:, layout.BUDGET] = plan.n_steps if plan.budgets is None else in_lanes(plan.budgets)
-        first = plan.first_steps
+        super().allocate(
+            self.wanted.smooths, 1 if self.variant.follows or plan.is_wiener else slots, plan.is_wiener,
+            (self.length + 1) * self.records_steps, (2 * SAMPLES * plan.watches, 3 + len(self.field.jacobian)),
+        )  # fmt: skip
+        self.timing, self.series_field, self.damped = Timing(plan), self.field, np.full((plan.cells, 2), -1.0)
+        progress, first = self.space.progress, plan.first_steps
+        progress[:, layout.TIME] = progress[:, layout.STARTED] = progress[:, layout.STALL_TIME] = t0
+        progress[:, layout.COMPARISONS] = np.nan
+        progress[:, layout.BUDGET] = plan.n_steps if plan.budgets is None else in_lanes(plan.budgets)
         if not plan.is_wiener:
             memory = np.minimum(self._memory(), t1 - t0)
-            self.progress[:, layout.FIRST_LEVEL], first = (
-                in_lanes(nearest_level(self.steps, memory)),
+            progress[:, layout.FIRST_LEVEL], first = (
+                in_lanes(self.timing.levels.nearest(memory)),
                 np.minimum(first, memory),
             )
         if plan.guides is None:
-            self.progress[:, layout.LEVEL] = in_lanes(nearest_level(self.steps, first))
+            progress[:, layout.LEVEL] = in_lanes(self.timing.levels.nearest(first))
 
     def _memory(self) -> np.ndarray:
         """(cell,): the time in which a prior like the Matérn forgets the state.
@@ -88,9 +83,12 @@ class AdaptivePasses(Passes):
         if pack == 0 or len(plan.poles) > 1:
             self._set_prior(cells)
         stretches, firsts = self.timing.of_cells(cells)
-        self.progress[pack, layout.STRETCH] = in_lanes(firsts)[0]
-        self.control = layout.Control(plan.prior.q + 1.0, self.unit, plan.guides is not None, self.steps, *stretches)
-        if stretches.actions.max() >= 0:
+        if firsts is not None:
+            self.space.progress[pack, layout.STRETCH] = in_lanes(firsts)[0]
+        self.control = layout.Control(
+            plan.prior.q + 1.0, self.unit, plan.guides is not None, self.timing.levels.sizes, *stretches[:-1]
+        )
+        if stretches.restarts:
             field, self.variant = plan.members.field, self.variant._replace(switches=True)
             variation = field.parameters.variation(plan.cells, own_times=True)
             self.series_field, expansion = field.for_series(plan.prior.q, plan.cells, self.unit)
@@ -99,40 +97,39 @@ class AdaptivePasses(Passes):
         return super().start(pack)
 
     def _set_prior(self, cells: slice) -> None:
-        prior = self.discretiser
-        prior.last_rows[:], prior.pole[:] = (in_lanes(v, cells)[0] for v in (self.plan.last_rows, self.plan.poles))
-        prior.h[:], prior.level_in_slot[:] = 0, -1
+        prior = self.space.discretiser
+        assert prior
+        prior.h.fill(0)
+        if not prior.is_wiener:
+            prior.last_rows[:], prior.pole[:] = (in_lanes(v, cells)[0] for v in (self.plan.last_rows, self.plan.poles))
+            prior.level_in_slot.fill(-1)
 
     def forward(
         self, pack: int, first_step: int, carried: list[np.ndarray], out: layout.Output, point: int
     ) -> tuple[int, bool]:
-        totals, scales, progress = carried
-        self.times[:1], cells = progress[0, layout.TIME], self.cells_from(pack)
-        statuses, lanes = (
-            progress[0, layout.STATUS, : cells.stop - cells.start],
-            (totals, scales, progress, self.times, self.samples, *self.filtered),
-        )
-        plan = self.plan
+        plan, space, cells, (totals, _, progress) = self.plan, self.space, self.cells_from(pack), carried
+        statuses = progress[0, layout.STATUS, : cells.stop - cells.start]
+        lanes, space.times[:1] = (*carried, space.times, space.samples, *space.filtered), progress[0, layout.TIME]
         has_members = len(plan.members.starts) > 1
         may_part = plan.cells > 1 and not (self.keep or has_members or plan.coupled or plan.problem.estimated)
-        if may_part and is_quicker_alone(
-            self.model, plan.n, len(running := np.flatnonzero(statuses == layout.Status.RUNNING))
-        ):
-            steps = max(self._forward_alone(pack, lane, lanes, out) for lane in running.tolist())
+        running = np.flatnonzero(statuses == layout.Status.RUNNING).tolist() if may_part else ()
+        if may_part and is_quicker_alone(self.model, plan.n, len(running)):
+            steps = max(self._forward_alone(pack, lane, lanes, out) for lane in running)
         else:
             steps = self._run_kernel(self.variant, cells, lanes, out)
-        is_last = layout.Status.RUNNING not in statuses.tolist()
-        for lane in np.flatnonzero(statuses == layout.Status.FINISHED).tolist() if is_last and plan.watches else ():
-            n_steps = int(totals[0, layout.SURVIVED, lane])
-            found = damped_mode(plan, self.field.jacobian, self.samples[..., lane], n_steps)
-            self.damped[cells.start + lane] = found or -1
-        return steps, is_last
+        if layout.Status.RUNNING in statuses.tolist():
+            return steps, False
+        if any(progress[0, layout.LONG_SAMPLES].tolist()):
+            n_steps = totals[0, layout.SURVIVED, : len(statuses)] * (statuses == layout.Status.FINISHED)
+            for lane, found in damped_modes(plan, self.field.jacobian, space.samples, n_steps):
+                self.damped[cells.start + lane] = found
+        return steps, True
 
     def _forward_alone(self, pack: int, lane: int, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
         """One cell's share of a segment. A poor theta can take many times the steps of its neighbours."""
         cell, rows = slice(pack * WIDTH + lane, pack * WIDTH + lane + 1), slice(lane, lane + 1)
         self._set_prior(cell)
-        self.work.M[:] = 0  # the lone kernel counts on zeros below the diagonals
+        self.space.work.M[:] = 0  # the lone kernel counts on zeros below the diagonals
         *others, U = lanes
         own = [*(part[..., lane, None].repeat(WIDTH, axis=-1) for part in others), packing.to_lone(U[..., lane], -2)]
         steps = self._run_kernel(self.variant._replace(alone=True), cell, own, layout.Output(*(v[rows] for v in out)))
@@ -143,24 +140,27 @@ class AdaptivePasses(Passes):
 
     def _run_kernel(self, variant: Variant, cells: slice, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
         (totals, scales, progress, times, samples, m, U), wanted = lanes, self.wanted
-        carried = layout.Cells(self.A, self.Q_factor, totals, scales, progress)
-        arrays = layout.Arrays(carried, layout.States(m, U), self.links, self.work)
+        carried = layout.Cells(self.space.A, self.space.Q_factor, totals, scales, progress)
+        arrays = layout.Arrays(carried, layout.States(m, U), self.space.links, self.space.work)
         wanted = layout.Wanted(*wanted[:2], wanted.mean[cells], wanted.std[cells], wanted.smooths)
         with self.field.running(), self.rate_field.running(), self.series_field.running():
             return adaptive_kernel(variant)(
-                self.model, self.control, self.discretiser, self.follower, self.coupling, self.restart, arrays,
-                layout.Record(times, out, wanted, self.sample_times, samples),
+                self.model, self.control, self.space.discretiser, self.follower, self.coupling, self.restart, arrays,
+                layout.Record(times, out, wanted, sample_times(self.plan.problem.t_span), samples),
                 layout.Extent(cells.start // WIDTH, 1, 0, self.length),
             )  # fmt: skip
 
     def times_of(self, cells: slice, first_step: int, steps: int) -> np.ndarray:
-        return self.times[: steps + 1, : cells.stop - cells.start].T
+        return self.space.times[: steps + 1, : cells.stop - cells.start].T
 
     def cut(self, block: Block) -> Iterator[Segment]:
         """A segment for each cell, with as many of the steps as are its own."""
         cells, first_step, t, mean, std = block
         pack = cells.start // WIDTH
-        taken, statuses = self.totals[pack, layout.SURVIVED].tolist(), self.progress[pack, layout.STATUS].tolist()
+        taken, statuses = (
+            self.space.totals[pack, layout.SURVIVED].tolist(),
+            self.space.progress[pack, layout.STATUS].tolist(),
+        )
         for lane, cell in enumerate(range(cells.start, cells.stop)):
             own, alone = min(int(taken[lane]) - first_step, t.shape[1] - 1), slice(lane, lane + 1)
             if own > 0 or first_step == 0:
@@ -171,7 +171,15 @@ class AdaptivePasses(Passes):
                     *self.kept(alone),
                 )  # fmt: skip
 
-    def ending(self) -> tuple[np.ndarray, ...]:
-        rows = layout.STATUS, layout.REJECTED, layout.TIME, layout.MOVE, layout.REGROWN
-        status, rejected, reached, move, regrown = (self.by_cell(self.progress[:, row]) for row in rows)
-        return status.astype(int), rejected.astype(int), reached, move, regrown.astype(int) - 1, self.damped
+    def ending(self, n_steps: np.ndarray) -> tuple[np.ndarray, ...]:
+        progress = packing.unpack(self.space.progress, self.plan.cells).T
+        whole = progress[: layout.REGROWN + 1].astype(int)
+        counts = whole[layout.STATUS], whole[layout.REJECTED]
+        return *counts, progress[layout.TIME], progress[layout.MOVE], whole[layout.REGROWN] - 1, self.damped
+
+
+@functools.lru_cache(maxsize=4)
+def _wanted_times(times: bytes, t_span: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """With their slack, as `layout.Wanted` has them."""
+    given = np.frombuffer(times)
+    return np.append(np.clip(given, *t_span), np.inf), np.append(slack_at(np.abs(given), t_span), 0)

@@ -12,9 +12,9 @@ from filters._kernels import layout
 from filters._kernels.output.marginals import calibrate
 from filters._kernels.output.smoother import smoother_kernel
 from filters._kernels.simd import packing
-from filters._kernels.simd.packing import WIDTH, in_lanes, many_zeros, of_cells, zeros
+from filters._kernels.simd.packing import WIDTH, in_lanes, of_cells, zeros
 from filters._kernels.variants import Variant, choose_variant
-from filters._priors.discretise import series_for
+from filters._solver.passes.workspace import Sizes, Workspace
 from filters._solver.setup.plan import Plan
 
 HISTORY_BYTES = 2**27  # beyond this, the smoother keeps checkpoints and filters each segment again
@@ -113,27 +113,14 @@ class Passes:
     """
 
     def __init__(self, plan: Plan, link_rows: int, keep: bool = False, backward: bool = True) -> None:
-        problem, options, d = plan.problem, plan.options, plan.problem.dimension
+        problem, options, field = plan.problem, plan.options, plan.members.field
         self.plan, self.rows, self.keep = plan, link_rows, keep or link_rows > 0
-        self.smoothing = link_rows > 0 and backward
+        self.smoothing, self.packs = link_rows > 0 and backward, packing.count_packs(plan.cells)
         self.unit, adaptive, follows = 2.0**plan.units.time, plan.tolerance is not None, plan.renews
-        field, blocks = plan.members.field, options.method == "ek1_block"
-        self.field = field.for_kernel(options.method, plan.block, plan.cells, self.unit, own_times=adaptive)
-        self.rate_field, self.follower, self.coupling = self.field, None, None
+        self.field = self.rate_field = field.for_kernel(options.method, plan.block, plan.cells, self.unit, adaptive)
         if plan.prior._follows_jacobian:
-            self.rate_field = field.for_kernel("ek1", d, plan.cells, self.unit, own_times=adaptive)
-            self.follower = layout.Follower(self.rate_field.address, zeros(self.rate_field.out_size))
-        elif follows:
-            self.follower = layout.Follower(0, zeros(d * (1 + problem.order * d)))
-            self.follower.f[d:].reshape(d, -1, WIDTH)[:, -d:] = plan.last_rows[0, :, -d:, None]
-        if blocks:
-            pattern, b = field.elimination(), problem.order + 1
-            work = many_zeros(
-                (2 * d + len(pattern.rows), b * b), (d, b * b), (d, b), (d, 3 * plan.n), (b + 1, 3 * plan.n)
-            )
-            self.coupling = layout.Coupling(
-                pattern.order, pattern.starts, pattern.rows, pattern.entries(self.field.jacobian), *work
-            )
+            self.rate_field = field.for_kernel("ek1", plan.block, plan.cells, self.unit, adaptive)
+        self.elimination = field.elimination() if options.method == "ek1_block" else None
         triangular = plan.prior._triangular and not (plan.coupled and plan.block > 1)
         fixed_gain = options.method == "ek0" and not options.dynamic and not adaptive and not follows
         self.model = layout.Model(
@@ -154,72 +141,70 @@ class Passes:
             params=packing.address_of(self.field.params),
             jacobian=self.field.jacobian,
             comparisons=self.field.comparisons,
-            has_resting=bool(plan.resting.any()),
+            has_resting=plan.resting is not None,
         )
         self.variant = choose_variant(
-            self.model, plan.n, plan.cells, adaptive=adaptive, keeps_states=self.keep, follows=follows, blocks=blocks
+            self.model,
+            plan.n,
+            plan.cells,
+            adaptive,
+            keeps_states=self.keep,
+            follows=follows,
+            blocks=bool(self.elimination),
         )
-        self.packs = packing.count_packs(plan.cells)
-        scaled = d * (adaptive or options.componentwise or self.model.has_resting)
-        self.totals, self.scales, self.progress = many_zeros(
-            (self.packs, layout.TOTALS), (self.packs, layout.SCALES, scaled), (self.packs, layout.PROGRESS * adaptive)
-        )
-        self.totals[:, layout.MANTISSA] = 1
-        if scaled:
-            self.scales[:] = in_lanes(plan.first_scales())
-        columns, axis = plan.groups * plan.shared, self.variant.lone_axis
-        self.factor_shape = packing.lone_shape((plan.groups, plan.n, plan.n), axis)
-        self.link_shape = packing.lone_shape((plan.groups, link_rows, 2 * plan.n), axis)
-        self.state_bytes = 8 * WIDTH * (math.prod(self.factor_shape) + plan.n * columns)
-        link_bytes = 8 * WIDTH * (math.prod(self.link_shape) + link_rows * columns)
-        self.step_bytes = self.keep * (2 * self.state_bytes + link_bytes)
-        self.spare_slots = 0
         self.packs_at_once = self.length = 1
+
+    def bytes_of(self, rows: int, columns: int) -> int:
+        """A pack's factors of this shape, with their means."""
+        plan = self.plan
+        factors = math.prod(packing.lone_shape((plan.groups, rows, columns), self.variant.lone_axis))
+        return 8 * WIDTH * (factors + rows * plan.groups * plan.shared)
+
+    @property
+    def step_bytes(self) -> int:
+        n = self.plan.n
+        return 2 * self.bytes_of(n, n) + self.bytes_of(self.rows, 2 * n) if self.keep else 0
 
     def choose_length(self, streaming: bool) -> int:
         """The steps in a segment. It does not depend on the number of cells."""
         plan = self.plan
         operations = plan.groups * plan.n**2 * (plan.n + plan.shared) * (1 + 30 * self.variant.follows)
-        operations += 8 * len(self.coupling.rows) ** 2 // plan.groups if self.coupling else 0
-        length = OPERATIONS_PER_CALL // operations
+        length = OPERATIONS_PER_CALL // (operations + (8 * self.elimination.updates if self.elimination else 0))
         if self.smoothing:
             length = HISTORY_BYTES // self.step_bytes
         elif streaming:
             length = min(length, SEGMENT_BYTES // (self.step_bytes + 16 * WIDTH * plan.problem.dimension))
         return max(1, min(length, plan.n_steps))
 
-    def allocate(self) -> None:
-        plan, packs, rows = self.plan, self.packs_at_once, self.rows
-        groups, n, shared, rates = plan.groups, plan.n, plan.shared, plan.block * (self.variant.follows and self.keep)
-        d, columns, steps = plan.problem.dimension, groups * shared, self.length if self.keep else 1
-        states = [
-            shape
-            for slots in (steps + self.keep + self.spare_slots, (steps + 1) * self.smoothing)
-            for shape in ((packs, slots, n, columns), (packs, slots, *self.factor_shape))
-        ]
-        links = [
-            self.link_shape,
-            (rows, columns),
-            (1,),
-            (d * (self.keep and plan.options.componentwise),),
-            (rates, rates),
-        ]
-        work = {
-            "predicted": (n, columns), "M": (rows + n, 2 * n), "gain": (rows + n, 1), "f": (self.field.out_size,),
-            "rotations": (n, 3), "trial_totals": (layout.TOTALS,), "moved": (self.model.terms,), "corrections": (d,),
-            "t": (1,), "w": (d,), "HQ": (plan.block, n), "spare": (2, d),
-        }  # fmt: skip
-        arrays = many_zeros(*states, *((packs, steps, *shape) for shape in links), *work.values())
-        self.filtered, self.standardised = layout.States(*arrays[:2]), layout.States(*arrays[2:4])
-        self.links, self.work = layout.Links(*arrays[4:9]), layout.Work(**dict(zip(work, arrays[9:], strict=True)))
-        self.work.w[:] = 1
-
-    def make_discretiser(self, slots: int) -> layout.Discretiser:
-        """With room for the transitions of so many levels."""
-        plan, (a, n) = self.plan, self.plan.last_rows.shape[1:]
-        last_rows, pole, A, Q_factor, h = many_zeros((a, n), (1,), (slots + 2, n, n), (slots + 2, n, n), (1,))
-        series, work = series_for(plan.prior.q, a, plan.sigma)
-        return layout.Discretiser(series, work, last_rows, pole, plan.is_wiener, A, Q_factor, np.full(slots, -1), h)
+    def allocate(self, spare_slots: int = 0, *adaptive_sizes: Any) -> None:
+        """The `adaptive_sizes` are the last of `Sizes`, from `transitions` on."""
+        plan, follows, pattern = self.plan, self.variant.follows, self.elimination
+        order, d, steps = plan.problem.order, plan.problem.dimension, self.length if self.keep else 1
+        follower_f = self.rate_field.out_size if plan.prior._follows_jacobian else d * (1 + order * d) * follows
+        has_scales = bool(plan.tolerance) or self.model.componentwise or self.model.has_resting
+        self.space = space = Workspace.take(
+            Sizes(
+                order, plan.prior.q, plan.groups, plan.block, plan.shared, self.variant.lone_axis, self.packs,
+                self.packs_at_once, steps + self.keep + spare_slots, (steps + 1) * self.smoothing, steps, self.rows,
+                self.keep and self.model.componentwise, self.keep and follows, has_scales, self.field.out_size,
+                self.model.terms, len(pattern.rows) if pattern else None, follower_f,
+                plan.last_rows.shape[1] * (follows or bool(plan.tolerance)), plan.sigma, *adaptive_sizes,
+            )
+        )  # fmt: skip
+        self.follower = self.coupling = None
+        if pattern:
+            entries = pattern.entries(self.field.jacobian)
+            self.coupling = layout.Coupling(pattern.order, pattern.starts, pattern.rows, entries, *space.coupling)
+        if follows:
+            self.follower = layout.Follower(self.rate_field.address * plan.prior._follows_jacobian, space.follower_f)
+        if follows and not plan.prior._follows_jacobian:
+            space.follower_f[d:].reshape(d, -1, WIDTH)[:, -d:] = plan.last_rows[0, :, -d:, None]
+        if has_scales:
+            x0, scales = in_lanes(plan.start.mean[:, 0]), space.scales
+            scales[:, layout.FLOOR], scales[:, layout.SHARE] = in_lanes(plan.atol), plan.atol_share[:, None]
+            scales[:, layout.SIZE], scales[:, layout.LATEST] = np.abs(x0), x0
+        if plan.resting is not None:
+            space.scales[:, layout.RESTING] = in_lanes(plan.resting)
 
     def blocks(self) -> Iterator[Block]:
         """All cells and steps: for each run of cells, forward in time, or backward when smoothing."""
@@ -247,8 +232,12 @@ class Passes:
             return parts._replace(**{name: LoneFactors(getattr(group, name), axis, size)})
 
         if not self.keep:
-            return self.filtered, self.links, self.standardised
-        return own(self.filtered, "U", plan.n), own(self.links, "BC", self.rows), own(self.standardised, "U", plan.n)
+            return self.space.filtered, self.space.links, self.space.standardised
+        return (
+            own(self.space.filtered, "U", plan.n),
+            own(self.space.links, "BC", self.rows),
+            own(self.space.standardised, "U", plan.n),
+        )
 
     def segments(self) -> Iterator[Segment]:
         for block in self.blocks():
@@ -282,9 +271,9 @@ class Passes:
 
     def _keep(self, checkpoints: list[Checkpoint], first_step: int, carried: list[np.ndarray]) -> None:
         """Past the room for them, they are thinned: the further back they lie, the further apart."""
-        m, U = self.filtered
+        m, U = self.space.filtered
         checkpoints.append(Checkpoint(first_step, m[:, 0].copy(), U[:, 0].copy(), [part.copy() for part in carried]))
-        room = max(CHECKPOINT_BYTES // (len(m) * self.state_bytes), 1) * self.length
+        room = max(CHECKPOINT_BYTES // (len(m) * self.bytes_of(self.plan.n, self.plan.n)), 1) * self.length
         if first_step > room:
             checkpoints[:] = [
                 each
@@ -296,7 +285,7 @@ class Passes:
         self, pack: int, out: layout.Output, whole: bool, until: int, checkpoints: list[Checkpoint]
     ) -> None:
         """The segment that ends with step `until`. It runs on copies of the totals, which must not count it twice."""
-        m, U = self.filtered
+        m, U = self.space.filtered
         first, m[:, 0], U[:, 0], carried = checkpoints.pop()
         for first_step in range(first, until - self.length, self.length):
             self._keep(checkpoints, first_step, carried)
@@ -307,7 +296,7 @@ class Passes:
     def _backward(
         self, pack: int, out: layout.Output, whole: bool, steps: int, checkpoints: list[Checkpoint]
     ) -> Iterator[tuple[int, int]]:
-        plan, (mu, Z) = self.plan, self.standardised
+        plan, (mu, Z) = self.plan, self.space.standardised
         packs = min(self.packs_at_once, self.packs - pack)
         work = (
             zeros(plan.n, 2 * plan.n),
@@ -318,9 +307,11 @@ class Passes:
         run_smoother = smoother_kernel(Variant(size, alone, False, blocks and alone))
         first_step, ends = checkpoints.pop().first_step, zeros(packs)
         while True:
-            ends[:] = self.totals[pack : pack + packs, layout.SURVIVED] - first_step
+            ends[:] = self.space.totals[pack : pack + packs, layout.SURVIVED] - first_step
             extent = layout.Extent(pack, packs, first_step * whole, steps)
-            run_smoother(plan.shared, self.filtered, self.links, self.standardised, out, *work, ends, extent)
+            run_smoother(
+                plan.shared, self.space.filtered, self.space.links, self.space.standardised, out, *work, ends, extent
+            )
             yield first_step, steps
             if not checkpoints:
                 return
@@ -336,41 +327,53 @@ class Passes:
         scales = 2.0**units.spread, 2.0 ** (units.time * plan.problem.order)
         mle = plan.options.calibration == "mle"
         calibrate(
-            self.totals, finished, plan.problem.dimension, plan.shared, mle, *scales, out, fit, cells.start, cells.stop
+            self.space.totals,
+            finished,
+            plan.problem.dimension,
+            plan.shared,
+            mle,
+            *scales,
+            out,
+            fit,
+            cells.start,
+            cells.stop,
         )
 
-    def by_cell(self, lanes: np.ndarray) -> np.ndarray:
-        return lanes.ravel()[: self.plan.cells]
-
     def outcome(self, fit: layout.Fit | None = None) -> Outcome:
-        """Once all cells have run."""
-        status, *rest = self.ending()
+        """Once all cells have run. It is the last use of these passes."""
+        cells, space = self.plan.cells, self.space
+        n_steps = space.totals[:, layout.SURVIVED].ravel()[:cells].astype(int)
+        status, *rest = self.ending(n_steps)
         if fit is None:
-            fit, nowhere = (
-                layout.Fit(*np.empty((3, self.plan.cells))),
-                layout.Output(*np.empty((2, self.plan.cells, 0))),
-            )
-            self.calibrate(slice(0, self.plan.cells), status == layout.Status.FINISHED, nowhere, fit)
+            fit, nowhere = layout.Fit(np.empty(cells), np.empty(cells), np.empty(cells)), np.empty((cells, 0))
+            self.calibrate(slice(0, cells), status == layout.Status.FINISHED, layout.Output(nowhere, nowhere), fit)
         raised = self.field.failures | self.rate_field.failures
         failures = {cell: error for cell, error in raised.items() if status[cell] != layout.Status.FINISHED}
-        n_steps = self.by_cell(self.totals[:, layout.SURVIVED]).astype(int)
-        return Outcome(fit, status, n_steps, *rest, packing.unpack(self.scales, self.plan.cells), None, failures)  # type: ignore[call-arg, arg-type]
+        scales = packing.unpack(space.scales, cells)
+        del self.space
+        space.give_back()
+        return Outcome(fit, status, n_steps, *rest, scales, None, failures)  # type: ignore[call-arg, arg-type]
 
     def start(self, pack: int) -> list[np.ndarray]:
         """Get ready for the packs from this one on. Returns what they carry from one segment to the next."""
-        plan, (m, U), cells = self.plan, self.filtered, self.cells_from(pack)
+        plan, (m, U), cells = self.plan, self.space.filtered, self.cells_from(pack)
         mean, std = plan.first_state(cells)
         packs = len(m) if len(mean) == 1 else packing.count_packs(len(mean))
-        m[:packs, 0], U[:, 0] = in_lanes(mean), 0
-        if std.any() and self.variant.lone_axis is not None:
+        m[:packs, 0] = in_lanes(mean)
+        if pack:
+            U[:, 0] = 0
+        if std is not None and self.variant.lone_axis is not None:
             U[0, 0] = packing.to_lone(std[0, ..., None] * np.eye(plan.n), self.variant.lone_axis)
-        elif std.any():
+        elif std is not None:
             U[:packs, 0][:, :, range(plan.n), range(plan.n)] = in_lanes(std)
-        return [part[pack : pack + self.packs_at_once] for part in (self.totals, self.scales, self.progress)]
+        return [
+            part[pack : pack + self.packs_at_once]
+            for part in (self.space.totals, self.space.scales, self.space.progress)
+        ]
 
     def carry_over(self, steps: int) -> None:
         """Makes the state after so many steps the first of the next segment."""
-        m, U = self.filtered
+        m, U = self.space.filtered
         if slot := steps % m.shape[1]:
             m[:, 0], U[:, 0] = m[:, slot], U[:, slot]
 
@@ -386,6 +389,6 @@ class Passes:
     def cut(self, block: Block) -> Iterator[Segment]:
         raise NotImplementedError
 
-    def ending(self) -> tuple[np.ndarray, ...]:
+    def ending(self, n_steps: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each cell's status, its rejected steps, the time that it reached, its largest move, and what should grow."""
         raise NotImplementedError

@@ -1,13 +1,14 @@
 """The passes with equal steps."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from filters._kernels import layout
 from filters._kernels.fixed_step import fixed_step_kernel
 from filters._kernels.simd import packing
-from filters._kernels.simd.packing import WIDTH, zeros
+from filters._kernels.simd.packing import WIDTH
 from filters._solver.passes.common import Block, Outcome, Passes, Segment
 from filters._solver.setup.grid import grid_times
 
@@ -19,19 +20,17 @@ class FixedStepPasses(Passes):
         plan, length = self.plan, super().choose_length(streaming)
         written = 16 * WIDTH * (length if streaming else plan.n_steps) * plan.problem.dimension
         self.packs_at_once = min(
-            max(CACHE_BYTES // (self.state_bytes + length * self.step_bytes + written), 1), self.packs
+            max(CACHE_BYTES // (self.bytes_of(plan.n, plan.n) + length * self.step_bytes + written), 1), self.packs
         )
         return length
 
-    def allocate(self) -> None:
+    def allocate(self, *_: Any) -> None:
         super().allocate()
-        plan, self.discretiser = self.plan, None
-        if self.variant.follows:
-            self.A, self.Q_factor = zeros(2, 1, plan.n, plan.n)
-            self.discretiser = self.make_discretiser(0)
-        else:
+        plan, self.transitions = self.plan, (self.space.A, self.space.Q_factor)
+        if not self.variant.follows:
             one_or_all = np.arange(plan.cells if len(plan.poles) > 1 else 1)
-            self.A, self.Q_factor = map(packing.pack, plan.transition(plan.step, one_or_all))
+            A, Q_factor = plan.transition(plan.step, one_or_all)
+            self.transitions = packing.pack(A), packing.pack(Q_factor)
 
     def posterior(self) -> tuple[layout.Output, Outcome]:
         """The calibrated posterior of x at every step, written where it stays."""
@@ -45,21 +44,23 @@ class FixedStepPasses(Passes):
             cells, packs = self.cells_from(pack), slice(pack, pack + self.packs_at_once)
             for _ in self.run(pack, layout.Output(out.mean[cells], out.std[cells]), whole=True):
                 pass
-            finished[packs] = self.totals[packs, layout.SURVIVED] == plan.n_steps
+            finished[packs] = self.space.totals[packs, layout.SURVIVED] == plan.n_steps
             self.calibrate(cells, finished.ravel(), out, fit)
         if self.smoothing:
-            out.mean[~self.by_cell(finished)] = out.std[~self.by_cell(finished)] = np.nan
+            stopped = ~finished.ravel()[: plan.cells]
+            out.mean[stopped] = out.std[stopped] = np.nan
         return out, self.outcome(fit)
 
     def forward(
         self, pack: int, first_step: int, carried: list[np.ndarray], out: layout.Output, point: int
     ) -> tuple[int, bool]:
         steps = min(self.length, self.plan.n_steps - first_step)
-        cells = layout.Cells(self.A[pack % len(self.A) :], self.Q_factor[pack % len(self.A) :], *carried)
+        cells = layout.Cells(*(part[pack % len(part) :] for part in self.transitions), *carried)
         with self.field.running(), self.rate_field.running():
             fixed_step_kernel(self.variant)(
-                self.model, self._times(first_step, steps), self.plan.step / self.unit, self.discretiser, self.follower,
-                self.coupling, layout.Arrays(cells, self.filtered, self.links, self.work), out,
+                self.model, self._times(first_step, steps), self.plan.step / self.unit, self.space.discretiser,
+                self.follower, self.coupling,
+                layout.Arrays(cells, self.space.filtered, self.space.links, self.space.work), out,
                 layout.Extent(pack, len(cells.totals), point, steps),
             )  # fmt: skip
         return steps, first_step + steps == self.plan.n_steps
@@ -75,8 +76,8 @@ class FixedStepPasses(Passes):
         is_last = first_step + len(t) - 1 == self.plan.n_steps
         yield Segment(cells, first_step, t, is_last, mean, std, *self.kept(slice(None if self.plan.cells > 1 else 1)))
 
-    def ending(self) -> tuple[np.ndarray, ...]:
-        plan, survived = self.plan, self.by_cell(self.totals[:, layout.SURVIVED])
+    def ending(self, n_steps: np.ndarray) -> tuple[np.ndarray, ...]:
+        plan, survived = self.plan, n_steps
         status = np.where(survived == plan.n_steps, layout.Status.FINISHED, layout.Status.DIVERGED)
         return (
             status,

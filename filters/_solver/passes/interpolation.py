@@ -124,7 +124,7 @@ def states_between(
     (A1, Q1), (m, U) = transitions(plan, segment, slots, offsets), states_on(plan, segment, slots, smooth=False)
     sigma, A1 = noise_scales(plan, segment, slots, rows), for_block(plan, A1, rows)
     mean, from_state, own_noise = A1 @ m, A1 @ U, Q1
-    if plan.resting.any():  # as the kernels do, which see to it that the prior does not pull on them
+    if plan.resting is not None:  # as the kernels do, which see to it that the prior does not pull on them
         resting = of_cells(plan.resting, segment.cells).reshape(-1, 1, plan.groups, plan.block, plan.shared)
         held = resting & (m[..., plan.block : 2 * plan.block, :] == 0)
         mean = np.where(np.tile(held, (rows // plan.block, 1)), m[..., :rows, :], mean)

@@ -1,16 +1,13 @@
 """Everything that is decided before the first step: the grid, the shape of the state, and its start."""
 
-import dataclasses
-import functools
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from filters._equations.schedule.stretches import find_schedule
 from filters._input.checks import NotApplicable
 from filters._input.limits import MAX_COUPLED_STATE, MAX_VALUES
-from filters._kernels import layout
 from filters._kernels.simd.packing import of_cells
 from filters._priors.discretise import Transition, transition
 from filters._priors.priors import Prior
@@ -18,8 +15,8 @@ from filters._problem.problem import Problem
 from filters._solver.setup.grid import count_steps, grid_times
 from filters._solver.setup.options import Options
 from filters._solver.setup.start import Members, Start, find_start
-from filters._solver.setup.stepping import Steps, Tolerance, absolute_tolerances, first_step
-from filters._solver.setup.units import Units, choose_units
+from filters._solver.setup.stepping import Steps, Tolerance, first_tolerances
+from filters._solver.setup.units import USERS_UNITS, Units, choose_units
 
 ROUNDING = 2.0**-52
 _ON_STEP = 1e-10  # of the span. Far from t = 0, rounding is more than that, and x moves in that time.
@@ -54,8 +51,7 @@ def check_switches(problem: Problem) -> None:
     find_schedule(problem._field, problem._start, problem.t_span, problem._events, landmarks=False)
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(NamedTuple):
     """A checked solve. `groups`, `block` and `shared` are explained in `_kernels.layout`.
 
     Arrays that are over cells may have one entry for all.
@@ -78,6 +74,8 @@ class Plan:
     atol: np.ndarray  # (cell, component), at the start. With equal steps it is per rtol.
     atol_share: np.ndarray  # (component,): of the largest |x| so far, which it keeps up with
     first_steps: np.ndarray  # (cell,), if they are adaptive
+    is_wiener: bool
+    resting: np.ndarray | None  # (cell, component): those that f never moves, if there are any
     watches: bool  # for regrowth
     halved: bool = False  # adaptive steps are from half the usual sizes, as those of a second solve are
     guides: list[np.ndarray] | None = None  # for each cell, times at which its adaptive steps are to end
@@ -96,10 +94,6 @@ class Plan:
         return self.prior._coupled
 
     @property
-    def is_wiener(self) -> bool:
-        return not self.coupled and not self.last_rows.any()
-
-    @property
     def renews(self) -> bool:
         """Whether the prior is discretised anew for each step."""
         return self.prior._follows_jacobian or (self.coupled and self.options.componentwise)
@@ -113,23 +107,18 @@ class Plan:
     def sigma(self) -> float:
         return math.ldexp(self.prior.sigma, self.units.noise)
 
-    @functools.cached_property
-    def resting(self) -> np.ndarray:
-        """Over (cell, component): those that f never moves, whatever the events set."""
-        return self.members.resting(self.problem._events)
-
     def part(self, cells: slice) -> "Plan":
         if (count := len(range(self.cells)[cells])) == self.cells:
             return self
         arrays = {name: of_cells(getattr(self, name), cells) for name in ("last_rows", "poles", "atol", "first_steps")}
+        arrays["resting"] = None if self.resting is None else of_cells(self.resting, cells)  # type: ignore[assignment]
         start = Start(of_cells(self.start.mean, cells), of_cells(self.start.std, cells), self.start.note)
-        return dataclasses.replace(self, batch_shape=(count,), members=self.members.part(cells), start=start, **arrays)  # type: ignore[arg-type]
+        return self._replace(batch_shape=(count,), members=self.members.part(cells), start=start, **arrays)  # type: ignore[arg-type]
 
     def slack(self, t: np.ndarray) -> np.ndarray:
-        """The filter's posterior jumps at a step's end, so a time that misses one by this much counts as on it."""
         t0, t1 = self.problem.t_span
         size = np.abs(t) if self.tolerance else np.full(len(t), max(abs(t0), abs(t1), 1e3 * self.step))
-        return np.minimum(4 * np.spacing(size), _ON_STEP * (t1 - t0))
+        return slack_at(size, (t0, t1))
 
     def least_std(self, mean: np.ndarray, std: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
         """The rounding error of these values (cell, time, component), unless one is still exactly the start.
@@ -147,25 +136,19 @@ class Plan:
         cells = cells % len(self.poles)
         return transition(self.last_rows[cells], self.poles[cells], self.sigma, h / 2.0**self.units.time)
 
-    def first_scales(self) -> np.ndarray:
-        """(cell, `layout.SCALES`, component)."""
-        x0, resting = self.start.mean[:, 0], self.resting
-        scales = np.zeros((max(len(x0), len(self.atol)), layout.SCALES, self.problem.dimension))
-        scales[:, layout.FLOOR], scales[:, layout.SHARE], scales[:, layout.RESTING] = (
-            self.atol,
-            self.atol_share,
-            resting,
-        )
-        scales[:, layout.SIZE], scales[:, layout.LATEST] = np.abs(x0), x0
-        return scales
-
-    def first_state(self, cells: slice) -> tuple[np.ndarray, np.ndarray]:
+    def first_state(self, cells: slice) -> tuple[np.ndarray, np.ndarray | None]:
         """The first mean (cell, n, column) and the diagonal of its factor (cell, group, n), in the kernels' units."""
         mean, std = of_cells(self.start.mean, cells), of_cells(self.start.std, cells)
-        if self.units != Units():
+        if self.units is not USERS_UNITS:
             exponents = self.units.of_derivatives(self.prior.q + 1)
             mean, std = np.ldexp(mean, exponents), np.ldexp(std, exponents + self.units.spread)
-        return mean.reshape(len(mean), self.n, -1), std.reshape(len(std), self.n, -1).swapaxes(1, 2)[:, : self.groups]
+        diagonal = std.reshape(len(std), self.n, -1).swapaxes(1, 2)[:, : self.groups] if np.count_nonzero(std) else None
+        return mean.reshape(len(mean), self.n, -1), diagonal
+
+
+def slack_at(sizes: np.ndarray, t_span: tuple[float, float]) -> np.ndarray:
+    """The filter's posterior jumps at a step's end, so a time of this size that misses one by so much is on it."""
+    return np.minimum(4 * np.spacing(sizes), _ON_STEP * (t_span[1] - t_span[0]))
 
 
 def make_plan(
@@ -186,22 +169,19 @@ def make_plan(
     batch_shape = _batch_shape(rows.shape[:-2], (len(members.starts),) * batched)
 
     start = find_start(problem, members, prior.q, options.init)
-    atol, share = absolute_tolerances(problem, start.mean, steps, options)
+    atol, share, first_steps = first_tolerances(problem, start.mean, steps, options)
     if isinstance(steps, Tolerance):  # its steps may range from far below the first, at a jump, up to the span
-        n_steps, first_steps = steps.max_steps, first_step(start.mean, steps.rtol, atol, span)
-        middle = (math.log2(span) + math.log2(first_steps[0] / 1e10)) / 2
+        n_steps, middle = steps.max_steps, (math.log2(span) + math.log2(first_steps[0] / 1e10)) / 2
         typical = 2.0 ** (4 * round(middle / 4))  # few units, since the field is compiled for each
     else:
-        n_steps, first_steps = count_steps(problem.t_span, steps), np.zeros(1)
+        n_steps = count_steps(problem.t_span, steps)
         typical = span / n_steps
-    spreads = start.std[0].max(axis=1)
-    spreads[problem.order] = max(spreads[problem.order], options.noise**0.5)
-    units = choose_units(typical, spreads, options.dynamic)
+    units, resting = choose_units(typical, start.std[0], problem.order, options), members.resting(problem._events)
 
     if prior._coupled or options.method == "ek1":
         shape = (1, d, 1)
     elif options.method == "ek0" and not (
-        options.componentwise or problem._events or (start.std != start.std[..., :1]).any()
+        options.componentwise or problem._events or np.count_nonzero(start.std != start.std[..., :1])
     ):
         shape = (1, 1, d)
     else:
@@ -212,7 +192,8 @@ def make_plan(
         rows = np.ldexp(rows, units.time * np.arange(prior.q + 1, 0, -1).repeat(rows.shape[1]))
     return Plan(
         problem, prior, options, tolerance, n_steps, batch_shape, *shape, members, start, units, rows, poles,
-        atol, share, first_steps, watches=not for_study,
+        atol, share, first_steps, not prior._coupled and not np.count_nonzero(rows),
+        resting if np.count_nonzero(resting) else None, watches=not for_study,
     )  # fmt: skip
 
 

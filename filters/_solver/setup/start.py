@@ -1,6 +1,6 @@
 """The Gaussian that a filter starts from. Arrays here have an entry for each cell, or one for all."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,9 @@ from filters._kernels.simd.packing import of_cells
 from filters._problem.problem import Problem
 
 _FEW_COMPONENTS = 12  # among more, small ones are the tail of a profile in space
-_UNKNOWN_SIZE = 1e-8  # of the largest start: the size of a component that starts at rest at 0, until it shows its own
-_LONGEST_STEP = 1 / 16  # of the span
 
 
-@dataclass(frozen=True, eq=False)
-class Members:
+class Members(NamedTuple):
     """The problems of a batch, which differ in their parameters and their starts."""
 
     field: CompiledField | BlackBoxField
@@ -49,8 +46,7 @@ class Members:
         return np.concatenate([example.resting(events) for example in examples])[kinds]
 
 
-@dataclass(frozen=True, eq=False)
-class Start:
+class Start(NamedTuple):
     mean: np.ndarray  # (cell, derivative, component)
     std: np.ndarray
     note: str | None  # says which derivatives do not exist
@@ -87,31 +83,6 @@ def start_note(problem: Problem, q: int) -> str | None:
         return find_start(problem, Members.of(problem), max(problem.order, q), "taylor").note
     except Exception:
         return None
-
-
-def largest_start(starts: np.ndarray) -> np.ndarray:
-    """(cell, 1): of x; if that is 0, of its derivatives; and failing those, 1."""
-    sizes = np.abs(starts).max(axis=2)
-    if sizes[:, 0].all():
-        return sizes[:, :1]
-    return np.where(sizes[:, 0] > 0, sizes[:, 0], np.where(sizes.any(axis=1), sizes.max(axis=1), 1))[:, None]
-
-
-@np.errstate(all="ignore")
-def first_sizes(problem: Problem, derivatives: np.ndarray) -> np.ndarray:
-    """|x|; or from 0, how far its first Taylor term leads before any component's later terms overtake its first."""
-    if derivatives[:, 0].all():
-        return np.abs(derivatives[:, 0])
-    powers = np.arange(derivatives.shape[1])[:, None]
-    terms = np.abs(derivatives) / np.maximum(powers, 1).cumprod(axis=0)
-    later = powers - (first := (terms > 0).argmax(axis=1))[:, None]
-    leading = (terms * (later == 0)).sum(axis=1)
-    times = np.where((later > 0) & (terms > 0), (leading[:, None] / terms) ** (1 / later), np.inf)
-    longest = _LONGEST_STEP * (problem.t_span[1] - problem.t_span[0])
-    sizes = leading * times.min(axis=(1, 2), initial=longest)[:, None] ** first
-    starts, known = derivatives[:, : problem.order], sizes.max(axis=1, keepdims=True)
-    largest = np.where((np.abs(starts).max(axis=(1, 2))[:, None] > 0) | (known == 0), largest_start(starts), known)
-    return np.where(sizes > 0, sizes, _UNKNOWN_SIZE * largest)
 
 
 def neglected_components(problem: Problem, atol_ratios: np.ndarray) -> np.ndarray:

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,15 +11,12 @@ from filters._input.limits import LEAST_RTOL, MAX_STEPS
 from filters._problem.arguments import by_state_name
 from filters._problem.problem import Problem
 from filters._solver.setup.options import Options
-from filters._solver.setup.start import first_sizes, largest_start
 
 DEFAULT_MAX_STEPS = 200_000
 _ATOL_SHARE = 1e-3  # of rtol times a size
-_LEAST_ATOL = 1e-120  # where it scales the noise: a variance that underflows would hold its component still
 
 
-@dataclass(frozen=True, eq=False)
-class Tolerance:
+class Tolerance(NamedTuple):
     rtol: float
     atol: np.ndarray  # (component,); NaN where it is left to the default
     max_steps: int
@@ -55,24 +51,25 @@ def checked_max_steps(value: Any) -> int:
     return whole_number("max_steps", value, 1, MAX_STEPS)
 
 
-def absolute_tolerances(
+def first_tolerances(
     problem: Problem, derivatives: np.ndarray, steps: Steps, options: Options
-) -> tuple[np.ndarray, np.ndarray]:
-    """The atol at the start (cell, component), and the share of its largest |x| that this then keeps up with."""
-    rtol, atol = (steps.rtol, steps.atol) if isinstance(steps, Tolerance) else (1, np.full(problem.dimension, np.nan))
-    sizes = (
-        first_sizes(problem, derivatives) if options.componentwise else largest_start(derivatives[:, : problem.order])
-    )
-    is_default = np.isnan(atol)
-    share = _ATOL_SHARE * rtol * (is_default & options.componentwise)
-    atol = np.where(is_default, _ATOL_SHARE * sizes * rtol, atol)
-    return np.maximum(atol, _LEAST_ATOL) if options.componentwise else atol, share
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The atol at the start (cell, component), the share of the largest |x| that it keeps up with, and first steps."""
+    (cells, _, d), (t0, t1) = derivatives.shape, problem.t_span
+    rtol, given = (steps.rtol, steps.atol) if isinstance(steps, Tolerance) else (1.0, np.full(d, np.nan))
+    atol, first_steps, componentwise = np.zeros((cells, d)), np.zeros(cells), options.componentwise
+    if componentwise or isinstance(steps, Tolerance):
+        from filters._kernels.control.first_step import choose_first  # imports Numba
+
+        choose_first(derivatives, problem.order, componentwise, t1 - t0, rtol, _ATOL_SHARE, given, atol, first_steps)
+    return atol, np.isnan(given) * (_ATOL_SHARE * rtol * componentwise), first_steps
 
 
 def default_atol_ratios(problem: Problem, ranges: np.ndarray | None = None) -> np.ndarray:
     """atol / rtol. Given the components' ranges, it is about what componentwise calibration comes to."""
+    largest = np.abs(problem._start).max(axis=1)
     sizes = np.zeros(problem.dimension) if ranges is None else np.fmax(np.abs(problem._start[0]), ranges)
-    return _ATOL_SHARE * np.where(sizes > 0, sizes, largest_start(problem._start[None])[0])
+    return _ATOL_SHARE * np.where(sizes > 0, sizes, largest[0] or largest.max() or 1)
 
 
 def per_component(name: str, given: Any, problem: Problem) -> np.ndarray:
@@ -98,21 +95,11 @@ def checked_times(times: Any, t_span: tuple[float, float], *, ordered: bool) -> 
     wanted, (t0, t1) = finite_array("times", times), t_span
     if ordered and (wanted.ndim != 1 or not wanted.size):
         raise ValueError(f"times: expected a list of at least one time, received shape {wanted.shape}.")
-    if ordered and (back := np.flatnonzero(np.diff(wanted) < 0)).size:
+    if ordered and (back := (wanted[1:] < wanted[:-1]).nonzero()[0]).size:
         earlier, later = map(in_full, wanted[back[0] : back[0] + 2])
         raise ValueError(f"times: they are out of order, with {later} after {earlier}.")
     slack = 4 * math.ulp(max(abs(t0), abs(t1)))
-    if (outside := wanted[(wanted < t0 - slack) | (wanted > t1 + slack)]).size:
-        raise ValueError(f"times: {float(outside[0])!r} is outside the span [{in_full(t0)}, {in_full(t1)}].")
+    for time in (wanted[0], wanted[-1]) if ordered else (wanted.min(initial=t0), wanted.max(initial=t1)):
+        if not t0 - slack <= time <= t1 + slack:
+            raise ValueError(f"times: {float(time)!r} is outside the span [{in_full(t0)}, {in_full(t1)}].")
     return wanted
-
-
-def first_step(mean: np.ndarray, rtol: float, atol: np.ndarray, span: float) -> np.ndarray:
-    """For each cell, the step over which the start's last Taylor term is as large as the tolerance, or span/150.
-
-    Too long a step is only rejected. Too short a one would be accepted, and read rounding error as a derivative.
-    """
-    q, allowed = mean.shape[1] - 1, atol + rtol * np.abs(mean[:, 0])
-    with np.errstate(divide="ignore", over="ignore"):
-        steps = (math.factorial(q) * allowed) ** (1 / q) / np.abs(mean[:, q]) ** (1 / q)
-    return np.fmax(steps.min(axis=1, initial=span / 150), span * 1e-30)

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from filters._solver.setup.options import Options
+
 ORDINARY_BITS = 256  # while h^(2q+1) lies within 2^±this, the user's units are kept
 
 
@@ -24,14 +26,19 @@ class Units:
         return self.time * np.arange(count)[:, None]
 
 
-def choose_units(h: float, stds: np.ndarray, dynamic: bool) -> Units:
-    """`stds` (q + 1,) is the largest spread of each derivative that does not come from the prior."""
-    q, bits = len(stds) - 1, math.log2(h)
+USERS_UNITS = Units()
+
+
+def choose_units(h: float, start_std: np.ndarray, order: int, options: Options) -> Units:
+    """`start_std` is over (derivative, component)."""
+    q, bits = len(start_std) - 1, math.log2(h)
     if abs(bits) * (2 * q + 1) <= ORDINARY_BITS:
-        return Units()
+        return USERS_UNITS
     time = 2 * round(bits / 2)
-    if dynamic:  # each step finds its own scale
+    if options.dynamic:  # each step finds its own scale
         return Units(time)
+    stds = start_std.max(axis=1)  # the spreads that do not come from the prior
+    stds[order] = max(stds[order], options.noise**0.5)
     prior = time * (2 * q + 1) // 2
     sizes = [prior, *(math.log2(std) + time * j for j, std in enumerate(stds) if std)]
     spread = -round((max(sizes) + min(sizes)) / 2)
