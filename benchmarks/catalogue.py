@@ -11,7 +11,7 @@ from classical import POINTS, seconds_to_reach
 from error_bars import NAMES
 from scipy.integrate import solve_ivp
 
-from filters import IWP, problems, solve
+from filters import problems, solve
 from filters._equations.first_order import FirstOrder
 from filters._internal import compute_reference, find_character
 
@@ -23,7 +23,7 @@ def timed(name):
     ode, sizes = FirstOrder(problem._field, problem._start, problem.t_span), np.tile(reference.ranges, problem.order)
 
     def ours(rtol):
-        return solve(problem, IWP(5), rtol=rtol, method="ek1_block", times=times).mean
+        return solve(problem, rtol=rtol, times=times).mean
 
     def by_scipy(method, rtol):
         found = solve_ivp(ode.f, (t0, t1), ode.start, method, times, rtol=rtol, atol=rtol * sizes / 1000)

@@ -68,7 +68,8 @@ class _Baseline:
         t, y = min(max(t, self.first), self.last), np.where(self.resting, self.held, y) if self.has_resting else y
         slope = self.ode.f(t, y)
         if math.isnan(slope.sum()):  # as in the filter, an amount just below 0 then counts as 0
-            return self.ode.f(t, np.where((y < 0) & (y > -NEAR_ZERO * self.atol), 0, y))
+            undefined, slope = np.isnan(slope), slope.copy()  # the others keep what pulls them back to 0
+            slope[undefined] = self.ode.f(t, np.where((y < 0) & (y > -NEAR_ZERO * self.atol), 0, y))[undefined]
         return slope
 
     def jacobian(self, t: float, y: np.ndarray) -> Any:

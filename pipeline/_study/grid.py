@@ -28,7 +28,7 @@ from pipeline._cells.solving import Solver
 from pipeline._study import axes
 from pipeline._study.limits import MAX_THETAS
 
-DEFAULT_OPTIONS = asdict(Options())
+DEFAULT_OPTIONS = {name: value for name, value in asdict(Options()).items() if name != "local"}  # cells are on steps
 OPTIONS = tuple(DEFAULT_OPTIONS)
 SOLVER_AXES = ("prior", "q", *OPTIONS)
 

@@ -86,7 +86,7 @@ def _ticks(seconds: np.ndarray) -> np.ndarray:
 def _piece_lengths(
     study: ResolvedStudy, sizes: np.ndarray, costs: np.ndarray, cell_costs: np.ndarray, share: int
 ) -> np.ndarray:
-    """Over (problem, step, solver). If possible they are whole chunks, which a merge copies, or else whole packs."""
+    """Over (problem, step, solver). If possible they are whole chunks of the file, or else whole packs."""
     n_pieces = -(-costs * _PIECES_PER_PART // share)
     lengths = np.maximum(sizes // n_pieces, 1)
     spans = np.array([theta_span(study.shape[3], max(1, n_values)) for n_values in study.n_values.max(axis=1)])

@@ -1,7 +1,7 @@
 """The recommended cell as Python to paste, with what it takes for its numbers to be believed.
 
-It is smoothed, since between its steps the filter only extrapolates. And unless the cell's own error bars are about
-right, they are checked by a second solve.
+It is smoothed locally, since between its steps the filter only extrapolates. And unless the cell's own error bars are
+about right, they are checked by a second solve.
 """
 
 import functools
@@ -60,7 +60,7 @@ def solve_call(results: Results, advice: Advice, *, measure: bool = True) -> str
             lines.append("# The rate is the Jacobian of f at the start, so give each problem its own.")
 
     labels: dict[str, Any] = {axis: setting.get(axis, grid.labels[axis][0]) for axis in (grid.step_axis, *OPTIONS)}
-    labels["smooth"] = True
+    labels["smooth"] = bool(labels["smooth"]) or "local"
     if labels["calibration"] != "checked" and not 1 / CALIBRATED_WITHIN <= advice.bars <= CALIBRATED_WITHIN:
         keeps_mean = Options(calibration=labels["calibration"]).componentwise
         step = labels[grid.step_axis] if keeps_mean else None

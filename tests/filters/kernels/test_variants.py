@@ -77,7 +77,7 @@ def test_a_cell_alone(check, follows, steps):
 )
 @pytest.mark.filterwarnings("ignore:With calibration")
 def test_the_last_cells_of_a_pack_go_on_alone(ran, monkeypatch, prior, options):
-    monkeypatch.setattr(passes, "SEGMENT_BYTES", 2**12)
+    monkeypatch.setattr(adaptive_passes, "_MOST_STEPS", 4)
     equations = [f"x{i}'' = (t > 9) - x{i} - x{(i + 1) % 5}^3/9" for i in range(5)]
     start = {f"x{i}{prime}": i / 9 for i in range(5) for prime in ("", "'")}
     arguments = Problem.from_equations(equations, start, (0, 20)), prior(4, -np.geomspace(8, 0.1, 11))

@@ -72,5 +72,5 @@ def test_a_flag_stays_exact_and_an_amount_may_vanish_under_a_root(stiffness):
     assert reference.at([0.5, 2, 9])[:, 4].tolist() == [0, 1, 0]
     np.testing.assert_allclose(reference.at([9])[0, [0, 3]], [3, 1 / 60], rtol=1e-10)
     for solver in ("LSODA", "Radau", "BDF"):
-        errors, _ = measure_baseline(problem, solver, 1e-7, np.full(5, 1e-10), 10**5, reference)
+        errors, _ = measure_baseline(problem, solver, 1e-7, np.full(5, 1e-10), 2000, reference)
         assert errors.max_error < 1e-4

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from filters import Problem, solve
 from filters._solver.setup import units
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*shrinks x0_std")
 t = sympy.Symbol("t")
 RINGING = "s^2 - 0.5*theta*s + theta^2"
 THETAS = {"iwp": 0, "ioup": -1.5, "matern": -2, "oscillator": -2.5, RINGING: -3, "rate": None, "jacobian": None}
@@ -199,3 +200,23 @@ def test_adaptive_steps(case, monkeypatch):
         assert_has_its_bits_in_a_batch(case, problem, **steps)
         assert_units_change_nothing(case, problem, post, monkeypatch, **steps)
         assert_times_change_no_step(case, problem, post, **steps)
+
+
+@pytest.mark.parametrize("case", list(cases(7, ADAPTIVE_SIZES, doubt=0.01, switching=True))[::3])
+@pytest.mark.parametrize("steps", [{"rtol": 2e-3, "atol": 2e-3}, {"h": 0.125}], ids=["rtol", "h"])
+def test_local_smoothing_is_smoothing_up_to_the_end_of_the_step(case, steps):
+    case = case._replace(switches=case.switches * ("rtol" in steps), options=case.options | {"smooth": True})
+    problem, local = case.problems(end=2)["text"], case._replace(options=case.options | {"smooth": "local"})
+    post = solve(problem, case.make_prior(), **steps, **local.options)
+    filtered = solve(problem, case.make_prior(), **steps, **case.options | {"smooth": False})
+    for name in RESULTS:
+        assert_array_equal(getattr(post, name), getattr(filtered, name))
+
+    step = post.t.searchsorted(SWITCH + 1e-9) if case.switches else 3  # the first after a fresh start
+    exact = case.exact(tuple(post.t[: step + 1]), steps.get("atol"))
+    found = post.at(post.t[step - 1] + 0.375 * (post.t[step] - post.t[step - 1]))
+    assert_allclose(found.mean, exact.mean[-2, : case.d], rtol=1e-9, atol=1e-11)
+    variances = np.diagonal(exact.covariance[-2])[: case.d] * post.sigma2 / exact.sigma2
+    assert_allclose(found.std, np.sqrt(variances), rtol=1e-9, atol=1e-13)
+    assert_times_change_no_step(local, problem, post, **steps)
+    assert_has_its_bits_in_a_batch(local, problem, **steps, times=np.linspace(0, 2, 23))

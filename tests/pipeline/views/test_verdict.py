@@ -27,7 +27,7 @@ def test_a_problem_gets_one_line_and_the_call_to_paste():
     # At q = 3 the IOUP needs (0.25 / 1e-6)^¼ = 22.4 steps, and the IWP 31.6.
     text = verdict(Results(summary()))
     assert "a IOUP θ=−2 q=3 h=0.025 22 32 about right" in text
-    assert "post = solve(problem, IOUP(q=3, theta=-2.0), h=0.025, smooth=True)" in text
+    assert 'post = solve(problem, IOUP(q=3, theta=-2.0), h=0.025, smooth="local")' in text
     assert "rmse / reference_scale stands in" in text
     assert len(text.splitlines()) < 20
 
