@@ -21,8 +21,8 @@ _FEWEST_STEPS = 100  # over the span, which keeps a flat start from leaping over
 _FAR_FROM_ZERO = 2  # spans; from there on, t - t0 is exact
 
 # void slope(double *dy, double t, double *y, Setting *setting): calls the kernels' own vector field with y in every
-# lane, and with origin + t kept between `first` and `last`. Where `held` is a number, f sees that in place of y. Entries
-# of f that have no value are asked for once more, with 0 for each entry of y that lies between its `lowest` and 0.
+# lane, and with origin + t kept between `first` and `last`. Where `held` is a number, f sees that in place of y. Where
+# f has no value, it is asked once more, with 0 for each entry of y that lies between its `lowest` and 0.
 _SOURCE = """
 %Setting = type { ptr, ptr, ptr, ptr, ptr, ptr, ptr, i64, i64, double, double, double }
 define void @field(ptr %dy, double %t, ptr %y, ptr %setting) nounwind {
