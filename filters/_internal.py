@@ -17,7 +17,7 @@ from filters._equations.text.system import read_number, state_names
 from filters._input.checks import NotApplicable, finite_number, in_full, positive_number, whole_number
 from filters._input.limits import DIVERGED_ABOVE, MAX_Q
 from filters._input.spelling import suggest
-from filters._kernels.build.notice import announce_compile, announcing_through
+from filters._kernels.compiler.notice import announce_compile, announcing_through
 from filters._priors.polynomial import read_polynomial
 from filters._priors.priors import Prior, identify
 from filters._problem.definition import from_definition, jump_times, to_definition

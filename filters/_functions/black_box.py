@@ -19,7 +19,7 @@ from filters._functions.behaviour import Calls
 from filters._functions.calling import Caller, ComplexValues, Function
 from filters._functions.estimates import differences, start_derivatives
 from filters._input.limits import DIVERGED_ABOVE
-from filters._kernels.build.interrupts import Interrupts, noticing_interrupts
+from filters._kernels.compiler.interrupts import Interrupts, noticing_interrupts
 from filters._kernels.layout import Expansion
 from filters._kernels.simd.packing import WIDTH, zeros
 

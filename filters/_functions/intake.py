@@ -26,7 +26,7 @@ from filters._functions.checking import Field, Span, fault_of_trace, points_alon
 from filters._functions.fingerprint import fingerprint, outline
 from filters._functions.tracing.recorder import Untraceable
 from filters._functions.tracing.trace import trace
-from filters._kernels.build.interrupts import noticing_interrupts
+from filters._kernels.compiler.interrupts import noticing_interrupts
 
 _FEW_PROBES = 8
 _TIME_NAMES = {"t", "time", "times", "tt", "ts", "tspan"}

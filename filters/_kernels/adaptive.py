@@ -8,7 +8,7 @@ import functools
 import math
 
 from filters._kernels import variants
-from filters._kernels.build.compiling import Kernel, piece
+from filters._kernels.compiler.compiling import Kernel, piece
 from filters._kernels.control.error_estimate import estimate_error
 from filters._kernels.control.regrowth import sample_jacobian, watch_regrowth
 from filters._kernels.control.rejections import learn_from_rejection

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from filters._kernels import variants
-from filters._kernels.build.compiling import Kernel, piece
+from filters._kernels.compiler.compiling import Kernel, piece
 from filters._kernels.control.noise_boost import boost_noise
 from filters._kernels.filter.observation import note_survivors
 from filters._kernels.filter.scales import note_scales, weigh

@@ -5,7 +5,7 @@ A variant is compiled when a solve first needs it, which takes some seconds. So 
 
 from typing import Any, NamedTuple
 
-from filters._kernels.build.compiling import piece
+from filters._kernels.compiler.compiling import piece
 from filters._kernels.layout import Coupling, Model, Step, Work
 from filters._kernels.simd.packing import WIDTH
 from filters._kernels.simd.views import View, lone_matrices, lone_rows, matrix, reshaped, view

@@ -1,6 +1,6 @@
 """A trial step's scale σ and its error, both from the residual of its prediction."""
 
-from filters._kernels.build.compiling import piece
+from filters._kernels.compiler.compiling import piece
 from filters._kernels.filter.block_ek1 import trial_misfit
 from filters._kernels.filter.qr import reciprocal, triangularise
 from filters._kernels.filter.scales import lift, tolerance, weights_of

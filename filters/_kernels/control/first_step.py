@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from filters._kernels.build.compiling import kernel, piece
+from filters._kernels.compiler.compiling import kernel, piece
 
 _UNKNOWN_SIZE = 1e-8  # of the largest start: the size of a component that starts at rest at 0, until it shows its own
 _LONGEST_STEP = 1 / 16  # of the span

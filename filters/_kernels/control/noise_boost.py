@@ -4,7 +4,7 @@ No step can be rejected, so σ would rise to cover it, and give all the others s
 them. What it feeds must be raised too: otherwise the ODE of that one would forbid it to move.
 """
 
-from filters._kernels.build.compiling import piece, subroutine
+from filters._kernels.compiler.compiling import piece, subroutine
 from filters._kernels.filter.scales import by_derivative, power
 from filters._kernels.layout import MOVES, Coupling, Model, Step, Work
 from filters._kernels.simd.lanes import Lanes, any_lane, splat, where

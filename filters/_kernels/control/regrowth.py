@@ -7,7 +7,7 @@ One that an input or another component feeds is sound, so f is asked what they w
 
 import math
 
-from filters._kernels.build.compiling import piece, subroutine
+from filters._kernels.compiler.compiling import piece, subroutine
 from filters._kernels.filter.scales import by_derivative
 from filters._kernels.layout import (
     FLOOR,

@@ -6,7 +6,7 @@ feed it, to spare it, and could hold them on the threshold for good.
 
 import math
 
-from filters._kernels.build.compiling import piece, subroutine
+from filters._kernels.compiler.compiling import piece, subroutine
 from filters._kernels.control.noise_boost import damping
 from filters._kernels.filter.scales import by_derivative, power, tolerance
 from filters._kernels.layout import (

@@ -6,7 +6,7 @@ the near edge, held there by the oscillation that it feeds. So when a stiff prob
 shorter one is tried. If the error keeps falling, it was that oscillation; once it has died, the step leaps the gap.
 """
 
-from filters._kernels.build.compiling import subroutine
+from filters._kernels.compiler.compiling import subroutine
 from filters._kernels.control.step_size import LEVELS_PER_DOUBLING, growth_allowed
 from filters._kernels.layout import (
     BEFORE,

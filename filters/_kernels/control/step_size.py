@@ -6,7 +6,7 @@ arithmetic, with the same bits in any lane.
 
 import math
 
-from filters._kernels.build.compiling import piece, subroutine
+from filters._kernels.compiler.compiling import piece, subroutine
 from filters._kernels.filter.scales import by_derivative, power, tolerance
 from filters._kernels.filter.step import predict
 from filters._kernels.layout import (

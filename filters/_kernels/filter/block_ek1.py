@@ -4,7 +4,7 @@ Its factors are triangular towards the other corner: row j of U has entries in i
 ODE touches only the last b = order + 1 columns, and `sparse_ldl` finds what it says about those.
 """
 
-from filters._kernels.build.compiling import piece
+from filters._kernels.compiler.compiling import piece
 from filters._kernels.filter.gaussian import keep_links, start_links
 from filters._kernels.filter.qr import reciprocal, triangularise
 from filters._kernels.filter.scales import lift

@@ -2,7 +2,7 @@
 
 import sys
 
-from filters._kernels.build.compiling import piece
+from filters._kernels.compiler.compiling import piece
 from filters._kernels.filter.qr import reciprocal, triangularise
 from filters._kernels.simd.lanes import Lanes, any_lane, splat, sqrt, where
 from filters._kernels.simd.views import View, bundles, matrix, preceding

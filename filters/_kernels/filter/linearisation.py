@@ -3,7 +3,7 @@
 import math
 
 from filters._input.limits import NEAR_ZERO
-from filters._kernels.build.compiling import piece, subroutine
+from filters._kernels.compiler.compiling import piece, subroutine
 from filters._kernels.filter.scales import by_derivative
 from filters._kernels.layout import FLOOR, RESTING, Model, Step, Work
 from filters._kernels.simd.lanes import Lanes, splat, where

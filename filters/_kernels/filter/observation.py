@@ -1,6 +1,6 @@
 """Conditioning on the ODE: the residual, the update that it causes, and the totals that calibration needs."""
 
-from filters._kernels.build.compiling import piece, subroutine
+from filters._kernels.compiler.compiling import piece, subroutine
 from filters._kernels.filter.gaussian import place_noise, update_factor, update_mean
 from filters._kernels.filter.qr import reciprocal
 from filters._kernels.filter.scales import weights_of

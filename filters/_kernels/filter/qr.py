@@ -1,6 +1,6 @@
 """Square-root factors. A covariance is U Uᵀ with U upper triangular; entries below a diagonal are not read."""
 
-from filters._kernels.build.compiling import piece
+from filters._kernels.compiler.compiling import piece
 from filters._kernels.simd.lanes import Lanes, copysign, splat, sqrt, where
 from filters._kernels.simd.views import View, bundles
 

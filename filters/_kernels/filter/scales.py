@@ -1,6 +1,6 @@
 """Each component's size, its tolerance, and its share w of the noise under componentwise calibration."""
 
-from filters._kernels.build.compiling import piece
+from filters._kernels.compiler.compiling import piece
 from filters._kernels.layout import FLOOR, LATEST, MOST_MOVES, MOVES, SHARE, SIZE, Model, Step, Work
 from filters._kernels.simd.lanes import Lanes, exponent, power_of_two, splat, sqrt, where
 from filters._kernels.simd.views import View, matrix

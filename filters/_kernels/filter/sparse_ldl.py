@@ -13,7 +13,7 @@ pivots. Of the inverse, only the entries in that pattern are computed, by Takaha
 A block of b × b is one row of `Coupling.blocks`.
 """
 
-from filters._kernels.build.compiling import piece
+from filters._kernels.compiler.compiling import piece
 from filters._kernels.filter.qr import reciprocal
 from filters._kernels.layout import EXPONENT, MANTISSA, MISFIT, Coupling, Model, Work
 from filters._kernels.simd.lanes import Lanes, exponent, mantissa, splat, sqrt, where
@@ -30,6 +30,13 @@ def parts_of(coupling: Coupling, b: int) -> tuple[View, View, View]:
 @piece
 def add_product(target: View, sign: float, left: View, flip_left: bool, right: View, flip_right: bool, b: int) -> None:
     """target ± left·right, either of them transposed."""
+    if b == 2:  # read first, or each write makes the compiler read them again
+        l0, l1, l2, l3 = left[0], left[1 + flip_left], left[2 - flip_left], left[3]
+        r0, r1, r2, r3 = right[0], right[1 + flip_right], right[2 - flip_right], right[3]
+        products = l0 * r0 + l1 * r2, l0 * r1 + l1 * r3, l2 * r0 + l3 * r2, l2 * r1 + l3 * r3
+        for i in range(4):
+            target[i] = target[i] + products[i] if sign > 0 else target[i] - products[i]
+        return
     for i in range(b):
         for j in range(b):
             total = splat(0.0)

@@ -10,7 +10,7 @@ left out. So this changes no bit, and no cell depends on when its neighbours set
 
 import numpy as np
 
-from filters._kernels.build.compiling import piece
+from filters._kernels.compiler.compiling import piece
 from filters._kernels.filter.gaussian import predict_mean
 from filters._kernels.filter.observation import move_mean, note_survivors
 from filters._kernels.layout import Model, Output, Step, Work

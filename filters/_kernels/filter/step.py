@@ -3,7 +3,7 @@
 It has two halves. `predict` leaves the state as it was, so a step can be judged before `correct` takes it.
 """
 
-from filters._kernels.build.compiling import piece
+from filters._kernels.compiler.compiling import piece
 from filters._kernels.filter.block_ek1 import correct_blocks, scale_of_blocks
 from filters._kernels.filter.gaussian import keep_links, predict_factor, predict_mean, start_links
 from filters._kernels.filter.linearisation import hold_resting, linearise

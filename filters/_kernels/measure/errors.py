@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from filters._kernels.build.compiling import kernel, piece
+from filters._kernels.compiler.compiling import kernel, piece
 from filters._kernels.layout import Errors
 from filters._kernels.simd.lanes import Lanes, consecutive, lane, splat, where
 from filters._kernels.simd.packing import WIDTH

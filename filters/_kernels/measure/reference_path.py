@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from filters._kernels.build.compiling import kernel
+from filters._kernels.compiler.compiling import kernel
 from filters._kernels.simd.lanes import any_lane, lane, splat, where
 from filters._kernels.simd.packing import WIDTH
 from filters._kernels.simd.views import call_field, view

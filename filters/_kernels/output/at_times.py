@@ -1,6 +1,6 @@
 """The filter's posterior of x at given times, written as adaptive steps pass them. So no state need be kept."""
 
-from filters._kernels.build.compiling import piece, subroutine
+from filters._kernels.compiler.compiling import piece, subroutine
 from filters._kernels.filter.linearisation import is_at_rest
 from filters._kernels.layout import CARRY, NEXT, TIME, Control, Discretiser, Model, Step, Wanted, Work
 from filters._kernels.prior.transition_cache import transition_over

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from filters._kernels.build.compiling import kernel, piece
+from filters._kernels.compiler.compiling import kernel, piece
 from filters._kernels.layout import FLOOR, SIZE
 
 _PARTED = 0.01  # of a component's range

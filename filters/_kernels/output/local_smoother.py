@@ -5,7 +5,7 @@ entries of each component's state, which are m⁻ + L ξ. So x at the wanted tim
 posterior from the update.
 """
 
-from filters._kernels.build.compiling import piece
+from filters._kernels.compiler.compiling import piece
 from filters._kernels.filter.block_ek1 import bundled_noise
 from filters._kernels.filter.linearisation import is_at_rest
 from filters._kernels.filter.qr import reciprocal

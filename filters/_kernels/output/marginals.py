@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from filters._kernels.build.compiling import kernel, piece
+from filters._kernels.compiler.compiling import kernel, piece
 from filters._kernels.layout import EXPONENT, MANTISSA, MISFIT, SURVIVED, Fit, Output
 from filters._kernels.simd.lanes import Lanes, lane, splat, sqrt
 from filters._kernels.simd.packing import WIDTH

@@ -10,7 +10,7 @@ import functools
 import numpy as np
 
 from filters._kernels import variants
-from filters._kernels.build.compiling import Kernel, piece
+from filters._kernels.compiler.compiling import Kernel, piece
 from filters._kernels.filter.qr import copy_triangle, triangularise
 from filters._kernels.layout import Extent, Links, Output, States
 from filters._kernels.output.marginals import write_mean, write_std

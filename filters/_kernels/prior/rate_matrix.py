@@ -4,7 +4,7 @@ The noise of one component reaches the others within the step, so Q is not just 
 with each component in units of its w, which also makes the result independent of the user's units.
 """
 
-from filters._kernels.build.compiling import piece
+from filters._kernels.compiler.compiling import piece
 from filters._kernels.layout import RESTING, Follower, Model, Step, Work
 from filters._kernels.simd.lanes import Lanes, where
 from filters._kernels.simd.views import View, call_field, matrix, view

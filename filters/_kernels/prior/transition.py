@@ -8,7 +8,7 @@ F is a companion matrix of n × n entries, in blocks of `a` coupled components: 
 
 import numpy as np
 
-from filters._kernels.build.compiling import kernel, piece, subroutine
+from filters._kernels.compiler.compiling import kernel, piece, subroutine
 from filters._kernels.filter.qr import copy_triangle, triangularise
 from filters._kernels.layout import Series, SeriesWork
 from filters._kernels.simd.lanes import Lanes, any_lane, exponent, floor, power_of_two, splat, sqrt, where

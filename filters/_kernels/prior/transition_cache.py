@@ -1,6 +1,6 @@
 """Each lane's A and Q_factor for its own step, which is given in the state's unit of time."""
 
-from filters._kernels.build.compiling import piece, subroutine
+from filters._kernels.compiler.compiling import piece, subroutine
 from filters._kernels.layout import Discretiser, Series, Step
 from filters._kernels.prior.rate_matrix import leave_units_of
 from filters._kernels.prior.transition import FAR_POLE, NO_TRACE, discretise, leave_unit_step

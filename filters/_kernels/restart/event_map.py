@@ -1,6 +1,6 @@
 """An event maps x, and its factor by the Jacobian of that map. A fresh start follows."""
 
-from filters._kernels.build.compiling import piece
+from filters._kernels.compiler.compiling import piece
 from filters._kernels.filter.scales import note_size
 from filters._kernels.layout import GAIN, RESTING, Jumps, Model, Step, Work
 from filters._kernels.simd.lanes import Lanes, gather, splat, sqrt, where

@@ -5,7 +5,7 @@ It is part of the step that lands there, so the smoother and the posterior betwe
 
 import math
 
-from filters._kernels.build.compiling import piece, subroutine
+from filters._kernels.compiler.compiling import piece, subroutine
 from filters._kernels.control.step_size import choose_first_level, time_for_field
 from filters._kernels.filter.linearisation import lacks_value, linearise, undershoot
 from filters._kernels.filter.qr import triangularise

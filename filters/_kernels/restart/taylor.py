@@ -6,7 +6,7 @@ runs the same rules in Python, where a start on a root of zero or on a jump need
 
 import numpy as np
 
-from filters._kernels.build.compiling import kernel, piece, subroutine
+from filters._kernels.compiler.compiling import kernel, piece, subroutine
 from filters._kernels.layout import Expansion, Rule
 from filters._kernels.simd.lanes import Lanes, floor, splat, where
 from filters._kernels.simd.views import View, call_field, view

@@ -50,7 +50,7 @@ def kept_points(n_steps: int, points: Points) -> np.ndarray:
 def measure(
     problem: Problem, prior: Prior, steps: Steps, options: Options, reference: Reference, points: Points
 ) -> Measured:
-    from filters._kernels.build.compiling import seconds_compiling  # imports Numba
+    from filters._kernels.compiler.compiling import seconds_compiling  # imports Numba
 
     plan = make_plan(problem, prior, steps, options, for_study=True)
     started = time.perf_counter() - seconds_compiling()

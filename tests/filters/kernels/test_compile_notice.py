@@ -8,7 +8,7 @@ import pytest
 
 ONCE = "Compiling the solver for this kind of work. That takes some seconds, and happens once.\n"
 TWO_KERNELS = """
-from filters._kernels.build.compiling import kernel
+from filters._kernels.compiler.compiling import kernel
 
 @kernel
 def add(x):

@@ -15,7 +15,7 @@ from filters import IOUP, IWP, Matern, Problem, problems, solve
 from filters._equations.programs.native import compile_program
 
 KERNEL = """
-from filters._kernels.build.compiling import kernel
+from filters._kernels.compiler.compiling import kernel
 from numba.core import event
 
 @kernel
@@ -92,7 +92,7 @@ def test_a_disabled_compiler_is_named():
 
 def test_without_the_private_parts_of_numba_the_bits_are_the_same(tmp_path):
     (tmp_path / "script.py").write_text(
-        "from filters import IOUP\nfrom filters._kernels.build import inlining\n"
+        "from filters import IOUP\nfrom filters._kernels.compiler import inlining\n"
         "inlining._define_unfinished = lambda *_: __import__('a_part_that_has_moved')\n"
         "print(IOUP(3, -2).discretize(0.1)[1].tobytes().hex())"
     )
