@@ -89,3 +89,31 @@ def test_the_last_cells_of_a_pack_go_on_alone(ran, monkeypatch, prior, options):
     assert together.n_steps.min() > 20
     for name in ("t", "mean", "std", "sigma2", "log_likelihood", "n_steps", "n_rejected", "gave_up"):
         assert_array_equal(getattr(parted, name), getattr(together, name))
+
+
+@pytest.mark.parametrize(
+    ("members", "events"), [(None, []), (None, [{"at": 2, "set": {"x3": "2*x3"}}]), ({"k": np.linspace(1, 2, 9)}, [])]
+)
+@pytest.mark.parametrize("prior", [IWP(5), IOUP(5, -0.5)], ids=["IWP", "IOUP"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"init": "zero", "noise": 1e-20},
+        {"times": [1, 3]},
+        {"times": [1, 3], "smooth": "local", "calibration": "checked"},
+        {"times": [1, 3], "smooth": True},
+    ],
+    ids=str,
+)
+def test_the_usual_blocks(ran, monkeypatch, members, events, prior, options):
+    equations = [f"x{i}' = k*x{(i + 1) % 11} - x{i}*(1 + x{3 * i % 11})" for i in range(11)]
+    start = {f"x{i}": i / 9 for i in range(11)}
+    problem = Problem.from_equations(equations, start, (0, 4), params={"k": 1}, events=events)
+    special = solve(problem, prior, rtol=1e-4, method="ek1_block", params=members, **options)
+    assert set(ran) == {Variant(variants._USUAL, members is None, False, True, bool(events))}
+    monkeypatch.setattr(passes, "choose_variant", lambda *_, **__: Variant(0, False, False, True))
+    plain = solve(problem, prior, rtol=1e-4, method="ek1_block", params=members, **options)
+    assert not np.any(plain.diverged)
+    for name in ("t", "mean", "std", "log_likelihood"):
+        assert_array_equal(getattr(special, name), getattr(plain, name))
