@@ -1,6 +1,7 @@
 """What `solve` does when it is given no prior: it picks the settings, and tries others if the solve shows a need."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -22,23 +23,27 @@ _AIM = 3.0  # times rtol, for the solve after one that has missed
 _MOST_TIGHTENING = 1e-3  # in one go, since the difference of two solves that have parted says little
 _TIGHTEST = 100 * LEAST_RTOL  # beyond this, rounding gives back what shorter steps gain
 _MOST_TRIES = 4  # after the first, which bounds what a chaotic problem wastes
-_DENSE_STATE = 300  # the largest for ek1, whose step then takes a millisecond
+_DENSE_STATE = 600  # the largest for ek1, whose step then takes some hundredths of a second
+_LEAST_PATIENCE = 4000  # steps. Stiff problems start slowly, but most have ended by then.
+_DENSE_STEPS = 500  # about what ek1 takes where fast modes at many rates hold ek1_block to short steps
+_UPDATE_COST, _COMPONENT_COST = 160, 3000  # in a step of ek1_block, if one of ek1 costs the cube of its state
 _DENSE_WITH_H = 10  # components, up to which equal steps get ek1, which is stable at every step
 _DEAR_BLOCKS = 2000  # updates of its factor for each component, when ek1_block's step is 100 times ek1_diagonal's
 
-Attempt = Callable[[Settings, np.ndarray | None], Posterior]  # on all members, or on some
+Attempt = Callable[[Settings, np.ndarray | None, float], Posterior]  # on all members or some; see `Plan.patience`
 _wiener = functools.cache(IWP)
 
 
 def solve_safely(problem: Problem, given: Settings, attempt: Attempt) -> Posterior:
     """All members of a batch get the same settings. Others are tried on those that need them, before all take them."""
-    methods = _methods(problem, given)
+    method, *others = _methods(problem, given)
     first = given._replace(
         rtol=_RTOL if given.h is None and given.rtol is None else given.rtol,
         calibration="checked" if given.calibration is None else given.calibration,
         smooth="local" if given.smooth is None else given.smooth,
     )
-    whole = attempt(_with_method(first, *methods[0]), None)
+    patience = _patience(problem, others)
+    whole = attempt(_with_method(first, *method), None, patience)
     if first.rtol is None:
         return whole
     faults = functools.partial(_faults, rtol=first.rtol)
@@ -46,25 +51,31 @@ def solve_safely(problem: Problem, given: Settings, attempt: Attempt) -> Posteri
         return whole
 
     def rank(posterior: Posterior) -> list[float]:
-        return faults(posterior).sum(axis=1).tolist()
+        return [*faults(posterior).sum(axis=1), -posterior._outcome.reached.sum()]
 
     members = troubled if len(troubled) < whole._plan.cells else None
-    tries, others = [whole if members is None else attempt(whole._settings, members)], methods[1:]
+    tries = [whole if members is None else attempt(whole._settings, members, patience)]
     while len(tries) <= _MOST_TRIES and (settings := _remedy(tries, faults(tries[-1]), others)):
-        tries.append(attempt(settings, members))
+        tries.append(attempt(settings, members, _patience(problem, others)))
     best = min(tries, key=rank)
-    if best is tries[0]:
-        return whole
-    return best if members is None else min(whole, attempt(best._settings, None), key=rank)
+    if members is not None:
+        best = whole if best is tries[0] else min(whole, attempt(best._settings, None, math.inf), key=rank)
+    is_first_method = (best._settings.method, best._plan.prior.q) == method
+    if patience < math.inf and is_first_method and Status.OUT_OF_STEPS in best._outcome.status:
+        return attempt(best._settings, None, math.inf)  # it may have been dropped early, and no other did better
+    return best
 
 
-def missed_warning(posterior: Posterior, given: Settings) -> str | None:
-    """If no setting came near the tolerance, though the error bars hold."""
+def missed_warning(posterior: Posterior, given: Settings) -> str:
+    """If no setting brought each member to the end, or came near the tolerance, though the error bars hold."""
     check, rtol = posterior._outcome.check, given.rtol or _RTOL
+    if np.count_nonzero(stopped := posterior._outcome.status != Status.FINISHED):
+        which = f"Member {stopped.argmax()} ({stopped.sum():,} of {len(stopped):,} in all)"
+        return f"{which if posterior._plan.batch_shape else 'The solve'} diverged or gave up, and is NaN from there on."
     if given.h is not None or check is None or (check.parted >= 0).any():
-        return None
+        return ""
     if (missed := _faults(posterior, rtol)[-1].max()) < _FAR_OFF:
-        return None
+        return ""
     return (
         f"The error reaches about {missed * rtol:.0e} of a component's range, though rtol is {rtol:g}, and other "
         "settings did no better. The error bars show it. The solution may be sensitive: end t_span sooner."
@@ -89,6 +100,15 @@ def _methods(problem: Problem, given: Settings) -> list[tuple[str, int]]:
         *[("ek1", high)] * ((high + 1) * problem.dimension <= _DENSE_STATE),
         ("ek1_block", low),
     ]
+
+
+def _patience(problem: Problem, others: list[tuple[str, int]]) -> float:
+    """The steps of ek1_block that cost what a solve by ek1 would, if that is the next method."""
+    if not others or others[0][0] != "ek1":
+        return math.inf
+    d, state = problem.dimension, problem.dimension * (others[0][1] + 1)
+    cost = _UPDATE_COST * problem._field.elimination().updates + _COMPONENT_COST * d
+    return max(_LEAST_PATIENCE, _DENSE_STEPS * state**3 / cost)
 
 
 def _with_method(settings: Settings, method: str, q: int) -> Settings:

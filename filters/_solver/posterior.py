@@ -51,10 +51,12 @@ class Posterior:
     _chosen_for: list[str] | None = field(repr=False)  # if `solve` chose the settings: its other arguments, by name
 
     @classmethod
-    def _solved(cls, plan: Plan, times: np.ndarray | None, settings: Settings, chosen_for: list[str] | None) -> Self:
+    def _solved(
+        cls, plan: Plan, times: np.ndarray | None, settings: Settings, chosen_for: list[str] | None, patience: float
+    ) -> Self:
         from filters._solver.passes.running import solved  # imports Numba
 
-        t, mean, std, outcome = solved(plan, None if times is None else times.copy())
+        t, mean, std, outcome = solved(plan._replace(patience=patience), None if times is None else times.copy())
         stops = (
             outcome.status != Status.FINISHED,
             outcome.n_steps,

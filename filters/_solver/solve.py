@@ -71,16 +71,16 @@ def solve(
     wanted = None if times is None else checked_times(times, problem.t_span, ordered=True)
     problem, members, batched = members_of(problem, params, initial)
 
-    def attempt(settings: Settings, cells: np.ndarray | None) -> Posterior:
+    def attempt(settings: Settings, cells: np.ndarray | None = None, patience: float = np.inf) -> Posterior:
         assert settings.prior
         steps, options = checked_steps(problem, *settings[1:5]), settings.options()
         own = members if cells is None else members.part(cells)
         plan = make_plan(problem, settings.prior, steps, options, own, batched=batched, holds_steps=times is None)
-        return Posterior._solved(plan, wanted, settings, chosen_for)
+        return Posterior._solved(plan, wanted, settings, chosen_for, patience)
 
     arguments = ("times", times), ("params", params), ("initial", initial)
     chosen_for = [name for name, value in arguments if value is not None] if prior is None else None
-    posterior = solve_safely(problem, given, attempt) if prior is None else attempt(given, None)
+    posterior = solve_safely(problem, given, attempt) if prior is None else attempt(given)
     plan = posterior._plan
     if plan.start.note and problem not in _TOLD:
         warnings.warn(plan.start.note, stacklevel=2)
@@ -98,6 +98,7 @@ def solve(
         )
     if params is not None or initial is not None:
         check_members(plan, posterior.t, posterior.mean)
-    if warning := warning_about(plan, posterior._outcome) or (prior is None and missed_warning(posterior, given)):
+    warning = warning_about(plan, posterior._outcome, is_chosen=prior is None and given.method is None)
+    if warning := warning or (missed_warning(posterior, given) if prior is None else ""):
         warnings.warn(warning, stacklevel=2)
     return posterior

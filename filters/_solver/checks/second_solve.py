@@ -4,20 +4,21 @@ The filter's std has a good shape over time, but no estimate from residuals gets
 solved again more finely, and each component's std is scaled to the difference.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from filters._kernels.layout import RAISED_FLOOR, Status
 from filters._kernels.output.error_bars import compare_solves
+from filters._solver.checks.stability import sample_times
 from filters._solver.passes.common import Check, Outcome, Solved
 from filters._solver.setup.plan import Plan
 
 _NOMINAL_RTOL = 1e-6  # with equal steps, for the atol below which a difference means nothing
 _MOST_TRIES = 8  # for each step that the first solve tried
 _TIGHTER = 10.0  # the first solve's tolerances over the second's: half as many steps again, and good to about a tenth
-_FEW_TIMES = 16  # with fewer, as many are added, evenly over the span: at one time, two errors may agree by chance
-_ADDED_WEIGHT = 4.0  # of all those added, in times that were asked for
+_ADDED_WEIGHT = 0.25  # of a time that is added, against one that was asked for
 
 
 def second_plan(plan: Plan, t: np.ndarray, outcome: Outcome) -> Plan:
@@ -46,17 +47,21 @@ def tighter_plan(plan: Plan, outcome: Outcome) -> Plan:
 
 def _budgets(outcome: Outcome) -> dict[str, Any]:
     budgets = (outcome.n_steps + outcome.n_rejected) * (_MOST_TRIES * (outcome.status == Status.FINISHED))
-    return {"budgets": budgets, "n_steps": max(int(budgets.max()), 1)}
+    return {"budgets": budgets, "n_steps": max(int(budgets.max()), 1), "patience": np.inf}
 
 
 def times_to_compare(plan: Plan, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, slice | np.ndarray]:
-    """With the weight of each, and where the given ones are among them."""
-    if len(times) >= _FEW_TIMES:
+    """With the weight of each, and where the given ones are among them.
+
+    Each sixteenth of the span gets a time if it has none: at a few, errors may agree by chance, and `at` takes any.
+    """
+    ends = sample_times(plan.problem.t_span)[:-1]
+    counts = times.searchsorted(ends, side="right").tolist()
+    if not (empty := [i for i, (before, count) in enumerate(itertools.pairwise([0, *counts])) if before == count]):
         return times, np.full(len(times), 1 / len(times)), slice(None)
-    t0, t1 = plan.problem.t_span
-    every = np.concatenate([times, t1 - (t1 - t0) / _FEW_TIMES * np.arange(_FEW_TIMES)])
+    every = np.concatenate([times, ends[empty]])
     order = every.argsort(kind="stable")
-    weights = np.where(order < len(times), 1, _ADDED_WEIGHT / _FEW_TIMES) / (len(times) + _ADDED_WEIGHT)
+    weights = np.where(order < len(times), 1, _ADDED_WEIGHT) / (len(times) + _ADDED_WEIGHT * len(empty))
     return every[order], weights, np.flatnonzero(order < len(times))
 
 

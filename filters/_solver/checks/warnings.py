@@ -22,13 +22,14 @@ TINY_ATOL = 1e-100
 _ALSO_COMPONENTWISE = ", and use calibration='componentwise'"
 
 
-def warning_about(plan: Plan, outcome: "Outcome") -> str:
-    """Empty if there is none."""
+def warning_about(plan: Plan, outcome: "Outcome", *, is_chosen: bool = False) -> str:
+    """Empty if there is none. If the method `is_chosen`, others have been tried."""
     finished, found = outcome.status == Status.FINISHED, [_parted(plan, outcome), _start_shrunk(plan)]
     if plan.tolerance and not plan.batch_shape and not finished[0]:
-        found += [_why_it_stopped(plan, outcome), _regrown(plan, outcome)]
+        found += [_why_it_stopped(plan, outcome, is_chosen), _regrown(plan, outcome)]
     elif plan.tolerance:
-        found += [_uncontrolled(plan, outcome.largest_move[finished]), _neglected(plan, outcome, finished)]
+        found += [None if found[0] else _uncontrolled(plan, outcome.largest_move[finished])]
+        found += [_neglected(plan, outcome, finished)]
         found += [_regrown(plan, outcome) or _damped(plan, outcome)]
     elif plan.options.componentwise:
         found += [_stepped_over(plan), _too_long(plan, outcome.scales[finished])]
@@ -48,7 +49,7 @@ def _start_shrunk(plan: Plan) -> str | None:
 def _parted(plan: Plan, outcome: "Outcome") -> str | None:
     if outcome.check is None or not (cells := np.flatnonzero(outcome.check.parted != -1)).size:
         return None
-    where = f" in {len(cells):,} of {plan.cells:,} cells, the first being {cells[0]}" * bool(plan.batch_shape)
+    where = f" in {len(cells):,} of {plan.cells:,} members, the first being {cells[0]}" * bool(plan.batch_shape)
     remedy = "Tighten rtol" if plan.tolerance else "Shorten h"
     steps = "shorter steps" if plan.options.local and plan.tolerance else "halved steps"
     name = plan.problem.components[outcome.check.parted[cells[0]]]
@@ -59,7 +60,7 @@ def _parted(plan: Plan, outcome: "Outcome") -> str | None:
         )
     return (
         f"The second solve, with {steps}, differs by more than 1% of the range of {name}{where}. So the mean "
-        f"may be far off. {remedy}; if the solution is chaotic, end t_span sooner."
+        f"may be far off. If the solution is chaotic, end t_span sooner; if not, {remedy.lower()}."
     )
 
 
@@ -101,7 +102,7 @@ def _damped(plan: Plan, outcome: "Outcome") -> str | None:
     if not (cells := np.flatnonzero(outcome.damped[:, 0] >= 0)).size:
         return None
     component, time = outcome.damped[cells[0]]
-    name, where = plan.problem.components[int(component)], f" in cell {cells[0]}" * bool(plan.batch_shape)
+    name, where = plan.problem.components[int(component)], f" in member {cells[0]}" * bool(plan.batch_shape)
     return (
         f"By t = {time:.3g}, the solution{where} is unstable: a small deviation of {name} would grow, but the steps "
         "are so long that they damp it. So an oscillation or a departure from rest may be missing. If the solution "
@@ -156,7 +157,7 @@ def _uncontrolled(plan: Plan, moves: np.ndarray) -> str | None:
     )
 
 
-def _why_it_stopped(plan: Plan, outcome: "Outcome") -> str:
+def _why_it_stopped(plan: Plan, outcome: "Outcome", is_chosen: bool) -> str:
     (status,), (reached,), (t0, t1) = outcome.status, outcome.reached, plan.problem.t_span
     digits = 6 + max(0, int(np.log10(max(abs(t0), abs(t1)) / (t1 - t0))))
     place = f"at t = {reached:.{digits}g} of [{t0:.{digits}g}, {t1:.{digits}g}], and is NaN from there on"
@@ -177,7 +178,8 @@ def _why_it_stopped(plan: Plan, outcome: "Outcome") -> str:
     else:
         why = "which is more stable" if plan.options.method == "ek1_block" else "since the problem may be stiff"
         stiff = [f"use method='ek1', {why}"] if plan.options.method != "ek1" else []
-        remedies = [*stiff, *remedies, *["raise q"] * (plan.prior.q < 4), "loosen rtol", "raise max_steps"]
+        others = [*stiff, *remedies, *["raise q"] * (plan.prior.q < 4)]
+        remedies = [*others * (not is_chosen), "loosen rtol", "raise max_steps"]
         cause = f"it has tried max_steps = {plan.n_steps:,} steps, as it does too if x slides along a jump of f"
     return f"The solve gave up {place}: {cause}. Remedies: {'; '.join(remedies)}."
 

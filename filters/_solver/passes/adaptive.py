@@ -118,12 +118,18 @@ class AdaptivePasses(Passes):
         else:
             steps = self._run_kernel(self.variant, cells, lanes, out)
         if layout.Status.RUNNING in statuses.tolist():
+            self._stop_the_slow(totals[0], progress[0])
             return steps, False
         if any(progress[0, layout.LONG_SAMPLES].tolist()):
             n_steps = totals[0, layout.SURVIVED, : len(statuses)] * (statuses == layout.Status.FINISHED)
             for lane, found in damped_modes(plan, self.field.jacobian, space.samples, n_steps):
                 self.damped[cells.start + lane] = found
         return steps, True
+
+    def _stop_the_slow(self, totals: np.ndarray, progress: np.ndarray) -> None:
+        (t0, t1), tried = self.plan.problem.t_span, totals[layout.SURVIVED] + progress[layout.REJECTED]
+        is_behind = tried / self.plan.n_steps > (progress[layout.TIME] - t0) / (t1 - t0)
+        progress[layout.BUDGET, is_behind & (tried > self.plan.patience)] = 0
 
     def _forward_alone(self, pack: int, lane: int, lanes: Sequence[np.ndarray], out: layout.Output) -> int:
         """One cell's share of a segment. A poor theta can take many times the steps of its neighbours."""

@@ -19,6 +19,7 @@ from filters._solver.setup.stepping import Steps, Tolerance, first_tolerances
 from filters._solver.setup.units import USERS_UNITS, Units, choose_units
 
 ROUNDING = 2.0**-52
+_NO_TIME = 1e-45  # of the span: the prior's noise over so short a time underflows
 _ON_STEP = 1e-10  # of the span. Far from t = 0, rounding is more than that, and x moves in that time.
 
 
@@ -80,6 +81,7 @@ class Plan(NamedTuple):
     halved: bool = False  # adaptive steps are from half the usual sizes, as those of a second solve are
     guides: list[np.ndarray] | None = None  # for each cell, times at which its adaptive steps are to end
     budgets: np.ndarray | None = None  # and how many it may try
+    patience: float = math.inf  # after so many steps, a cell gives up if at its pace it would run out of them
 
     @property
     def cells(self) -> int:
@@ -148,7 +150,8 @@ class Plan(NamedTuple):
 
 def slack_at(sizes: np.ndarray, t_span: tuple[float, float]) -> np.ndarray:
     """The filter's posterior jumps at a step's end, so a time of this size that misses one by so much is on it."""
-    return np.minimum(4 * np.spacing(sizes), _ON_STEP * (t_span[1] - t_span[0]))
+    span = t_span[1] - t_span[0]
+    return np.minimum(4 * np.spacing(sizes) + _NO_TIME * span, _ON_STEP * span)
 
 
 def make_plan(

@@ -90,7 +90,7 @@ def test_and_so_is_one_about_a_state_of_rest_that_is_not_zero(method, warning):
 
 def test_in_a_batch_the_warning_names_the_member():
     problem = Problem.from_equations("x' = y; y' = -36*x + 0.4*(t - T)*y", {"x": 1, "y": 0}, (0, 44), {"T": 20})
-    with pytest.warns(UserWarning, match="in cell 9 is unstable"):
+    with pytest.warns(UserWarning, match="in member 9 is unstable"):
         each(problem, params={"T": [50] * 9 + [20]}, rtol=1e-6, times=[44])
 
 

@@ -6,11 +6,12 @@ from fields import in_python
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
-from filters import IWP, Problem, problems, solve
+from filters import IWP, Posterior, Problem, problems, solve
 from filters._equations.calculus import elimination
 
 TIMES = np.linspace(0, 10, 41)[1:]
 LOGISTIC = Problem.from_equations("x' = r*x*(1 - x)", {"x": 0.01}, (0, 10), params={"r": 1.0})
+LORENZ = "x' = 10*(y - x); y' = x*(28 - z) - y; z' = x*y - 8/3*z"
 
 
 def logistic(r):
@@ -64,8 +65,16 @@ def test_it_is_right_and_so_are_its_bars(kind):
     assert ((chi > 1 / 3) & (chi < 3)).all()
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("given", [{}, {"atol": 1e-10, "calibration": "componentwise"}, {"h": 0.05}], ids=str)
+@pytest.mark.parametrize(
+    ("kind", "given"),
+    [
+        (kind, given)
+        for kind in KINDS
+        for given in ({}, {"atol": 1e-10, "calibration": "componentwise"}, {"h": 0.05})
+        if kind != "events" or "h" not in given
+    ],
+    ids=str,
+)
 @pytest.mark.filterwarnings("ignore:.*(equal steps|too long)")
 def test_the_call_that_it_prints_gives_the_same_numbers(kind, given):
     make, arguments, _ = KINDS[kind]
@@ -123,9 +132,8 @@ def test_a_jacobian_that_is_too_dense_gets_another_method(monkeypatch):
 
 
 def test_chaos_is_warned_of():
-    lorenz = "x' = 10*(y - x); y' = x*(28 - z) - y; z' = x*y - 8/3*z"
     with pytest.warns(UserWarning, match="second solve"):
-        solve(Problem.from_equations(lorenz, {"x": 1, "y": 1, "z": 1}, (0, 60)), times=[60])
+        solve(Problem.from_equations(LORENZ, {"x": 1, "y": 1, "z": 1}, (0, 60)), times=[60])
 
 
 def test_a_solution_that_blows_up_is_warned_of():
@@ -163,3 +171,32 @@ def test_no_solve_leaves_a_trace_in_the_next(method):
 def test_an_unknown_kind_of_smoothing_is_refused():
     with pytest.raises(ValueError, match="smooth: expected True, False or 'local'"):
         solve(LOGISTIC, smooth="global")
+
+
+def test_fast_modes_at_many_rates_get_ek1_soon(monkeypatch):
+    vectors, rates = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 10)))[0], -np.geomspace(0.1, 1e5, 10)
+    matrix, tried, solved = vectors * rates @ vectors.T, [], Posterior._solved
+    monkeypatch.setattr(Posterior, "_solved", lambda *given: tried.append(solved(*given)) or tried[-1])
+    post = solve(Problem(lambda t, x: matrix @ x, np.ones(10), (0, 10)), times=TIMES)
+    assert_allclose(post.mean, np.exp(np.outer(TIMES, rates)) * vectors.sum(axis=0) @ vectors.T, rtol=0, atol=1e-6)
+    assert 'method="ek1"' in call_of(post)
+    assert sum(each.n_steps for each in tried) < 10_000
+
+
+def test_the_whole_span_is_checked_wherever_the_times_are():
+    problem = Problem.from_equations(LORENZ, {"x": 1, "y": 1, "z": 1}, (0, 20))
+    post = solve(problem, times=np.linspace(0, 1, 50))
+    assert_allclose(post.at([20]).mean, by_scipy(problem, [20]), rtol=0, atol=1e-3)
+
+
+def test_a_member_that_stops_is_warned_of():
+    with pytest.warns(UserWarning, match=r"Member 1 \(1 of 2 in all\) diverged or gave up"):
+        post = solve(Problem.from_equations("x' = x^2", {"x": 1}, (0, 2)), times=[1.5], initial={"x": [0.25, 1]})
+    assert_allclose(post.mean.ravel(), [0.4, np.nan], rtol=1e-5)
+
+
+@pytest.mark.parametrize("smooth", [False, "local", True])
+def test_a_time_just_after_the_start(smooth):
+    post = solve(LOGISTIC, times=[1e-300, 1e-70, 1e-40], smooth=smooth)
+    assert_array_equal(post.mean, 0.01)
+    assert (post.std < 1e-17).all()

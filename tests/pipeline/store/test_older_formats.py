@@ -114,9 +114,9 @@ def test_a_changed_value_in_format_3_fails_the_digest(tmp_path, variable):
         ("format2.nc", 3, 8, False, False),  # The others have a switch, or had no reference.
         ("format2.nc", 4, 0, False, False),
         ("format3.nc", 3, 48, True, True),
-        ("format3.nc", 4, 16, True, True),
+        ("format3.nc", 4, 48, True, True),
         ("format3_adaptive.nc", 3, 16, True, True),
-        ("format3_adaptive.nc", 4, 0, True, True),
+        ("format3_adaptive.nc", 4, 8, True, True),  # The others have events.
     ],
 )
 def test_what_a_later_solver_computes_alike(monkeypatch, name, today, n_cells, has_scaled_error, has_baselines):
@@ -126,16 +126,11 @@ def test_what_a_later_solver_computes_alike(monkeypatch, name, today, n_cells, h
     assert ("scaled_error" in found.metrics, found.baselines) == (has_scaled_error, has_baselines)
 
 
-def test_of_solver_version_3_only_equal_steps_with_one_scale_are_recomputed(monkeypatch):
-    pretend_solver_version(monkeypatch, 4)
-    store = destination.Destination(HERE / "format3.nc").read()[0]
-    cells = open_results(HERE / "format3.nc").summary.status.copy(
-        data=store.study.grid.to_cube(older.comparable(store).cells)
-    )
-    assert cells.calibration[cells.any([dim for dim in cells.dims if dim != "calibration"])] == "dynamic"
-    outcome = odesweep("verify", HERE / "format3.nc", "--all")
+@pytest.mark.parametrize("name", ["format3.nc", "format3_adaptive.nc"])
+def test_cells_of_solver_version_3_are_recomputed_and_agree(name):
+    outcome = odesweep("verify", HERE / name, "--all")
     assert outcome.status == 0, outcome.out
-    assert "24 of 36 cells, which the digest alone covers" in outcome.out
+    assert ("which the digest alone covers" in outcome.out) == ("adaptive" in name)
 
 
 def test_within_one_solver_version_format_3_is_carried_on_and_merged(tmp_path, monkeypatch):
