@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from filters._problem.problem import Problem
 from filters._solver.checks.warnings import TINY_ATOL
 from filters._solver.posterior import Posterior
 from filters._solver.setup.settings import Settings
+from filters._solver.setup.stepping import DEFAULT_MAX_STEPS
 
 _RTOL = 1e-6
 _EXTRA_Q = 4  # above the ODE's order. On published models, one more or one less is slower.
@@ -23,7 +25,7 @@ _AIM = 3.0  # times rtol, for the solve after one that has missed
 _MOST_TIGHTENING = 1e-3  # in one go, since the difference of two solves that have parted says little
 _TIGHTEST = 100 * LEAST_RTOL  # beyond this, rounding gives back what shorter steps gain
 _MOST_TRIES = 4  # after the first, which bounds what a chaotic problem wastes
-_DENSE_STATE = 600  # the largest for ek1, whose step then takes some hundredths of a second
+_DENSE_WORK = 10**11  # steps times the cube of the state, for a try of ek1: about half a minute
 _LEAST_PATIENCE = 4000  # steps. Stiff problems start slowly, but most have ended by then.
 _DENSE_STEPS = 500  # about what ek1 takes where fast modes at many rates hold ek1_block to short steps
 _UPDATE_COST, _COMPONENT_COST = 160, 3000  # in a step of ek1_block, if one of ek1 costs the cube of its state
@@ -32,6 +34,15 @@ _DEAR_BLOCKS = 2000  # updates of its factor for each component, when ek1_block'
 
 Attempt = Callable[[Settings, np.ndarray | None, float], Posterior]  # on all members or some; see `Plan.patience`
 _wiener = functools.cache(IWP)
+
+
+class Method(NamedTuple):
+    name: str
+    q: int
+    max_steps: int | None
+
+    def applied_to(self, settings: Settings) -> Settings:
+        return settings._replace(method=self.name, prior=_wiener(self.q), max_steps=self.max_steps)
 
 
 def solve_safely(problem: Problem, given: Settings, attempt: Attempt) -> Posterior:
@@ -43,7 +54,7 @@ def solve_safely(problem: Problem, given: Settings, attempt: Attempt) -> Posteri
         smooth="local" if given.smooth is None else given.smooth,
     )
     patience = _patience(problem, others)
-    whole = attempt(_with_method(first, *method), None, patience)
+    whole = attempt(method.applied_to(first), None, patience)
     if first.rtol is None:
         return whole
     faults = functools.partial(_faults, rtol=first.rtol)
@@ -60,7 +71,7 @@ def solve_safely(problem: Problem, given: Settings, attempt: Attempt) -> Posteri
     best = min(tries, key=rank)
     if members is not None:
         best = whole if best is tries[0] else min(whole, attempt(best._settings, None, math.inf), key=rank)
-    is_first_method = (best._settings.method, best._plan.prior.q) == method
+    is_first_method = (best._settings.method, best._plan.prior.q) == method[:2]
     if patience < math.inf and is_first_method and Status.OUT_OF_STEPS in best._outcome.status:
         return attempt(best._settings, None, math.inf)  # it may have been dropped early, and no other did better
     return best
@@ -82,37 +93,40 @@ def missed_warning(posterior: Posterior, given: Settings) -> str:
     )
 
 
-def _methods(problem: Problem, given: Settings) -> list[tuple[str, int]]:
-    """With their q, in the order in which to try them."""
+def _methods(problem: Problem, given: Settings) -> list[Method]:
+    """In the order in which to try them."""
     high, low = (min(problem.order + extra, MAX_Q) for extra in (_EXTRA_Q, _LOW_EXTRA_Q))
+    method = functools.partial(Method, max_steps=given.max_steps)
     if given.method is not None:
-        return [(given.method, high if given.h is None and given.method in ("ek1", "ek1_block") else low)]
+        return [method(given.method, high if given.h is None and given.method in ("ek1", "ek1_block") else low)]
     try:
         is_dear = problem._field.elimination().updates > _DEAR_BLOCKS * problem.dimension
     except ValueError:  # it is past its limit
-        return [("ek1_diagonal", low)]
+        return [method("ek1_diagonal", low)]
     if given.h is not None:
-        return [("ek1" if problem.dimension <= _DENSE_WITH_H else "ek1_block", low)]
+        return [method("ek1" if problem.dimension <= _DENSE_WITH_H else "ek1_block", low)]
+    blocks, affordable = (
+        [method("ek1_block", high), method("ek1_block", low)],
+        _DENSE_WORK // _dense_cost(problem, high),
+    )
     if is_dear:
-        return [("ek1_diagonal", low), ("ek1_block", high), ("ek1_block", low)]
-    return [
-        ("ek1_block", high),
-        *[("ek1", high)] * ((high + 1) * problem.dimension <= _DENSE_STATE),
-        ("ek1_block", low),
-    ]
+        return [method("ek1_diagonal", low), *blocks]
+    if affordable < _DENSE_STEPS:
+        return blocks
+    dense = Method("ek1", high, given.max_steps or (affordable if affordable < DEFAULT_MAX_STEPS else None))
+    return [blocks[0], dense, blocks[1]]
 
 
-def _patience(problem: Problem, others: list[tuple[str, int]]) -> float:
+def _dense_cost(problem: Problem, q: int) -> int:
+    return (problem.dimension * (q + 1)) ** 3
+
+
+def _patience(problem: Problem, others: list[Method]) -> float:
     """The steps of ek1_block that cost what a solve by ek1 would, if that is the next method."""
-    if not others or others[0][0] != "ek1":
+    if not others or others[0].name != "ek1":
         return math.inf
-    d, state = problem.dimension, problem.dimension * (others[0][1] + 1)
-    cost = _UPDATE_COST * problem._field.elimination().updates + _COMPONENT_COST * d
-    return max(_LEAST_PATIENCE, _DENSE_STEPS * state**3 / cost)
-
-
-def _with_method(settings: Settings, method: str, q: int) -> Settings:
-    return settings._replace(method=method, prior=_wiener(q))
+    cost = _UPDATE_COST * problem._field.elimination().updates + _COMPONENT_COST * problem.dimension
+    return max(_LEAST_PATIENCE, _DENSE_STEPS * _dense_cost(problem, others[0].q) / cost)
 
 
 def _faults(posterior: Posterior, rtol: float) -> np.ndarray:
@@ -125,16 +139,16 @@ def _faults(posterior: Posterior, rtol: float) -> np.ndarray:
     return faults
 
 
-def _remedy(tries: list[Posterior], faults: np.ndarray, methods: list[tuple[str, int]]) -> Settings | None:
+def _remedy(tries: list[Posterior], faults: np.ndarray, methods: list[Method]) -> Settings | None:
     """For the faults of the last try. It uses up the `methods`."""
     settings, (stopped, failed, lost, missed) = tries[-1]._settings, faults.max(axis=1)
     assert settings.rtol
     if lost and settings.atol is None:
         return settings._replace(atol=TINY_ATOL)
     was_tightened = len(tries) > 1 and settings.rtol != tries[-2]._settings.rtol
-    if missed and settings.rtol > _TIGHTEST and not (was_tightened and methods and methods[0][0] == "ek1"):
+    if missed and settings.rtol > _TIGHTEST and not (was_tightened and methods and methods[0].name == "ek1"):
         tighter = settings.rtol * max(_AIM / missed, _MOST_TIGHTENING)
         return settings._replace(rtol=max(float(f"{tighter:.0e}"), _TIGHTEST))
-    if methods and (stopped or failed or (missed and methods[0][0] == "ek1")):
-        return _with_method(settings, *methods.pop(0))
+    if methods and (stopped or failed or (missed and methods[0].name == "ek1")):
+        return methods.pop(0).applied_to(settings)
     return None
