@@ -28,6 +28,7 @@ USES = {
     "ek0": solving("IOUP(3, -1), 0.01"),
     EK1: solving("IOUP(3, -1), 0.01, method='ek1'"),
     "rtol": solving("IOUP(3, -1), rtol=1e-6"),
+    "no prior": solving("times=[1]"),
     "smooth": solving("IOUP(3, -1), 0.01, smooth=True"),
     'rate="jacobian"': solving("IOUP(3, rate='jacobian'), 0.01"),
     "a study with no grid": (ODESWEEP, "run", "study.toml"),
