@@ -69,7 +69,7 @@ def has_switches(problem: Problem) -> bool:
 
 def has_resting(problem: Problem) -> bool:
     """Whether f never moves some component."""
-    return bool(problem._field.resting(problem._start, problem._events).any())
+    return bool(problem._resting.any())
 
 
 def is_smooth(problem: Problem) -> bool:

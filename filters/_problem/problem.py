@@ -229,6 +229,11 @@ class Problem:
     def _constants(self) -> tuple[str, ...]:
         return _constant_components(self._field, self.components)
 
+    @property
+    def _resting(self) -> np.ndarray:
+        """Over the components: those that f never moves."""
+        return self._field.resting(self._start, self._events)
+
     def _split_params(self, params: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """What is given under `params`: values of parameters, and first values of the components that stand for one."""
         params = inputs.checked_table("params", params)

@@ -114,7 +114,7 @@ def schedule_of(problem: Problem, *, landmarks: bool) -> Schedule:
 
 def resting_states(problem: Problem) -> np.ndarray:
     """Over the state: what is known to change by events alone. Of a function that runs in Python, nothing is."""
-    resting = problem._field.resting(problem._start, problem._events) & (not problem.estimated)
+    resting = problem._resting & (not problem.estimated)
     return np.tile(resting, problem.order)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 from filters._equations.programs.program import LEAVES, Builder, Program, Step, Symbol, operands
+from filters._equations.schedule.switches import SAME_TIME
 from filters._equations.text.scope import Scope, Text
 from filters._sbml.formulas import NAME, Formula, Writer
 
@@ -11,9 +12,9 @@ _COMPARISONS = ("lt", "le", "eq")
 _JUMPING = (*_COMPARISONS, "floor", "sign", "mod")
 _MOST_COMPARISONS = 100  # with time, in one trigger: each is held against all the others
 _NEVER = -1e300  # a time before any span
-# Times up to 64 units in the last place apart act as one. With this delay after c, each time between the two is one
-# with c or with the later time, and none is one with both.
-_DELAY_ULPS = 2 * 64 + 1
+# Times up to SAME_TIME apart act as one. With this delay after c, each time between the two is one with c or with the
+# later time, and none is one with both.
+_DELAY_ULPS = 2 * SAME_TIME + 1
 # 0 has no last place. This is far below the times of any model, and yet a step's variance does not underflow with it.
 _DELAY_AT_ZERO = 1e-24
 _ROUNDS_TO_ONE_ULP = 0.625 * 2.0**-52  # this share of any double is from 0.625 to 1.25 units in its last place

@@ -105,16 +105,14 @@ def _methods(problem: Problem, given: Settings) -> list[Method]:
         return [method("ek1_diagonal", low)]
     if given.h is not None:
         return [method("ek1" if problem.dimension <= _DENSE_WITH_H else "ek1_block", low)]
-    blocks, affordable = (
-        [method("ek1_block", high), method("ek1_block", low)],
-        _DENSE_WORK // _dense_cost(problem, high),
-    )
+    first, last = method("ek1_block", high), method("ek1_block", low)
     if is_dear:
-        return [method("ek1_diagonal", low), *blocks]
+        return [method("ek1_diagonal", low), first, last]
+    affordable = _DENSE_WORK // _dense_cost(problem, high)
     if affordable < _DENSE_STEPS:
-        return blocks
-    dense = Method("ek1", high, given.max_steps or (affordable if affordable < DEFAULT_MAX_STEPS else None))
-    return [blocks[0], dense, blocks[1]]
+        return [first, last]
+    dense_steps = given.max_steps or (affordable if affordable < DEFAULT_MAX_STEPS else None)
+    return [first, Method("ek1", high, dense_steps), last]
 
 
 def _dense_cost(problem: Problem, q: int) -> int:

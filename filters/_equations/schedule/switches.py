@@ -16,7 +16,7 @@ SWITCHES = ("sign", "abs", "floor", "lt", "le", "eq", "min", "max", "mod", "sear
 _PARTS = 8
 _IN_DOUBT = 2**17  # parts; bounds that are never sharp, as those of t - t, would cut for ever
 VALUES_AT_ONCE = 2**23
-_SAME_TIME = 64  # units in the last place
+SAME_TIME = 64  # units in the last place
 NO_SWITCHES = np.empty((0, 2))
 
 
@@ -47,13 +47,13 @@ def cut_at(stretches: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 def apart_from(times: np.ndarray, others: np.ndarray) -> np.ndarray:
     """The times that are more than a rounding error from all the others, which are in order."""
-    reach = _SAME_TIME * np.spacing(np.abs(times))
+    reach = SAME_TIME * np.spacing(np.abs(times))
     return times[others.searchsorted(times - reach) == others.searchsorted(times + reach, side="right")]
 
 
 def same_time(earlier: np.ndarray | float, later: np.ndarray | float) -> np.ndarray:
     size = np.maximum(np.maximum(np.abs(earlier), np.abs(later)), 1e-100)
-    return np.subtract(later, earlier) <= _SAME_TIME * np.spacing(size)
+    return np.subtract(later, earlier) <= SAME_TIME * np.spacing(size)
 
 
 @functools.lru_cache(maxsize=32)

@@ -17,7 +17,7 @@ from filters._solver.setup.plan import Plan
 SAMPLES = 16  # of the Jacobian, evenly over the span. No step passes two. As many more are from switches.
 # When each sample's turn comes to be looked at. Any first few are evenly spread, and the switches come two at a time.
 _TURNS = np.r_[15, 7, 11, 3, 13, 5, 9, 1, 14, 6, 10, 2, 12, 4, 8, 0, np.arange(SAMPLES) // 2]
-_STEPS_PER_LOOK = 8  # for each entry of the state, which keeps the eigenvalues to a few percent of the solve's time
+_STEPS_PER_LOOK = 8  # for each entry of the state, which keeps the eigenvalues to a small share of the solve's time
 _LARGEST_STATE = 200  # beyond this, a single look takes a good part of it
 _ROUNDING = 1e-9  # of the largest eigenvalue: a real part below this may be an error of computing it
 _HARMFUL = math.log(1e4)  # growth that takes a deviation from the tolerance to a visible size

@@ -77,12 +77,12 @@ class FixedStepPasses(Passes):
         yield Segment(cells, first_step, t, is_last, mean, std, *self.kept(slice(None if self.plan.cells > 1 else 1)))
 
     def ending(self, n_steps: np.ndarray) -> tuple[np.ndarray, ...]:
-        plan, survived = self.plan, n_steps
-        status = np.where(survived == plan.n_steps, layout.Status.FINISHED, layout.Status.DIVERGED)
+        plan = self.plan
+        status = np.where(n_steps == plan.n_steps, layout.Status.FINISHED, layout.Status.DIVERGED)
         return (
             status,
             np.zeros(plan.cells, dtype=int),
-            grid_times(plan.problem.t_span, plan.n_steps, survived),
+            grid_times(plan.problem.t_span, plan.n_steps, n_steps),
             np.zeros(plan.cells),
             np.full(plan.cells, -1),
             np.full((plan.cells, 2), -1),

@@ -166,7 +166,7 @@ def make_plan(
     check_size(
         problem, prior.q, None if isinstance(steps, Tolerance) or not holds_steps else steps, options, prior._coupled
     )
-    if prior._coupled and (resting := Members.of(problem).resting(problem._events)[0]).any():
+    if prior._coupled and (resting := problem._resting).any():
         joins = (resting[:, None] | resting) & ~np.eye(d, dtype=bool)  # through these, an update would move them
         rows = np.where(np.tile(joins, prior.q + 1), 0, rows)
     batch_shape = _batch_shape(rows.shape[:-2], (len(members.starts),) * batched)
